@@ -1,0 +1,35 @@
+/** The errno name of a system error, such as `ENOENT`. */
+export function errorCode(error: unknown): string | undefined {
+  const code = typeof error === "object" && error !== null && "code" in error ? error.code : undefined;
+  return typeof code === "string" ? code : undefined;
+}
+
+/** An error's cause in a few words, without the call and path that the caller knows better. */
+export function describeError(error: unknown): string {
+  const message = error instanceof Error ? error.message : String(error);
+  const system = /^(E[A-Z0-9]+): ([^,]+)/.exec(message);
+  return system ? `${system[2]} (${system[1]})` : message;
+}
+
+/** Whether the disk is at fault (full, over quota, read-only, failing), which may pass. */
+export function isDiskFault(error: unknown): boolean {
+  return ["ENOSPC", "EDQUOT", "EROFS", "EIO"].includes(errorCode(error) ?? "");
+}
+
+/** For work whose failure has no remedy and needs no report. */
+export function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
+/** Runs `action`, and puts `context` in front of the cause of its failure. */
+export function explained<T>(context: string, action: () => T): T {
+  try {
+    return action();
+  } catch (cause) {
+    throw Object.assign(new Error(`${context}: ${describeError(cause)}`, { cause }), { code: errorCode(cause) });
+  }
+}

@@ -1,0 +1,92 @@
+import {
+  closeSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  readSync,
+  realpathSync,
+  renameSync,
+  type Stats,
+  statfsSync,
+  statSync,
+  unlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { attempt } from "./errors";
+
+export function withFile<T>(path: string, flags: string | number, use: (fd: number) => T, mode = 0o600): T {
+  const fd = openSync(path, flags, mode);
+  try {
+    return use(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Up to `length` bytes; fewer where the file ends. */
+export function readAt(fd: number, position: number, length: number): Buffer {
+  const buffer = Buffer.allocUnsafe(length);
+  return buffer.subarray(0, readSync(fd, buffer, 0, length, position));
+}
+
+export function statIfExists(path: string): Stats | undefined {
+  return statSync(path, { throwIfNoEntry: false });
+}
+
+export function isSameFile(a: Stats | undefined, b: Stats | undefined): boolean {
+  return a !== undefined && a.ino === b?.ino && a.dev === b.dev;
+}
+
+export function makePrivateFolder(path: string): void {
+  mkdirSync(path, { recursive: true, mode: 0o700 });
+}
+
+/** Writes a hidden file beside `path` and hands it to `publish`, so that nobody sees it half written. */
+export function replaceFile(
+  path: string,
+  content: string | Uint8Array,
+  mode = 0o600,
+  publish: (draft: string, path: string) => void = renameSync,
+): void {
+  const draft = join(dirname(path), `.cronmon-${process.pid}.tmp`);
+  const write = (fd: number): void => {
+    writeFileSync(fd, content);
+    fsyncSync(fd);
+  };
+  try {
+    attempt(() => unlinkSync(draft));
+    withFile(draft, "wx", write, mode);
+    publish(draft, path);
+  } finally {
+    attempt(() => unlinkSync(draft));
+  }
+}
+
+/** The path with its symlinks resolved, as far as it exists. */
+export function canonicalPath(path: string): string {
+  const absolute = resolve(path);
+  if (absolute === "/") return absolute;
+  return attempt(() => realpathSync(absolute)) ?? join(canonicalPath(dirname(absolute)), basename(absolute));
+}
+
+const NETWORK_FILE_SYSTEMS = new Map([
+  [0x6969, "NFS"],
+  [0xff534d42, "SMB"],
+  [0xfe534d42, "SMB"],
+  [0x0bd00bd0, "Lustre"],
+  [0x47504653, "GPFS"],
+  [0x00c36400, "Ceph"],
+  [0x5346414f, "AFS"],
+]);
+
+/** The name of the network file system that holds `path`, if one does. */
+export function networkFileSystem(path: string): string | undefined {
+  return attempt(() => NETWORK_FILE_SYSTEMS.get(statfsSync(path).type >>> 0));
+}
+
+/** A file name for a service's name, with room left for a suffix. */
+export function boundedFileName(name: string): string {
+  if (Buffer.byteLength(name) <= 240) return name;
+  return `${[...name].slice(0, 50).join("")}-${Bun.hash(name).toString(16)}`;
+}

@@ -1,0 +1,63 @@
+import { existsSync, readlinkSync, writeFileSync } from "node:fs";
+import { homedir } from "node:os";
+import { isAbsolute, join, resolve } from "node:path";
+import { attempt } from "./errors";
+import { canonicalPath, makePrivateFolder } from "./files";
+
+/** One cronmon, named by its journal's path. */
+export interface Instance {
+  readonly journal: string;
+  readonly scripts: string;
+  /** `<journal>.d`, which holds everything else that the instance stores. */
+  readonly state: string;
+  readonly logs: string;
+  readonly socket: string;
+  /** Exists from `down` until the next `up`. */
+  readonly downMarker: string;
+}
+
+export const homeFolder = (): string => process.env.HOME || homedir();
+
+export const userId = (): number => process.getuid?.() ?? 0;
+
+/** An XDG base folder. By that specification, a relative value counts as unset. */
+export function xdgFolder(variable: string, fallback: string): string {
+  const value = process.env[variable];
+  return value && isAbsolute(value) ? value : join(homeFolder(), fallback);
+}
+
+export function expandTilde(path: string, home = homeFolder()): string {
+  return path.replace(/^~(?=\/|$)/, () => home);
+}
+
+export const stateFolderOf = (journal: string): string => `${journal}.d`;
+
+export function resolveInstance(paths: { journal?: string | undefined; scripts?: string | undefined }): Instance {
+  const config = join(xdgFolder("XDG_CONFIG_HOME", ".config"), "cronmon");
+  const journal = canonicalPath(expandTilde(paths.journal ?? join(config, "journal.json")));
+  const state = stateFolderOf(journal);
+  return {
+    journal,
+    scripts: resolve(expandTilde(paths.scripts ?? join(config, "scripts"))),
+    state,
+    logs: join(state, "logs"),
+    socket: join(state, "control.sock"),
+    downMarker: join(state, "down"),
+  };
+}
+
+export const instanceFlags = ({ journal, scripts }: Instance): string[] => ["-j", journal, "-s", scripts];
+
+/** Tells this instance from those of other users and containers that have the same path. */
+export function instanceHash({ journal }: Instance): Buffer {
+  const namespace = attempt(() => readlinkSync("/proc/self/ns/pid"));
+  return Bun.CryptoHasher.hash("sha256", `${userId()}\0${namespace}\0${journal}`);
+}
+
+export function makeStateFolder(path: string): void {
+  const ignoreFile = join(path, ".gitignore");
+  if (existsSync(ignoreFile)) return;
+  makePrivateFolder(path);
+  // People keep ~/.config in git.
+  attempt(() => writeFileSync(ignoreFile, "*\n", { mode: 0o600 }));
+}

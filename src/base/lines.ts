@@ -1,0 +1,168 @@
+import { closeSync, fstatSync, openSync, type Stats } from "node:fs";
+import { errorCode } from "./errors";
+import { isSameFile, readAt, statIfExists } from "./files";
+
+const NEWLINE = 10;
+const BLOCK = 64 * 1024;
+/** Of a longer line, readers keep the start. */
+const LONGEST_LINE = 16 * 1024 * 1024;
+
+/** The offset after the last newline before `end`, or 0. */
+export function startOfLastLine(fd: number, end: number): number {
+  for (let position = end; position > 0; position -= BLOCK) {
+    const start = Math.max(0, position - BLOCK);
+    const index = readAt(fd, start, position - start).lastIndexOf(NEWLINE);
+    if (index >= 0) return start + index + 1;
+  }
+  return 0;
+}
+
+/** The non-empty lines before `end`, last first, without their newlines. */
+function* linesBackward(fd: number, end: number): Generator<Buffer> {
+  let lineEnd = end;
+  for (let position = end; position > 0; position -= BLOCK) {
+    const start = Math.max(0, position - BLOCK);
+    const block = readAt(fd, start, position - start);
+    const lineFrom = (from: number): Buffer =>
+      lineEnd <= position
+        ? block.subarray(from - start, lineEnd - start)
+        : readAt(fd, from, Math.min(lineEnd - from, LONGEST_LINE));
+    for (let index = block.length; index > 0; ) {
+      index = block.lastIndexOf(NEWLINE, index - 1);
+      if (index < 0) break;
+      if (start + index + 1 < lineEnd) yield lineFrom(start + index + 1);
+      lineEnd = start + index;
+    }
+    if (start === 0 && lineEnd > 0) yield lineFrom(0);
+  }
+}
+
+interface OpenFile {
+  readonly fd: number;
+  readonly stats: Stats;
+}
+
+function openIfExists(path: string | undefined): OpenFile | undefined {
+  try {
+    if (path === undefined) return undefined;
+    const fd = openSync(path, "r");
+    return { fd, stats: fstatSync(fd) };
+  } catch (error) {
+    if (errorCode(error) === "ENOENT") return undefined;
+    throw error;
+  }
+}
+
+const modifiedAt = (path: string): number => statIfExists(path)?.mtimeMs ?? -Infinity;
+
+/** Reads a file that is appended to and rotated: backwards from where it ended when opened, and onwards from there. */
+export class RotatingReader implements Disposable {
+  readonly #paths: () => readonly string[];
+  readonly #lastWriteAtOpening: number;
+  #file: OpenFile | undefined;
+  #position = 0;
+  #unfinished: Buffer = Buffer.alloc(0);
+
+  /**
+   * @param paths the current file, then the older ones, newest first
+   * @param following leaves an unfinished last line to `onward`, which waits for its end
+   */
+  constructor(paths: () => readonly string[], following = false) {
+    this.#paths = paths;
+    this.#file = openIfExists(paths()[0]);
+    this.#lastWriteAtOpening = this.#file ? 0 : Math.max(...paths().slice(1).map(modifiedAt));
+    if (this.#file) {
+      const { fd, stats } = this.#file;
+      this.#position = following ? startOfLastLine(fd, stats.size) : stats.size;
+    }
+  }
+
+  *backward(): Generator<Buffer> {
+    if (this.#file) yield* linesBackward(this.#file.fd, this.#position);
+    // A rotation meanwhile shifts files that were read already onto the older names.
+    const seen = [this.#file?.stats];
+    for (const path of this.#paths().slice(1)) {
+      const older = openIfExists(path);
+      if (!older) continue;
+      try {
+        if (!seen.some((stats) => isSameFile(stats, older.stats))) yield* linesBackward(older.fd, older.stats.size);
+        seen.push(older.stats);
+      } finally {
+        closeSync(older.fd);
+      }
+    }
+  }
+
+  /** Has `onward` begin at the start of the current file. */
+  rewind(): this {
+    this.#position = 0;
+    return this;
+  }
+
+  /** Some of the whole lines added since the last call; none once it has caught up. */
+  onward(): Buffer[] {
+    for (;;) {
+      // Looking for a successor before the last read means that nothing is written to the old file after it.
+      const successor = this.#successor();
+      const chunk = this.#read();
+      if (chunk.length > 0) {
+        const lines = this.#split(chunk);
+        if (lines.length > 0) return lines;
+        continue;
+      }
+      if (successor === undefined) return [];
+      const next = this.#openSuccessor();
+      if (!next) return [];
+      this[Symbol.dispose]();
+      [this.#file, this.#position] = [next, 0];
+      if (this.#unfinished.length > 0) return this.#split(Buffer.of(NEWLINE));
+    }
+  }
+
+  #successor(): string | undefined {
+    const own = this.#file?.stats;
+    let newer: string | undefined;
+    const paths = this.#paths();
+    for (const path of paths) {
+      if (isSameFile(own, statIfExists(path))) return newer;
+      newer = path;
+    }
+    // The file has no name any more, or there was none: go on with the oldest that was written since.
+    const lastRead = this.#file ? fstatSync(this.#file.fd).mtimeMs : this.#lastWriteAtOpening;
+    return paths.findLast((path) => modifiedAt(path) > lastRead) ?? paths[0];
+  }
+
+  #openSuccessor(): OpenFile | undefined {
+    const path = this.#successor();
+    const next = openIfExists(path);
+    if (!next || path === this.#successor()) return next;
+    closeSync(next.fd);
+    return undefined;
+  }
+
+  #read(): Buffer {
+    if (!this.#file) return Buffer.alloc(0);
+    const { size } = fstatSync(this.#file.fd);
+    if (size < this.#position) this.#position = 0;
+    const chunk = readAt(this.#file.fd, this.#position, Math.min(size - this.#position, 16 * BLOCK));
+    this.#position += chunk.length;
+    return chunk;
+  }
+
+  #split(chunk: Buffer): Buffer[] {
+    const bytes = Buffer.concat([this.#unfinished, chunk]);
+    const lines: Buffer[] = [];
+    let start = 0;
+    for (let end = bytes.indexOf(NEWLINE); end >= 0; end = bytes.indexOf(NEWLINE, start)) {
+      if (end > start) lines.push(bytes.subarray(start, end));
+      start = end + 1;
+    }
+    this.#unfinished = bytes.subarray(start, start + LONGEST_LINE);
+    return lines;
+  }
+
+  [Symbol.dispose](): void {
+    if (this.#file) closeSync(this.#file.fd);
+    this.#file = undefined;
+  }
+}

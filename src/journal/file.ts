@@ -1,0 +1,234 @@
+import {
+  closeSync,
+  copyFileSync,
+  fchmodSync,
+  fdatasync,
+  fdatasyncSync,
+  fstatSync,
+  ftruncateSync,
+  linkSync,
+  openSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
+import { sleep } from "../base/clock";
+import { attempt, describeError, isDiskFault } from "../base/errors";
+import { canonicalPath, isSameFile, statIfExists } from "../base/files";
+import { makeStateFolder } from "../base/instance";
+import { plural } from "../base/text";
+import { formatSize } from "../base/units";
+import { encodeEvent, type JournalEntry, type JournalEvent, type Journaler } from "./events";
+import { JournalLockedError, type Lock, lockFile } from "./lock";
+import { StateTracker } from "./previous-state";
+import { type JournalReader, olderJournalOf, readJournalBackward } from "./reader";
+import { mendLastLine } from "./torn-line";
+
+const DEFAULT_MAX_SIZE = 10 * 1024 * 1024;
+const SYNC_DELAY = 50;
+const LOCK_RETRY = 50;
+
+export interface FileJournalOptions {
+  /** The size in bytes past which the file rotates; 10 MiB unless given. */
+  readonly maxSize?: number;
+  /**
+   * Told, once per outage, that events cannot be written. With this given, a full or read-only disk is such an outage
+   * even at the start: the journal then opens without its file, and so without its lock, and takes both when it can.
+   */
+  readonly onFault?: (message: string) => void;
+}
+
+/** The journal file, locked for as long as this is open. It survives a full disk and its own deletion. */
+export class FileJournal implements Journaler, JournalReader, Disposable {
+  readonly id: string;
+  readonly path: string;
+  readonly #options: FileJournalOptions;
+  readonly #tracker = new StateTracker();
+  #lock: Lock | undefined;
+  /** A rival that opened the file just before it rotated must still find it locked. */
+  #rotatedLock: Lock | undefined;
+  #fd: number | undefined;
+  #size = 0;
+  /** Why the file was cut, until that is written down. */
+  #cut: string | undefined;
+  #outage: { cause: string; lost: number } | undefined;
+  #syncTimer: Timer | undefined;
+  #closed = false;
+
+  private constructor(path: string, options: FileJournalOptions) {
+    this.path = canonicalPath(path);
+    this.id = `file:${this.path}`;
+    this.#options = options;
+    try {
+      this.#lock = lockFile(this.path);
+    } catch (error) {
+      if (!options.onFault || !isDiskFault(error)) throw error;
+    }
+  }
+
+  /** Throws `JournalLockedError` at once if another process holds the journal. */
+  static open(path: string, options: FileJournalOptions = {}): FileJournal {
+    return new FileJournal(path, options);
+  }
+
+  /** Waits for the lock, and rejects with the signal's reason if that aborts first. */
+  static async wait(path: string, options: FileJournalOptions & { signal?: AbortSignal } = {}): Promise<FileJournal> {
+    for (;;) {
+      options.signal?.throwIfAborted();
+      try {
+        return new FileJournal(path, options);
+      } catch (error) {
+        if (!(error instanceof JournalLockedError)) throw error;
+      }
+      await sleep(LOCK_RETRY, options.signal);
+    }
+  }
+
+  write(event: JournalEvent, time: Date = new Date()): void {
+    this.#record({ event, time });
+    this.#tracker.observe(event, time);
+  }
+
+  /** Brings the file back if it was deleted, and ends an outage if it can. Every write does so too. */
+  repair(): void {
+    this.#record(undefined);
+  }
+
+  readBackward(): Iterable<JournalEntry> {
+    return readJournalBackward(this.path);
+  }
+
+  /** Syncs the file and frees the lock. */
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    clearTimeout(this.#syncTimer);
+    this.#closeWriter();
+    for (const lock of [this.#lock, this.#rotatedLock]) if (lock) closeSync(lock.fd);
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #record(entry: { event: JournalEvent; time: Date } | undefined): void {
+    if (this.#closed) return;
+    try {
+      let fd = this.#attach();
+      if (entry && this.#size > (this.#options.maxSize ?? DEFAULT_MAX_SIZE)) {
+        // A journal that cannot rotate goes on growing, which loses nothing.
+        attempt(() => this.#rotate());
+        fd = this.#attach();
+      }
+      const time = entry?.time ?? new Date();
+      this.#explainGaps(fd, time);
+      if (entry) this.#append(fd, encodeEvent(entry.event, time));
+    } catch (error) {
+      const cause = describeError(error);
+      if (!this.#outage) this.#options.onFault?.(`cannot write ${this.path}: ${cause}; services are not affected`);
+      this.#outage ??= { cause, lost: 0 };
+      if (entry) this.#outage.lost++;
+    }
+  }
+
+  /** A descriptor for appending to the file that stands at the path now, which this has locked. */
+  #attach(): number {
+    const stats = statIfExists(this.path);
+    if (!isSameFile(stats, this.#lock?.stats)) {
+      const lock = lockFile(this.path);
+      this.#closeWriter();
+      if (this.#lock) {
+        closeSync(this.#lock.fd);
+        this.#cut = `the journal was ${stats ? "replaced" : "deleted"} while in use`;
+      }
+      this.#lock = lock;
+    } else if (stats && this.#fd !== undefined) {
+      if (stats.size === this.#size) return this.#fd;
+      if (stats.size < this.#size) this.#cut = "the journal was truncated while in use";
+      this.#closeWriter();
+    }
+
+    const fd = openSync(this.path, "a+", 0o600);
+    try {
+      attempt(() => fchmodSync(fd, 0o600));
+      this.#cut = mendLastLine(fd, this.path) ?? this.#cut;
+      this.#size = fstatSync(fd).size;
+    } catch (error) {
+      closeSync(fd);
+      throw error;
+    }
+    this.#fd = fd;
+    return fd;
+  }
+
+  #explainGaps(fd: number, time: Date): void {
+    if (this.#cut === undefined && !this.#outage) return;
+    let text = "";
+    const reason = this.#cut ?? (this.#outage?.lost ? "events are missing before this line" : undefined);
+    if (reason !== undefined) text += this.#cutLine(reason, time);
+    if (this.#outage?.lost) {
+      const { cause, lost } = this.#outage;
+      const error = `${plural(lost, "event was", "events were")} lost while the journal could not be written: ${cause}`;
+      text += encodeEvent({ type: "warning", data: { component: "journal", error, lost } }, time);
+    }
+    this.#append(fd, text);
+    this.#cut = this.#outage = undefined;
+  }
+
+  #cutLine(reason: string, time: Date): string {
+    return encodeEvent({ type: "log truncated", data: { reason, state: this.#tracker.state } }, time);
+  }
+
+  #append(fd: number, text: string): void {
+    try {
+      writeFileSync(fd, text);
+    } catch (error) {
+      // A disk that fills up takes half a line.
+      attempt(() => fstatSync(fd).size > this.#size && ftruncateSync(fd, this.#size));
+      throw error;
+    }
+    this.#size += Buffer.byteLength(text);
+    this.#syncTimer ??= setTimeout(() => this.#sync(), SYNC_DELAY);
+  }
+
+  /** Off the main thread, since a busy disk can take seconds. */
+  #sync(): void {
+    this.#syncTimer = undefined;
+    if (this.#fd !== undefined) fdatasync(this.#fd, () => {});
+  }
+
+  /** The new file is locked before it takes the name, and the name is never vacant, so the lock does not lapse. */
+  #rotate(): void {
+    const older = olderJournalOf(this.path);
+    const draft = join(dirname(older), "journal.next");
+    makeStateFolder(dirname(older));
+    rmSync(draft, { force: true });
+    const lock = lockFile(draft);
+    try {
+      writeFileSync(lock.fd, this.#cutLine(`at ${formatSize(this.#size)}, it was rotated to ${older}`, new Date()));
+      fdatasyncSync(lock.fd);
+      rmSync(older, { force: true });
+      try {
+        linkSync(this.path, older);
+      } catch {
+        copyFileSync(this.path, older);
+      }
+      renameSync(draft, this.path);
+    } catch (error) {
+      closeSync(lock.fd);
+      throw error;
+    }
+    this.#closeWriter();
+    if (this.#rotatedLock) closeSync(this.#rotatedLock.fd);
+    [this.#rotatedLock, this.#lock] = [this.#lock, lock];
+  }
+
+  #closeWriter(): void {
+    const fd = this.#fd;
+    if (fd === undefined) return;
+    this.#fd = undefined;
+    attempt(() => fdatasyncSync(fd));
+    attempt(() => closeSync(fd));
+  }
+}

@@ -1,0 +1,154 @@
+import { closeSync, fstatSync, openSync, renameSync, rmSync, type Stats, writeSync } from "node:fs";
+import { dirname } from "node:path";
+import { attempt, describeError } from "../base/errors";
+import { isSameFile, makePrivateFolder, readAt, statIfExists } from "../base/files";
+import { makeStateFolder } from "../base/instance";
+import { logGenerations } from "./paths";
+
+export interface Rotation {
+  readonly size: number;
+  /** How many rotated files stay beside the current one. */
+  readonly keep: number;
+}
+
+export const DEFAULT_ROTATION: Rotation = { size: 10 * 1024 * 1024, keep: 3 };
+
+const NEWLINE = 10;
+const STAMP_LENGTH = "2000-01-01T00:00:00.000Z ".length;
+const BATCH = 256 * 1024;
+/** Room kept for the rest of a line whose end has not arrived. */
+const LINE_RESERVE = 64 * 1024;
+/** How far a single line may take a file past its size before it is broken. */
+const LONGEST_OVERRUN = 1024 * 1024;
+
+/** Stamped output is built in the first half from input copied to the second, since copyWithin is the fastest copy. */
+let workspace: Buffer | undefined;
+
+/** One service's log. Output goes straight to the file, so no line, however long, is held in memory. */
+export class LogFile {
+  rotation: Rotation = DEFAULT_ROTATION;
+  readonly #path: string;
+  readonly #warn: (message: string) => void;
+  #file: { fd: number; stats: Stats } | undefined;
+  #size = 0;
+  #midLine = false;
+  #outage: { cause: string; dropped: number } | undefined;
+
+  constructor(path: string, warn: (message: string) => void) {
+    this.#path = path;
+    this.#warn = warn;
+  }
+
+  write(output: Uint8Array): void {
+    const progress = { written: 0 };
+    try {
+      this.#attach();
+      this.#reportDropped();
+      while (progress.written < output.length) {
+        this.#writeBatch(output.subarray(progress.written, progress.written + BATCH), progress);
+      }
+    } catch (error) {
+      this.close();
+      const cause = describeError(error);
+      if (!this.#outage) this.#warn(`cannot write ${this.#path}: ${cause}; its output is dropped meanwhile`);
+      this.#outage ??= { cause, dropped: 0 };
+      this.#outage.dropped += output.length - progress.written;
+    }
+  }
+
+  /** Makes the file exist, and ends an outage if it can. */
+  repair(): void {
+    this.write(new Uint8Array(0));
+  }
+
+  get isFailing(): boolean {
+    return this.#outage !== undefined;
+  }
+
+  /** Closes a line left unfinished, so that the next run's output begins on its own. */
+  endLine(): void {
+    // Opening the file ends its last line.
+    if (!this.#midLine) return;
+    this.close();
+    this.repair();
+  }
+
+  close(): void {
+    const file = this.#file;
+    this.#file = undefined;
+    if (file) attempt(() => closeSync(file.fd));
+  }
+
+  #attach(): void {
+    const stats = statIfExists(this.#path);
+    if (isSameFile(stats, this.#file?.stats) && stats?.size === this.#size) return;
+    this.close();
+    if (!stats) {
+      makeStateFolder(dirname(dirname(this.#path)));
+      makePrivateFolder(dirname(this.#path));
+    }
+    const fd = openSync(this.#path, "a+", 0o600);
+    this.#file = { fd, stats: fstatSync(fd) };
+    this.#size = this.#file.stats.size;
+    this.#midLine = false;
+    if (this.#size > 0 && readAt(fd, this.#size - 1, 1)[0] !== NEWLINE) this.#append(Buffer.of(NEWLINE));
+  }
+
+  #reportDropped(): void {
+    if (this.#outage?.dropped) {
+      const message = `${this.#outage.dropped} bytes of output were dropped: ${this.#outage.cause}`;
+      this.#append(Buffer.from(`${new Date().toISOString()} [cronmon] ${message}\n`));
+      this.#warn(message);
+    }
+    this.#outage = undefined;
+  }
+
+  /** Stamps and writes as much of `input` as belongs in the current file, and rotates if that is full. */
+  #writeBatch(input: Uint8Array, progress: { written: number }): void {
+    const inputStart = 2 * BATCH;
+    workspace ??= Buffer.allocUnsafeSlow(inputStart + BATCH);
+    workspace.set(input, inputStart);
+    const stamp = Buffer.from(`${new Date().toISOString()} `, "latin1");
+    const room = this.rotation.size - this.#size;
+    const reserve = Math.min(LINE_RESERVE, this.rotation.size / 4);
+    let midLine = this.#midLine;
+    let isFull = midLine && room < -LONGEST_OVERRUN;
+    let taken = 0;
+    let length = 0;
+
+    while (!isFull && taken < input.length && length < BATCH - STAMP_LENGTH) {
+      const newline = input.indexOf(NEWLINE, taken);
+      const end = newline < 0 ? input.length : newline + 1;
+      if (!midLine) {
+        const needed = STAMP_LENGTH + end - taken + (newline < 0 ? reserve : 0);
+        isFull = length + needed > room && this.#size + length > 0;
+        if (isFull) break;
+        workspace.set(stamp, length);
+        length += STAMP_LENGTH;
+      }
+      workspace.copyWithin(length, inputStart + taken, inputStart + end);
+      length += end - taken;
+      taken = end;
+      midLine = newline < 0;
+    }
+
+    this.#append(workspace.subarray(0, length));
+    this.#midLine = midLine;
+    progress.written += taken;
+    if (isFull) this.#rotate();
+  }
+
+  #append(bytes: Uint8Array): void {
+    for (let done = 0; this.#file && done < bytes.length; ) done += writeSync(this.#file.fd, bytes, done);
+    this.#size += bytes.length;
+  }
+
+  #rotate(): void {
+    if (this.#midLine) this.#append(Buffer.of(NEWLINE));
+    for (const [age, path] of [...logGenerations(this.#path).entries()].reverse()) {
+      if (age >= this.rotation.keep) rmSync(path, { force: true });
+      else if (statIfExists(path)) renameSync(path, `${this.#path}.${age + 1}`);
+    }
+    this.#attach();
+  }
+}

@@ -1,0 +1,95 @@
+import { closeSync, openSync, writeSync } from "node:fs";
+import { pipe } from "../../native";
+import { within } from "../base/clock";
+import { attempt, describeError } from "../base/errors";
+import { selfCommand } from "../base/self";
+import { type Mark, withMark } from "./mark";
+import { sendSignal } from "./proc";
+import { spawnSession } from "./spawn";
+
+const O_PATH = 0o10000000;
+const RETRY = 1000;
+/** Keeps the last line that it reads, and passes that to cronmon when the pipe closes. */
+const SCRIPT = 'while read -r line; do order=$line; done; exec "$@" "$order"';
+
+/** A shell that waits for the supervisor to die, and then runs cronmon to clean up after it. */
+export class Guard {
+  readonly #mark: Mark;
+  readonly #callback: readonly string[];
+  readonly #warn: (message: string) => void;
+  #order: string;
+  #shell: { pid: number; writer: number; exited: Promise<void> } | undefined;
+  #retry: Timer | undefined;
+  #lastStart = -Infinity;
+  #isFailing = false;
+  #dismissed = false;
+
+  /** `callback` holds cronmon's arguments; the current `order` is put after them. */
+  constructor(mark: Mark, callback: readonly string[], order: string, warn: (message: string) => void) {
+    this.#mark = mark;
+    this.#callback = callback;
+    this.#order = order;
+    this.#warn = warn;
+    this.#start();
+  }
+
+  get pid(): number | undefined {
+    return this.#shell?.pid;
+  }
+
+  instruct(order: string): void {
+    this.#order = order;
+    const shell = this.#shell;
+    if (shell) attempt(() => writeSync(shell.writer, `${order}\n`));
+  }
+
+  /** For when the supervisor has left nothing to clean up. */
+  async dismiss(): Promise<void> {
+    this.#dismissed = true;
+    clearTimeout(this.#retry);
+    if (!this.#shell) return;
+    sendSignal(this.#shell.pid, "SIGKILL");
+    await within(RETRY, this.#shell.exited);
+  }
+
+  #start(): void {
+    const borrowed: number[] = [];
+    try {
+      // As descriptor 3, this very version stays at hand when the file is replaced or deleted.
+      const executable = openSync("/proc/self/exe", O_PATH);
+      borrowed.push(executable);
+      const { reader, writer } = pipe();
+      borrowed.push(reader, writer);
+      writeSync(writer, `${this.#order}\n`);
+      const { promise: exited, resolve } = Promise.withResolvers<void>();
+      const command = ["/bin/sh", "-c", SCRIPT, "cronmon-guard", ...selfCommand("/proc/self/fd/3"), ...this.#callback];
+      const pid = withMark(this.#mark, (variables) =>
+        spawnSession(
+          command,
+          { cwd: "/", env: { ...process.env, ...variables }, stdio: [reader, "ignore", "ignore", executable] },
+          () => resolve(),
+        ),
+      );
+      this.#shell = { pid, writer, exited };
+      borrowed.pop();
+      this.#isFailing = false;
+      void exited.then(() => this.#replace(writer));
+    } catch (error) {
+      if (!this.#isFailing) this.#warn(`cannot start the guard: ${describeError(error)}; cronmon keeps trying`);
+      this.#isFailing = true;
+      this.#retry = setTimeout(() => this.#start(), RETRY);
+    } finally {
+      for (const fd of borrowed) closeSync(fd);
+    }
+  }
+
+  #replace(writer: number): void {
+    closeSync(writer);
+    this.#shell = undefined;
+    if (this.#dismissed) return;
+    this.#warn("the guard process died; starting another");
+    const delay = performance.now() - this.#lastStart < RETRY ? RETRY / 4 : 0;
+    this.#lastStart = performance.now();
+    this.#retry = setTimeout(() => this.#start(), delay);
+  }
+}

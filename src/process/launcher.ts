@@ -1,0 +1,68 @@
+import { existsSync } from "node:fs";
+import { setPriority } from "node:os";
+import { restoreDefaultAction, setParentDeathSignal } from "../../native";
+import { explained } from "../base/errors";
+import { selfCommand } from "../base/self";
+import { type Signal, signalNumber } from "../base/signals";
+
+export type Environment = Record<string, string | undefined>;
+
+export interface Launch {
+  readonly command: readonly string[];
+  readonly cwd: string;
+  readonly env: Environment;
+  readonly stdin?: Uint8Array;
+  /** Where stdout and stderr go. */
+  readonly output: number | "inherit" | "ignore";
+  /** What the process gets from the kernel when cronmon dies. */
+  readonly deathSignal?: Signal;
+  readonly nice?: number | undefined;
+}
+
+export const LAUNCH_COMMAND = "__launch";
+/** The service's variables travel under this prefix, so that none of them configures the Bun that launches it. */
+const VARIABLE_PREFIX = "CRONMON_LAUNCH_";
+
+let setpriv: string | null | undefined;
+
+function findSetpriv(): string | null {
+  if (setpriv === undefined || (setpriv !== null && !existsSync(setpriv))) {
+    const path = Bun.which("setpriv");
+    const trial = ["--pdeathsig", "TERM", "/bin/sh", "-c", ":"];
+    // BusyBox and util-linux before 2.33 have a setpriv without that flag.
+    setpriv = path && Bun.spawnSync([path, ...trial], { stdio: ["ignore", "ignore", "ignore"] }).success ? path : null;
+  }
+  return setpriv;
+}
+
+/** Bun.spawn can set neither a parent-death signal nor a priority, so a program in between does. */
+export function wrapLaunch(launch: Launch, canCallSelf: boolean): { command: string[]; env: Environment } {
+  const { command, env, deathSignal, nice } = launch;
+  const direct = { command: [...command], env };
+  if (deathSignal === undefined) return direct;
+  const helper = nice === undefined || !canCallSelf ? findSetpriv() : null;
+  if (helper) return { command: [helper, "--pdeathsig", deathSignal.slice(3), "--", ...command], env };
+  if (!canCallSelf) return direct;
+
+  const prefixed = Object.entries(env).map(([name, value]) => [VARIABLE_PREFIX + name, value] as const);
+  const settings = [signalNumber(deathSignal), process.pid, nice ?? ""].map(String);
+  return {
+    // This path leads to the running executable even after the file has been replaced.
+    command: [...selfCommand("/proc/self/exe"), LAUNCH_COMMAND, ...settings, ...command],
+    env: { ...process.env, ...Object.fromEntries(prefixed) },
+  };
+}
+
+/** The other end of `wrapLaunch`: turns this process into the service, or throws. */
+export function becomeService([signal, parent, nice, program = "", ...args]: readonly string[]): void {
+  setParentDeathSignal(Number(signal));
+  if (process.ppid !== Number(parent)) throw new Error("the supervisor is gone");
+  if (nice) explained(`cannot set nice to ${nice}`, () => setPriority(Number(nice)));
+  // Bun ignores these two, and exec would hand that on.
+  restoreDefaultAction(signalNumber("SIGPIPE"));
+  restoreDefaultAction(signalNumber("SIGXFSZ"));
+  const env = Object.entries(process.env)
+    .filter(([name]) => name.startsWith(VARIABLE_PREFIX))
+    .map(([name, value]) => [name.slice(VARIABLE_PREFIX.length), value] as const);
+  process.execve?.(program, [program, ...args], Object.fromEntries(env));
+}

@@ -1,0 +1,99 @@
+/**
+ * Every process that cronmon starts carries a mark in its soft RLIMIT_LOCKS, which the kernel does not enforce and
+ * which is inherited through fork, exec, setsid and `env -i`. From the top bit down:
+ *
+ *     0 1 | instance (26 bits) | generation (8) | service (18) | serial (10)
+ *
+ * Where the hard limit is too low for that, the same number goes into the environment instead.
+ */
+import { getLocksLimit, type Limit, setLocksLimit } from "../../native";
+import { attempt, errorCode } from "../base/errors";
+import { readProcFile, sendSignal } from "./proc";
+
+export interface Mark {
+  readonly instance: number;
+  /** Tells one run of the supervisor from the others that still have processes. */
+  readonly generation: number;
+  /** A service's key and a serial for one run of it; or SUPERVISOR. */
+  readonly owner: number;
+}
+
+export const SUPERVISOR = 0;
+export const GENERATIONS = 2 ** 8;
+export const SERIALS = 2 ** 10;
+export const MARK_VARIABLE = "CRONMON_MARK";
+
+const INSTANCES = 2 ** 26;
+const SERVICE_KEYS = 2 ** 18;
+const MARKED = 1n << 62n;
+const HIGHEST_MARK = (1n << 63n) - 1n;
+const UNLIMITED = (1n << 64n) - 1n;
+
+export const instanceKey = (hash: Buffer): number => hash.readUInt32BE() % INSTANCES;
+
+/** Two names may share a key. That only makes one wait for the other's leftovers after a crash. */
+export const serviceKey = (name: string): number => 1 + (Bun.hash.crc32(name) % (SERVICE_KEYS - 1));
+
+export const serviceKeyOfOwner = (owner: number): number => Math.floor(owner / SERIALS);
+
+function encode({ instance, generation, owner }: Mark): bigint {
+  return MARKED | (BigInt(instance) << 36n) | (BigInt(generation) << 28n) | BigInt(owner);
+}
+
+function decode(value: bigint): Mark | undefined {
+  if (value >> 62n !== 1n) return undefined;
+  return {
+    instance: Number((value >> 36n) % BigInt(INSTANCES)),
+    generation: Number((value >> 28n) % BigInt(GENERATIONS)),
+    owner: Number(value % BigInt(SERVICE_KEYS * SERIALS)),
+  };
+}
+
+function readLimit(pid: number): Limit | undefined {
+  try {
+    return getLocksLimit(pid);
+  } catch (error) {
+    // prlimit refuses a set-group-ID program, such as screen or ssh-agent, that is still ours to signal.
+    if (errorCode(error) === "ESRCH" || !sendSignal(pid, 0)) return undefined;
+    const [, soft, hard] = /^Max file locks\s+(\w+)\s+(\w+)/m.exec(readProcFile(pid, "limits") ?? "") ?? [];
+    const value = (text: string): bigint => (text === "unlimited" ? UNLIMITED : BigInt(text));
+    return soft && hard ? { soft: value(soft), hard: value(hard) } : undefined;
+  }
+}
+
+export function readMark(pid: number): Mark | undefined {
+  const limit = readLimit(pid);
+  if (!limit) return undefined;
+  if (limit.hard >= HIGHEST_MARK) return decode(limit.soft);
+  const digits = new RegExp(`(?:^|\\0)${MARK_VARIABLE}=(\\d+)\\0`).exec(readProcFile(pid, "environ") ?? "")?.[1];
+  return digits === undefined ? undefined : decode(BigInt(digits));
+}
+
+/** The limit as it is, if marks fit under it and this process may set it. */
+function markableLimit(): Limit | undefined {
+  return attempt(() => {
+    const limit = getLocksLimit(0);
+    setLocksLimit(limit);
+    return limit.hard >= HIGHEST_MARK ? limit : undefined;
+  });
+}
+
+export const marksFitLimit = (): boolean => markableLimit() !== undefined;
+
+/** Replaces whatever mark this process inherited, so that it is not taken for part of the service that started it. */
+export function markSelf(mark: Mark): void {
+  const limit = markableLimit();
+  if (limit) setLocksLimit({ soft: encode(mark), hard: limit.hard });
+}
+
+/** What `spawn` starts carries the mark, provided that its environment includes `variables`. */
+export function withMark<T>(mark: Mark, spawn: (variables: Record<string, string>) => T): T {
+  const limit = markableLimit();
+  if (!limit) return spawn({ [MARK_VARIABLE]: String(encode(mark)) });
+  setLocksLimit({ soft: encode(mark), hard: limit.hard });
+  try {
+    return spawn({});
+  } finally {
+    setLocksLimit(limit);
+  }
+}

@@ -1,0 +1,89 @@
+import { becomeSubreaper, reap } from "../../native";
+import { attempt } from "../base/errors";
+import { type Mark, marksFitLimit, readMark, SUPERVISOR } from "./mark";
+import { childrenOf, forgetChildren, readProcess, visitAllProcesses } from "./proc";
+import { decodeWaitStatus, type ExitStatus, isOwnChild } from "./spawn";
+
+/** Owner to the processes from which all of its others descend, its main process aside. */
+export type Roots = ReadonlyMap<number, readonly number[]>;
+
+export interface Clues {
+  /** The owner in a mark of this supervisor's. */
+  ownerOfMark(mark: Mark): number | undefined;
+  ownerOfSession(session: number): number | undefined;
+  /** The run whose main process has just ended, and so is likely to be where a new orphan comes from. */
+  bereavedOwner(): number | undefined;
+  reaped(owner: number, exit: ExitStatus): void;
+}
+
+/** Ours for sure, but of no known service. */
+const STRAY = 1;
+
+function byOwner(owners: ReadonlyMap<number, number | undefined>): Roots {
+  const roots = new Map<number, number[]>();
+  for (const [pid, owner] of owners) {
+    if (owner !== undefined && !roots.get(owner)?.push(pid)) roots.set(owner, [pid]);
+  }
+  return roots;
+}
+
+/** For a process that is no subreaper: looks at every process on the machine. */
+export function scanForOrphans(clues: Clues): Roots {
+  const owners = new Map<number, number | undefined>();
+  const checksSessions = !marksFitLimit();
+  visitAllProcesses((pid) => {
+    if (isOwnChild(pid)) return;
+    const mark = readMark(pid);
+    const info = mark || checksSessions ? readProcess(pid) : undefined;
+    if (info) owners.set(pid, (mark && clues.ownerOfMark(mark)) ?? clues.ownerOfSession(info.session));
+  });
+  return byOwner(owners);
+}
+
+/**
+ * As a subreaper, this process is the parent of every orphan below it. A service has processes left exactly when one
+ * of those children is its, and an unreaped child's PID cannot pass to a stranger.
+ */
+export class Orphanage {
+  readonly #clues: Clues;
+  readonly #owners = new Map<number, number | undefined>();
+  /** Without marks, an orphan must be ours unless others can land here: at PID 1, or below children from before exec. */
+  readonly #claimsUnmarked: boolean;
+
+  constructor(clues: Clues) {
+    this.#clues = clues;
+    becomeSubreaper();
+    const inherited = childrenOf(process.pid, 1).filter((pid) => !isOwnChild(pid));
+    this.#claimsUnmarked = !marksFitLimit() && process.pid !== 1 && inherited.length === 0;
+  }
+
+  /** Takes in new orphans and reaps the dead. */
+  collect(): Roots {
+    // An orphan found dead may have left children after the list was read.
+    for (let again = true; again; ) {
+      again = false;
+      forgetChildren();
+      for (const pid of childrenOf(process.pid, 1)) {
+        if (isOwnChild(pid)) continue;
+        if (!this.#owners.has(pid)) this.#owners.set(pid, this.#identify(pid));
+        const status = attempt(() => reap(pid));
+        if (status === undefined) continue;
+        const owner = this.#owners.get(pid);
+        this.#owners.delete(pid);
+        if (owner !== undefined) this.#clues.reaped(owner, decodeWaitStatus(status));
+        again = true;
+      }
+    }
+    return byOwner(this.#owners);
+  }
+
+  #identify(pid: number): number | undefined {
+    const mark = readMark(pid);
+    const marked = mark && this.#clues.ownerOfMark(mark);
+    if (marked !== undefined && marked !== SUPERVISOR) return marked;
+    const info = readProcess(pid);
+    if (!info) return undefined;
+    const guess = !mark && this.#claimsUnmarked ? (this.#clues.bereavedOwner() ?? STRAY) : undefined;
+    return this.#clues.ownerOfSession(info.session) ?? guess;
+  }
+}

@@ -1,0 +1,126 @@
+import { closeSync, existsSync, openSync, readdirSync, readFileSync } from "node:fs";
+import { attempt, errorCode } from "../base/errors";
+import type { Signal } from "../base/signals";
+
+export interface ProcessInfo {
+  readonly pid: number;
+  readonly parent: number;
+  readonly group: number;
+  readonly session: number;
+  readonly threads: number;
+  /** In clock ticks since boot. With the PID, it names one process for good. */
+  readonly started: number;
+  /** Its own, and those of the children it has reaped. */
+  readonly cpuTicks: number;
+}
+
+let spareDescriptor: number | undefined;
+
+/** Sets a descriptor aside, so that processes can still be found and stopped when the others have run out. */
+export function reserveDescriptor(): void {
+  spareDescriptor ??= attempt(() => openSync("/dev/null", "r"));
+}
+
+/** Undefined if the process is gone or hidden. Throws if there is no telling. */
+function fromProc<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    const code = errorCode(error);
+    if (code === "ENOENT" || code === "ESRCH" || code === "EACCES" || code === "EPERM") return undefined;
+    if (spareDescriptor === undefined) throw error;
+    closeSync(spareDescriptor);
+    spareDescriptor = undefined;
+    try {
+      return fromProc(read);
+    } finally {
+      reserveDescriptor();
+    }
+  }
+}
+
+export function readProcFile(pid: number, name: string): string | undefined {
+  return fromProc(() => readFileSync(`/proc/${pid}/${name}`, "latin1"));
+}
+
+/** Undefined for a process that has ended, reaped or not. */
+export function readProcess(pid: number): ProcessInfo | undefined {
+  const stat = readProcFile(pid, "stat");
+  if (!stat) return undefined;
+  // The name in brackets may hold anything. Fields are numbered as in proc(5).
+  const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+  const field = (number: number): number => Number(fields[number - 3]);
+  const threads = field(20);
+  // A main thread that has ended shows as a zombie while the others run on.
+  if ((fields[0] === "Z" || fields[0] === "X") && threads <= 1) return undefined;
+  return {
+    pid,
+    parent: field(4),
+    group: field(5),
+    session: field(6),
+    threads,
+    started: field(22),
+    cpuTicks: field(14) + field(15) + field(16) + field(17),
+  };
+}
+
+function numberedEntries(folder: string): number[] {
+  return (fromProc(() => readdirSync(folder)) ?? []).map(Number).filter(Number.isInteger);
+}
+
+/** Visits every process, and then those forked meanwhile, whose parents may have ended before their turn. */
+export function visitAllProcesses(visit: (pid: number) => void): void {
+  const seen = new Set<number>([process.pid]);
+  for (let pass = 0; pass < 5; pass++) {
+    const fresh = numberedEntries("/proc").filter((pid) => !seen.has(pid));
+    if (fresh.length === 0) return;
+    for (const pid of fresh) {
+      seen.add(pid);
+      visit(pid);
+    }
+  }
+}
+
+let kernelListsChildren: boolean | undefined;
+let childrenByParent: Map<number, number[]> | undefined;
+
+/** Zombies included. With `threads` at 1, only the main thread's. */
+export function childrenOf(pid: number, threads: number): number[] {
+  kernelListsChildren ??= existsSync(`/proc/self/task/${process.pid}/children`);
+  if (!kernelListsChildren) return scanForChildren().get(pid) ?? [];
+  const children: number[] = [];
+  for (const thread of threads > 1 ? numberedEntries(`/proc/${pid}/task`) : [pid]) {
+    for (const child of (readProcFile(pid, `task/${thread}/children`) ?? "").split(" ")) {
+      if (child) children.push(Number(child));
+    }
+  }
+  return children;
+}
+
+export function forgetChildren(): void {
+  childrenByParent = undefined;
+}
+
+/** For kernels built without CONFIG_PROC_CHILDREN. One scan serves until the current task ends. */
+function scanForChildren(): Map<number, number[]> {
+  if (childrenByParent) return childrenByParent;
+  const parents: [child: number, parent: number][] = [];
+  visitAllProcesses((pid) => {
+    const stat = readProcFile(pid, "stat") ?? "";
+    parents.push([pid, Number(stat.slice(stat.lastIndexOf(")") + 2).split(" ")[1])]);
+  });
+  const families = Map.groupBy(parents, ([, parent]) => parent);
+  childrenByParent = new Map([...families].map(([parent, family]) => [parent, family.map(([child]) => child)]));
+  queueMicrotask(forgetChildren);
+  return childrenByParent;
+}
+
+/** False if the target, a process or as a negative number a group, is gone or not ours to signal. */
+export function sendSignal(target: number, signal: Signal | 0): boolean {
+  // To kill(2), 0 is our own group and -1 is everything.
+  return Math.abs(target) > 1 && attempt(() => process.kill(target, signal)) !== undefined;
+}
+
+export function bootId(): string | undefined {
+  return attempt(() => readFileSync("/proc/sys/kernel/random/boot_id", "latin1").trim());
+}

@@ -1,0 +1,60 @@
+import { closeSync, openSync } from "node:fs";
+import { signalName } from "../base/signals";
+
+/** How a process ended: with a code, or by a signal. Both are null if cronmon could not learn it. */
+export interface ExitStatus {
+  readonly code: number | null;
+  readonly signal: string | null;
+}
+
+export function describeExit({ code, signal }: ExitStatus): string {
+  if (signal !== null) return `ended by ${signal}`;
+  return code === null ? "ended" : `exited with code ${code}`;
+}
+
+export function decodeWaitStatus(status: number): ExitStatus {
+  const signal = status & 0x7f;
+  return signal === 0 ? { code: (status >> 8) & 0xff, signal: null } : { code: null, signal: signalName(signal) };
+}
+
+const DESCRIPTOR_HEADROOM = 8;
+
+/** The children that Bun waits for. Reaping one of them would take the exit status that it is owed. */
+const children = new Set<number>();
+
+export const isOwnChild = (pid: number): boolean => children.has(pid);
+
+/** Throws EMFILE if descriptors are about to run out. */
+export function requireDescriptors(): void {
+  const held: number[] = [];
+  try {
+    while (held.length < DESCRIPTOR_HEADROOM) held.push(openSync("/dev/null", "r"));
+  } finally {
+    for (const fd of held) closeSync(fd);
+  }
+}
+
+interface SpawnOptions {
+  readonly cwd: string;
+  readonly env: Record<string, string | undefined>;
+  readonly stdio: [stdin: Bun.Spawn.Writable, stdout: Bun.Spawn.Readable, stderr: Bun.Spawn.Readable, ...number[]];
+}
+
+/** Starts a process in a session of its own. `onExit` may run before this returns. */
+export function spawnSession(command: string[], options: SpawnOptions, onExit: (exit: ExitStatus) => void): number {
+  // Bun needs a descriptor for the child when it is too late to back out.
+  requireDescriptors();
+  let hasExited = false;
+  const { pid } = Bun.spawn(command, {
+    ...options,
+    detached: true,
+    onExit(child, code, signal) {
+      hasExited = true;
+      children.delete(child.pid);
+      const name = typeof signal === "number" ? signalName(signal) : ((signal ?? null) as string | null);
+      onExit({ code: name === null ? code : null, signal: name });
+    },
+  });
+  if (!hasExited) children.add(pid);
+  return pid;
+}

@@ -1,0 +1,56 @@
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { basename, dirname, join } from "node:path";
+import { attempt, explained } from "../base/errors";
+import { makePrivateFolder, replaceFile } from "../base/files";
+import { makeStateFolder } from "../base/instance";
+import { cleanedContent, type Inspection } from "./inspect";
+
+/** Where scripts that the kernel cannot run as they were saved get their cleaned copies. */
+export class CleanCopies {
+  readonly #folder: string | undefined;
+  #temporary: string | undefined;
+
+  /** Copies go into the temp folder if there is no state folder, or if that is full. */
+  constructor(state: string | undefined) {
+    this.#folder = state && join(state, "clean");
+  }
+
+  /** The command that runs the file. A copy is handed to its interpreter, so it works on a noexec mount. */
+  commandFor(inspection: Inspection): string[] {
+    const { path, interpreter, hasShebang, faults } = inspection;
+    if (faults.length > 0) return [...interpreter, this.#copy(inspection)];
+    return hasShebang ? [path] : [...interpreter, path];
+  }
+
+  forget(name: string): void {
+    const folder = this.#folder;
+    if (folder) attempt(() => rmSync(join(folder, name), { force: true }));
+  }
+
+  close(): void {
+    const folder = this.#temporary;
+    if (folder) attempt(() => rmSync(folder, { recursive: true, force: true }));
+  }
+
+  #copy(inspection: Inspection): string {
+    const content = cleanedContent(inspection);
+    const storeIn = (folder: string): string => {
+      const path = join(folder, basename(inspection.path));
+      if (attempt(() => readFileSync(path).equals(content))) return path;
+      if (folder === this.#folder) makeStateFolder(dirname(folder));
+      makePrivateFolder(folder);
+      replaceFile(path, content, 0o700);
+      return path;
+    };
+    const folder = this.#folder;
+    const stored = folder === undefined ? undefined : attempt(() => storeIn(folder));
+    return (
+      stored ??
+      explained("cannot store its cleaned copy", () => {
+        this.#temporary ??= mkdtempSync(join(tmpdir(), "cronmon-"));
+        return storeIn(this.#temporary);
+      })
+    );
+  }
+}

@@ -1,0 +1,56 @@
+import { shellQuote } from "../base/shell";
+import { DIRECTIVES } from "./directive-table";
+import { parseDirectives } from "./directives";
+import { isServiceName } from "./names";
+import { DEFAULT_SETTINGS } from "./settings";
+
+const LONGEST_NAME = 255;
+
+export function checkServiceName(name: string): void {
+  if (name.includes("/")) throw new Error(`"${name}" is a path; a service's name is a plain file name, such as web`);
+  if (name === "" || /\p{Cc}/u.test(name))
+    throw new Error("a service's name cannot be empty or hold control characters");
+  if (Buffer.byteLength(name) > LONGEST_NAME) throw new Error(`a service's name holds ${LONGEST_NAME} bytes at most`);
+  if (!isServiceName(name))
+    throw new Error(`"${name}" would be ignored, as a dotfile or an editor's leftover; choose another name`);
+}
+
+/** A comment line that reads back as exactly this value, in quotes if it takes them. */
+function directiveLine(key: string, value: string): string {
+  if (/[\n\r\0]/.test(value)) throw new Error(`--${key}: a directive cannot hold a line break`);
+  const [, name, text = ""] = (key === "env" && /^([A-Za-z_][\w.-]*=)(.*)$/.exec(value)) || [];
+  const spellings = name ? [value, `${name}"${text}"`, `${name}'${text}'`] : [value, `"${value}"`, `'${value}'`];
+  let meant: object;
+  try {
+    meant = name ? { env: [[name.slice(0, -1), text]] } : (DIRECTIVES.get(key)?.apply(value, DEFAULT_SETTINGS) ?? {});
+  } catch (cause) {
+    throw new Error(`--${key}: ${cause instanceof Error ? cause.message : cause}`, { cause });
+  }
+  const line = spellings
+    .map((spelling) => `# cronmon: ${key} = ${spelling}`)
+    .find((candidate) => Bun.deepEquals(parseDirectives(candidate).settings, { ...DEFAULT_SETTINGS, ...meant }));
+  if (line === undefined) throw new Error(`--${key}: this mix of quotes and # cannot be written as a directive`);
+  return line;
+}
+
+/** A script that runs `command` in `folder`. Throws if a directive is wrong. */
+export function composeScript(
+  command: readonly string[],
+  folder: string,
+  directives: readonly (readonly [string, string])[],
+): string {
+  const has = (...keys: string[]): boolean => directives.some(([key]) => keys.includes(key));
+  // Checks, stop commands and env files are relative to the directive, not to a `cd` in the script.
+  const needsCwd =
+    !has("cwd") && (has("stop-command", "env-file") || directives.some(([, value]) => /^exec\b/i.test(value)));
+  const comments = [...(needsCwd ? [["cwd", folder] as const] : []), ...directives].map(([key, value]) =>
+    directiveLine(key, value),
+  );
+  const [mistake] = parseDirectives(comments.join("\n")).mistakes;
+  if (mistake) throw new Error(`--${mistake.message.replace(/line \d+ gives it/, "an earlier flag gives it")}`);
+
+  // `exec` would take NAME=VALUE for a program, and in some shells a leading dash for a flag.
+  const prefix = /^([A-Za-z_]\w*=|-)/.test(command[0] ?? "") ? ["env", "--"] : [];
+  const enter = has("cwd") || needsCwd ? [] : [`cd ${shellQuote(folder)} || exit`];
+  return `${["#!/bin/sh", ...comments, ...enter, `exec ${[...prefix, ...command].map(shellQuote).join(" ")}`].join("\n")}\n`;
+}

@@ -1,0 +1,155 @@
+import * as read from "./directive-values";
+import type { Settings } from "./settings";
+
+export interface Directive {
+  /** The shape of its value, for help. */
+  readonly value: string;
+  readonly help: string;
+  readonly repeats?: true;
+  /** Whether quotes round the whole value are left for `apply` to judge. */
+  readonly keepsQuotes?: true;
+  /** What other supervisors call it; these get a suggestion. */
+  readonly knownAs?: readonly string[];
+  /** Throws an error that says what is wrong with the text. */
+  apply(text: string, settings: Readonly<Settings>): Partial<Settings>;
+}
+
+/** The one list behind parsing, suggestions, `help directives` and the flags of `add`. */
+export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
+  Object.entries<Directive>({
+    restart: {
+      value: "always|on-failure|never",
+      help: "When to start it again after it ends (always)",
+      knownAs: ["autorestart"],
+      apply: (text) => ({
+        restart: read.oneOf(text, ["always", "on-failure", "never"], { no: "never", false: "never" }),
+      }),
+    },
+    backoff: {
+      value: "DURATION...",
+      help: "The waits between starts; the last repeats (0s 5s 15s 1m)",
+      knownAs: ["restart-delay", "restartsec"],
+      apply: (text) => ({ backoff: read.durations(text) }),
+    },
+    "stop-signal": {
+      value: "SIGNAL",
+      help: "The signal that asks it to stop (TERM)",
+      knownAs: ["killsignal", "kill-signal"],
+      apply: (text) => ({ stopSignal: read.stopSignal(text) }),
+    },
+    "stop-timeout": {
+      value: "DURATION",
+      help: "How long a stop may take before SIGKILL (3s)",
+      knownAs: ["stopwaitsecs", "kill-timeout"],
+      apply: (text) => ({ stopTimeout: read.duration(text, 0) }),
+    },
+    "stop-command": {
+      value: "COMMAND",
+      help: "A shell command that stops it, in place of the signal",
+      knownAs: ["execstop"],
+      apply: (text) => ({ stopCommand: text }),
+    },
+    kill: {
+      value: "session|tree|main",
+      help: "Which of its processes a stop ends (session)",
+      knownAs: ["killmode"],
+      apply: (text) => ({ kill: read.oneOf(text, ["session", "tree", "main"]) }),
+    },
+    daemon: {
+      value: "auto|yes|no",
+      help: "Whether to follow what an exit 0 leaves running (auto)",
+      apply: (text) => ({
+        daemon: read.oneOf(text, ["auto", "yes", "no"], { true: "yes", on: "yes", false: "no", off: "no" }),
+      }),
+    },
+    cwd: {
+      value: "FOLDER",
+      help: "Its working directory (~)",
+      knownAs: ["dir", "directory", "workdir", "workingdirectory"],
+      apply: (text) => ({ cwd: text }),
+    },
+    env: {
+      value: "NAME=VALUE",
+      help: "Sets a variable; may repeat",
+      repeats: true,
+      knownAs: ["environment"],
+      apply: (text, { env }) => ({ env: [...env, read.variable(text)] }),
+    },
+    "env-file": {
+      value: "FILE",
+      help: "Reads variables from a dotenv file; may repeat",
+      repeats: true,
+      knownAs: ["environmentfile"],
+      apply: (text, { envFiles }) => ({ envFiles: [...envFiles, text] }),
+    },
+    nice: {
+      value: "NUMBER",
+      help: "Its scheduling priority, up to 19 for the lowest",
+      apply: (text) => ({ nice: read.integer(text, -20, 19) }),
+    },
+    after: {
+      value: "NAME...",
+      help: "Waits until these services are ready; may repeat",
+      repeats: true,
+      keepsQuotes: true,
+      knownAs: ["depends", "depends-on", "requires", "needs"],
+      apply: (text, { after }) => ({ after: [...after, ...read.names(text)] }),
+    },
+    ready: {
+      value: "CHECK|log TEXT|exit",
+      help: "What must pass before it counts as started",
+      knownAs: ["readiness"],
+      apply: (text) => ({ ready: read.readiness(text) }),
+    },
+    "ready-timeout": {
+      value: "DURATION",
+      help: "How long it may take to become ready (1m)",
+      knownAs: ["start-timeout"],
+      apply: (text) => ({ readyTimeout: read.duration(text, 100) }),
+    },
+    health: {
+      value: "CHECK",
+      help: "Restarts it after three failures in a row",
+      knownAs: ["healthcheck", "liveness"],
+      apply: (text) => ({ health: read.check(text) }),
+    },
+    "health-interval": {
+      value: "DURATION",
+      help: "The pause between health checks (30s)",
+      apply: (text) => ({ healthInterval: read.duration(text, 50) }),
+    },
+    schedule: {
+      value: "CRON",
+      help: "Makes it a job that runs at these times",
+      knownAs: ["cron", "every"],
+      apply: (text) => ({ schedule: read.schedule(text) }),
+    },
+    timezone: {
+      value: "ZONE",
+      help: "The schedule's time zone (the machine's)",
+      knownAs: ["tz"],
+      apply: (text) => ({ timezone: read.timezone(text) }),
+    },
+    timeout: {
+      value: "DURATION",
+      help: "Ends a run that takes longer, as a failure",
+      apply: (text) => ({ timeout: read.duration(text, 100) }),
+    },
+    "max-memory": {
+      value: "SIZE",
+      help: "Restarts it when all its processes together stay above this",
+      knownAs: ["memory", "memorymax", "max-memory-restart"],
+      apply: (text) => ({ maxMemory: read.size(text, 1024 * 1024) }),
+    },
+    "log-size": {
+      value: "SIZE",
+      help: "The size at which its log rotates (10M)",
+      apply: (text) => ({ logSize: read.size(text, 1024) }),
+    },
+    "log-keep": {
+      value: "NUMBER",
+      help: "How many rotated logs to keep (3)",
+      apply: (text) => ({ logKeep: read.integer(text, 0, 1000) }),
+    },
+  }),
+);

@@ -1,0 +1,136 @@
+import { attempt } from "../base/errors";
+import { splitWords } from "../base/shell";
+import { parseSignal, type Signal } from "../base/signals";
+import { didYouMean } from "../base/text";
+import { formatDuration, formatSize, parseDuration, parseSize } from "../base/units";
+import type { Check, Readiness } from "./settings";
+
+/** Takes off quotes that enclose the whole text. */
+export function unquote(text: string): string {
+  const [whole, ...inner] = /^(?:"([^"]*)"|'([^']*)'|“([^”]*)”|‘([^’]*)’)$/.exec(text) ?? [];
+  return whole === undefined ? text : inner.join("");
+}
+
+export function oneOf<const T extends string>(
+  text: string,
+  options: readonly T[],
+  synonyms: Record<string, T> = {},
+): T {
+  const word = text.toLowerCase().replace(/[_\s]/g, "-");
+  const choice =
+    options.find((option) => option === word) ?? (Object.hasOwn(synonyms, word) ? synonyms[word] : undefined);
+  if (choice === undefined)
+    throw new Error(`"${text}" is not one of ${options.join(", ")}${didYouMean(word, options)}`);
+  return choice;
+}
+
+export function integer(text: string, least: number, most: number): number {
+  const value = /^[+-]?\d+$/.test(text) ? Number(text) : Number.NaN;
+  if (!(value >= least && value <= most)) throw new Error(`"${text}" is not a whole number from ${least} to ${most}`);
+  return value;
+}
+
+export function duration(text: string, least: number): number {
+  const value = parseDuration(text);
+  if (value < least) throw new Error(`"${text}" is below the least allowed, ${formatDuration(least)}`);
+  return value;
+}
+
+export function size(text: string, least: number): number {
+  const value = parseSize(text);
+  if (value < least) throw new Error(`"${text}" is below the least allowed, ${formatSize(least)}`);
+  return value;
+}
+
+/** A comma between two digits may be a decimal one, so it is left for `parseDuration` to refuse. */
+export function durations(text: string): number[] {
+  const steps = text
+    .replace(/(\d)\s+(?=[a-z])/gi, "$1")
+    .split(/\s+|(?<!\d),|,(?!\d)/)
+    .filter(Boolean);
+  if (steps.length === 0) throw new Error("it needs at least one duration, such as 5s");
+  return steps.map(parseDuration);
+}
+
+export function stopSignal(text: string): Signal {
+  const signal = parseSignal(text);
+  if (signal === "SIGSTOP" || signal === "SIGCONT") throw new Error(`${signal} cannot end a process; try TERM or INT`);
+  return signal;
+}
+
+export function names(text: string): string[] {
+  const words = splitWords(text.replace(/("[^"]*"|'[^']*')|,/g, (_, quoted?: string) => quoted ?? " "));
+  if (!words) throw new Error("a quote is left open");
+  if (words.length === 0 || words.includes("")) throw new Error("it needs the name of a service");
+  return words;
+}
+
+export function variable(text: string): [string, string] {
+  const [, name, value] = /^([A-Za-z_][\w.-]*)\s*=\s*(.*)$/s.exec(text) ?? [];
+  if (name === undefined || value === undefined) throw new Error("it must look like env = NAME=VALUE");
+  if (unquote(value) === value && /\s[A-Za-z_]\w*=/.test(value)) {
+    throw new Error("this could be one variable or several; use a line for each, or put quotes round the value");
+  }
+  return [name, unquote(value)];
+}
+
+function tcpCheck(text: string): Check {
+  const [, bracketed, named, port] = /^(?:\[([\da-f:.]+)\]:|([\w.-]*):)?(\d+)$/i.exec(text) ?? [];
+  if (port === undefined) throw new Error(`"${text}" is not [HOST:]PORT; write it like tcp 8080`);
+  return { kind: "tcp", host: bracketed ?? (named || undefined), port: integer(port, 1, 65535) };
+}
+
+function httpCheck(text: string, scheme: string): Check {
+  const url = /\s|^\d*(\/|$)/.test(text) ? null : URL.parse(text.includes("://") ? text : `${scheme}://${text}`);
+  if (!url || !/^https?:$/.test(url.protocol)) {
+    throw new Error(`"${text}" is not a URL; write it like http http://127.0.0.1:8080/health`);
+  }
+  return { kind: "http", url: url.href };
+}
+
+function splitKind(text: string): [kind: string, argument: string] {
+  if (/^https?:\/\//i.test(text)) return ["http", text];
+  const [, kind = "", argument = ""] = /^([^\s:]*)(?::\/\/|:(?=\S)|:?\s*)(.*)$/s.exec(text) ?? [];
+  return [kind, unquote(argument)];
+}
+
+export function check(text: string, kinds: readonly string[] = ["tcp", "http", "exec"]): Check {
+  const [word, argument] = splitKind(text);
+  const kind = oneOf(word, kinds, { https: "https" });
+  if (kind === "tcp") return tcpCheck(argument);
+  if (kind !== "exec") return httpCheck(argument, kind);
+  if (argument === "") throw new Error("exec needs a command");
+  return { kind, command: argument };
+}
+
+export function readiness(text: string): Readiness {
+  const [word, argument] = splitKind(text);
+  const kind = word.toLowerCase();
+  if (kind === "exit") {
+    if (argument !== "" && argument !== "0") throw new Error("exit takes nothing after it");
+    return { kind };
+  }
+  if (kind !== "log") return check(text, ["tcp", "http", "exec", "log", "exit"]);
+  if (argument === "") throw new Error("log needs the text to wait for");
+  return { kind, text: argument };
+}
+
+export function schedule(text: string): string {
+  const expression = text.toLowerCase().replace(/\s+/g, " ");
+  if (expression === "@reboot")
+    throw new Error('to run once at each start of cronmon, write "restart = never" instead');
+  const next = attempt(() => Bun.cron.parse(expression));
+  if (next === null) throw new Error(`"${text}" never comes round`);
+  if (next !== undefined) return expression;
+  const nicknames = ["@hourly", "@daily", "@weekly", "@monthly", "@yearly"];
+  const advice = '; write minute, hour, day, month and weekday, like "30 2 * * *", or @daily';
+  throw new Error(`"${text}" is not a cron schedule${didYouMean(expression, nicknames, advice)}`);
+}
+
+export function timezone(text: string): string {
+  // Abbreviations such as IST or CST each stand for several zones.
+  const isPlace = text.includes("/") || /^(utc|gmt)$/i.test(text);
+  if (isPlace && attempt(() => Bun.cron.parse("@daily", Date.now(), { tz: text }))) return text;
+  const advice = didYouMean(text, Intl.supportedValuesOf("timeZone"), "; write it like Europe/Berlin or UTC");
+  throw new Error(`"${text}" is not the name of a time zone${advice}`);
+}

@@ -1,0 +1,111 @@
+import { describeError } from "../base/errors";
+import { closest } from "../base/text";
+import { DIRECTIVES } from "./directive-table";
+import { unquote } from "./directive-values";
+import { DEFAULT_SETTINGS, type Settings } from "./settings";
+
+export interface Mistake {
+  readonly line: number;
+  readonly message: string;
+}
+
+const COMMENT = /^\s*(?:#+|\/{2,}|-{2,}|;+)\s*(.*)$/s;
+const PREFIX = /^cronmon\s*(:?)\s*(.*)$/is;
+const PAIR = /^([\w\s-]*?)\s*[=:]\s*(.*)$/s;
+
+const squeeze = (key: string): string => key.toLowerCase().replace(/[\s_-]/g, "");
+const KEYS = new Map([...DIRECTIVES.keys()].map((key) => [squeeze(key), key]));
+
+function suggestKey(typed: string): string {
+  const synonym = [...DIRECTIVES].find(([, { knownAs }]) => knownAs?.some((name) => squeeze(name) === squeeze(typed)));
+  const match = synonym?.[0] ?? closest(typed.replaceAll("_", "-"), DIRECTIVES.keys());
+  return match === undefined ? '"cronmon help directives" lists them' : `did you mean "${match}"?`;
+}
+
+/** The text behind `cronmon:`, if the line is meant as a directive. */
+function directiveIn(line: string): string | undefined {
+  const [, colon, rest = ""] = PREFIX.exec(COMMENT.exec(line)?.[1]?.trimEnd() ?? "") ?? [];
+  // Without its colon it is prose, unless it goes on like a directive.
+  return colon || (/^[^:]*=/.test(rest) && KEYS.has(squeeze(PAIR.exec(rest)?.[1] ?? ""))) ? rest : undefined;
+}
+
+/** Cuts off a ` # remark` that stands outside quotes. */
+function withoutRemark(text: string): string {
+  const remark = [...text.matchAll(/\\.|"(?:[^"\\]|\\.)*"|'[^']*'|(\s#(?:\s|$))/g)].find((match) => match[1]);
+  return text.slice(0, remark?.index).trim();
+}
+
+function readDirective(text: string, settings: Settings): { key: string; change: Partial<Settings> } {
+  const [, typed, rawValue] = PAIR.exec(text) ?? [];
+  const key = KEYS.get(squeeze(typed ?? ""));
+  const directive = DIRECTIVES.get(key ?? "");
+  if (key === undefined || !directive || rawValue === undefined) {
+    const [first = "", ...rest] = text.split(/\s+/);
+    const meant = KEYS.get(squeeze(first));
+    if (meant)
+      throw new Error(`the "=" is missing; write "${meant} = ${rest.join(" ") || DIRECTIVES.get(meant)?.value}"`);
+    throw new Error(`"${typed ?? first}" is not a directive; ${suggestKey(typed ?? first)}`);
+  }
+  const bare = withoutRemark(rawValue);
+  const value = directive.keepsQuotes ? bare : unquote(bare);
+  try {
+    if (value.trim() === "") throw new Error(`it has no value; write "${key} = ${directive.value}"`);
+    if (/[\0\ufffd]/.test(value)) throw new Error("its value is not UTF-8 text; save the script as UTF-8");
+    return { key, change: directive.apply(value, settings) };
+  } catch (error) {
+    throw new Error(`${key}: ${describeError(error)}`);
+  }
+}
+
+function* conflicts({ restart, ready, schedule, timezone }: Settings): Generator<[key: string, message: string]> {
+  if (timezone && !schedule)
+    yield ["timezone", 'it needs a schedule; for the process\'s own zone write "env = TZ=..."'];
+  if (ready && schedule) yield ["ready", "a job with a schedule has no readiness; limit its runs with timeout"];
+  if (restart === "always" && (schedule || ready?.kind === "exit")) {
+    yield ["restart", `"always" would run this ${schedule ? "job" : "step"} without end; use on-failure or never`];
+  }
+}
+
+/** How many lines at the top are blank, comments or a language's opening tag. */
+function openingLength(lines: readonly string[]): number {
+  const firstCode = lines.findIndex((line) => !/^\s*(<\?php\s*)?$/.test(line) && !COMMENT.test(line));
+  return firstCode < 0 ? lines.length : firstCode;
+}
+
+/** Reads the directives in a script's opening comments. Never throws. */
+export function parseDirectives(head: string): { settings: Settings; mistakes: Mistake[] } {
+  const settings: Settings = { ...DEFAULT_SETTINGS };
+  const mistakes: Mistake[] = [];
+  const seen = new Map<string, { line: number; change: Partial<Settings> }>();
+  const lines = head.split("\n");
+
+  for (const [index, content] of lines.slice(0, openingLength(lines)).entries()) {
+    const text = directiveIn(content);
+    if (text === undefined) continue;
+    const line = index + 1;
+    try {
+      const { key, change } = readDirective(text, settings);
+      const earlier = seen.get(key);
+      if (earlier && !DIRECTIVES.get(key)?.repeats && !Bun.deepEquals(earlier.change, change)) {
+        throw new Error(`${key}: line ${earlier.line} gives it another value; keep one of the two`);
+      }
+      seen.set(key, { line, change });
+      Object.assign(settings, change);
+    } catch (error) {
+      mistakes.push({ line, message: describeError(error) });
+    }
+  }
+  if (mistakes.length > 0) return { settings, mistakes };
+  for (const [key, message] of conflicts(settings)) {
+    mistakes.push({ line: seen.get(key)?.line ?? 1, message: `${key}: ${message}` });
+  }
+  return { settings, mistakes };
+}
+
+/** The numbers of the lines that look like directives, but stand below code or beyond `head`. */
+export function strayDirectiveLines(whole: string, head: string): number[] {
+  const counted = openingLength(head.split("\n"));
+  return whole
+    .split("\n")
+    .flatMap((line, index) => (index >= counted && directiveIn(line) !== undefined ? [index + 1] : []));
+}

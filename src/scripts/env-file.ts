@@ -1,0 +1,60 @@
+import { readFileSync, statSync } from "node:fs";
+import { decodeText } from "../base/text";
+
+const LARGEST_ENV_FILE = 1024 * 1024;
+/** The kernel refuses to start a process with a longer variable. */
+const LONGEST_VARIABLE = 128 * 1024 - 1;
+
+export interface EnvFile {
+  readonly variables: Map<string, string>;
+  /** Each says which line was skipped, and why. None quotes a value, which may be a secret. */
+  readonly problems: string[];
+}
+
+const ESCAPES: Record<string, string> = { n: "\n", r: "\r", t: "\t" };
+const ASSIGNMENT = /[^\S\n]*(?:export[^\S\n]+)?([A-Za-z_][\w.-]*)[^\S\n]*=/y;
+const VALUE_END = String.raw`[^\S\n]*(?:#[^\n]*)?(?:\n|$)`;
+const QUOTED = new RegExp(String.raw`[^\S\n]*(?:"((?:[^"\\]|\\[^])*)"|'([^']*)'|\x60([^\x60]*)\x60)${VALUE_END}`, "y");
+
+/**
+ * Parses dotenv text. `util.parseEnv` is not used because it misreads in silence: it cuts `a#b` at the `#`, and
+ * lets an open quote swallow the lines after it.
+ */
+export function parseEnvFile(text: string): EnvFile {
+  const file: EnvFile = { variables: new Map(), problems: [] };
+  for (let position = 0, line = 1; position < text.length; ) {
+    const lineEnd = (text.indexOf("\n", position) + 1 || text.length + 1) - 1;
+    const skip = (why: string): number => file.problems.push(`line ${line} is skipped: ${why}`);
+    let next = lineEnd + 1;
+    ASSIGNMENT.lastIndex = position;
+    const name = ASSIGNMENT.exec(text)?.[1];
+
+    if (name === undefined) {
+      if (!/^\s*(#|$)/.test(text.slice(position, lineEnd))) skip("it is not NAME=VALUE");
+    } else {
+      const rest = text.slice(ASSIGNMENT.lastIndex, lineEnd);
+      QUOTED.lastIndex = ASSIGNMENT.lastIndex;
+      const [quoted, double, single, backticked] = QUOTED.exec(text) ?? [];
+      const unescaped = double?.replace(/\\([nrt"\\$])/g, (_, letter: string) => ESCAPES[letter] ?? letter);
+      const value = unescaped ?? single ?? backticked ?? rest.replace(/\s#.*/s, "").trim();
+      if (quoted !== undefined) next = QUOTED.lastIndex;
+
+      if (quoted === undefined && /^\s*["'`]/.test(rest)) skip(`the quotes of ${name} do not enclose its whole value`);
+      else if (quoted === undefined && /^\s*[“”‘’]/.test(rest)) skip(`${name} has curly quotes; use straight ones`);
+      else if (/[\0\ufffd]/.test(value)) skip(`${name} is not UTF-8 text; save the file as UTF-8`);
+      else if (Buffer.byteLength(`${name}=${value}`) > LONGEST_VARIABLE) skip(`${name} is over the limit of 128 KiB`);
+      else file.variables.set(name, value);
+    }
+    line += text.slice(position, next).split("\n").length - 1;
+    position = next;
+  }
+  return file;
+}
+
+export function readEnvFile(path: string): EnvFile {
+  const stats = statSync(path);
+  if (!stats.isFile()) throw new Error("it is not a regular file");
+  if (stats.size > LARGEST_ENV_FILE) throw new Error("it is over the limit of 1 MiB");
+  const { variables, problems } = parseEnvFile(decodeText(readFileSync(path)));
+  return { variables, problems: problems.map((problem) => `${path}: ${problem}`) };
+}

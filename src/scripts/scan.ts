@@ -1,0 +1,96 @@
+import { lstatSync, readdirSync, readSync, realpathSync, type Stats, statSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { probeReadLease } from "../../native";
+import { attempt, errorCode } from "../base/errors";
+import { networkFileSystem, withFile } from "../base/files";
+import { isServiceName } from "./names";
+
+/** An entry of the scripts folder, as far as `stat` tells. */
+export interface Sighting {
+  readonly name: string;
+  readonly path: string;
+  /** A link that leads nowhere counts, so that it is reported rather than ignored. */
+  readonly isExecutable: boolean;
+  readonly isLink: boolean;
+  /** Differs after any change to the entry or its target. */
+  readonly stamp: string;
+  /** Stays the same through a rename. */
+  readonly fileId: string;
+  readonly changedAt: number;
+}
+
+/** A sighting that has held still, and what is in the file. */
+export interface Script extends Sighting {
+  /** Equal for equal content, so that a save that changes nothing restarts nothing. */
+  readonly revision: string;
+}
+
+const stampOf = ({ ino, size, mtimeMs, ctimeMs, mode, uid }: Stats): string =>
+  `${ino}:${size}:${mtimeMs}:${ctimeMs}:${mode}:${uid}`;
+
+/** Undefined if nothing that could be a service is there. Throws if there is no telling. */
+export function sight(folder: string, name: string): Sighting | undefined {
+  const path = join(folder, name);
+  const entry = lstatSync(path, { throwIfNoEntry: false });
+  if (!entry) return undefined;
+  const isLink = entry.isSymbolicLink();
+  const target = isLink ? attempt(() => statSync(path)) : entry;
+  if (target && !target.isFile()) return undefined;
+  return {
+    name,
+    path,
+    isExecutable: !target || (target.mode & 0o100) !== 0,
+    isLink,
+    stamp: isLink ? `${stampOf(entry)}>${target && stampOf(target)}` : stampOf(entry),
+    fileId: `${entry.ino}:${entry.birthtimeMs}`,
+    changedAt: Math.max(entry.ctimeMs, target?.ctimeMs ?? 0),
+  };
+}
+
+export interface Listing {
+  readonly sightings: Map<string, Sighting>;
+  /** Names that are not UTF-8, which no call can be given. */
+  readonly garbled: string[];
+}
+
+export function listFolder(folder: string): Listing {
+  const listing: Listing = { sightings: new Map(), garbled: [] };
+  for (const name of readdirSync(folder).filter(isServiceName).sort()) {
+    const sighting = sight(folder, name);
+    if (sighting) listing.sightings.set(name, sighting);
+    else if (name.includes("\ufffd")) listing.garbled.push(name);
+  }
+  return listing;
+}
+
+/** False also where the kernel will not say: for another user's file, or over a network. */
+export function isOpenForWriting(path: string): boolean {
+  try {
+    withFile(path, "r", probeReadLease);
+    return false;
+  } catch (error) {
+    return errorCode(error) === "EAGAIN" && !networkFileSystem(path) && !networkFileSystem(dirname(path));
+  }
+}
+
+let block: Buffer | undefined;
+
+function hashContent(fd: number): bigint {
+  block ??= Buffer.allocUnsafeSlow(256 * 1024);
+  let hash = 0n;
+  for (let length = readSync(fd, block); length > 0; length = readSync(fd, block)) {
+    hash = Bun.hash.wyhash(block.subarray(0, length), hash);
+  }
+  return hash;
+}
+
+/** Throws on a failure that may pass, which must not be taken for a change. */
+export function readRevision({ path, stamp, isExecutable, isLink }: Sighting): string {
+  if (!isExecutable) return "disabled";
+  try {
+    return `${withFile(path, "r", hashContent).toString(16)}${isLink ? realpathSync(path) : ""}`;
+  } catch (error) {
+    if (["EACCES", "ENOENT", "ELOOP", "ENOTDIR"].includes(errorCode(error) ?? "")) return stamp;
+    throw error;
+  }
+}

@@ -1,0 +1,53 @@
+import type { Signal } from "../base/signals";
+import { DEFAULT_ROTATION } from "../logs/log-file";
+import { DEFAULT_STOP_RULE } from "../process/sweep";
+import type { Scope } from "../process/tree";
+
+export type Check =
+  | { readonly kind: "tcp"; readonly host: string | undefined; readonly port: number }
+  | { readonly kind: "http"; readonly url: string }
+  | { readonly kind: "exec"; readonly command: string };
+
+export type Readiness = Check | { readonly kind: "log"; readonly text: string } | { readonly kind: "exit" };
+
+/** What a script's directives come to. Durations are in milliseconds, and sizes in bytes. */
+export interface Settings {
+  /** Unset, it depends on whether the script is a service, a one-off step or a job. */
+  restart?: "always" | "on-failure" | "never";
+  backoff: readonly number[];
+  stopSignal: Signal;
+  stopTimeout: number;
+  stopCommand?: string;
+  kill: Scope;
+  daemon: "auto" | "yes" | "no";
+  cwd?: string;
+  env: readonly (readonly [name: string, value: string])[];
+  envFiles: readonly string[];
+  nice?: number;
+  after: readonly string[];
+  ready?: Readiness;
+  readyTimeout: number;
+  health?: Check;
+  healthInterval: number;
+  schedule?: string;
+  timezone?: string;
+  timeout?: number;
+  maxMemory?: number;
+  logSize: number;
+  logKeep: number;
+}
+
+export const DEFAULT_SETTINGS: Readonly<Settings> = {
+  backoff: [0, 5000, 15_000, 60_000],
+  stopSignal: DEFAULT_STOP_RULE.signal,
+  stopTimeout: DEFAULT_STOP_RULE.timeout,
+  kill: "session",
+  daemon: "auto",
+  env: [],
+  envFiles: [],
+  after: [],
+  readyTimeout: 60_000,
+  healthInterval: 30_000,
+  logSize: DEFAULT_ROTATION.size,
+  logKeep: DEFAULT_ROTATION.keep,
+};

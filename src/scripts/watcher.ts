@@ -1,0 +1,93 @@
+import { resolve } from "node:path";
+import { explained } from "../base/errors";
+import { type Journaler, warning } from "../journal/events";
+import { operationOf, ScriptFolder } from "./folder";
+import { listFolder } from "./scan";
+
+export interface WatcherEvent {
+  readonly op: "add" | "update" | "remove";
+  readonly file: string;
+}
+
+export interface WatcherOptions {
+  /** Gets the warnings. */
+  readonly journal?: Journaler;
+  /** Closes the watcher. */
+  readonly signal?: AbortSignal;
+}
+
+/** Yields one event for each executable that is added to, changed in or removed from a folder after it opens. */
+export class Watcher implements AsyncIterable<WatcherEvent>, AsyncDisposable {
+  readonly #folder: ScriptFolder;
+  readonly #events: WatcherEvent[] = [];
+  #wake = Promise.withResolvers<void>();
+  #isOpen = false;
+  #closed = false;
+
+  private constructor(folder: string, { journal, signal }: WatcherOptions) {
+    signal?.throwIfAborted();
+    this.#folder = new ScriptFolder(resolve(folder), {
+      scanned: (changes) => {
+        for (const change of this.#isOpen ? changes : []) {
+          const op = operationOf(change);
+          if (op) this.#events.push({ op, file: change.name });
+        }
+        this.#wake.resolve();
+      },
+      warn: (message) => journal?.write(warning("watcher", message)),
+    });
+    signal?.addEventListener("abort", () => void this.close(), { once: true });
+  }
+
+  /** Rejects if the folder cannot be read or watched. */
+  static async open(folder: string, options: WatcherOptions = {}): Promise<Watcher> {
+    explained(`cannot read ${folder}`, () => listFolder(folder));
+    const watcher = new Watcher(folder, options);
+    try {
+      await watcher.#folder.watch();
+    } catch (error) {
+      await watcher.close();
+      throw error;
+    }
+    return watcher.#begin();
+  }
+
+  /** Warns if the folder cannot be read or watched, and polls it until it can. */
+  static async tryOpen(folder: string, options: WatcherOptions = {}): Promise<Watcher> {
+    const watcher = new Watcher(folder, options);
+    await watcher.#folder.watchOrWarn();
+    return watcher.#begin();
+  }
+
+  /** The executables in the folder now. */
+  get files(): string[] {
+    return [...this.#folder.scripts.values()].filter((script) => script.isExecutable).map(({ name }) => name);
+  }
+
+  async *[Symbol.asyncIterator](): AsyncIterator<WatcherEvent> {
+    while (!this.#closed) {
+      const event = this.#events.shift();
+      if (event) yield event;
+      else {
+        await this.#wake.promise;
+        this.#wake = Promise.withResolvers();
+      }
+    }
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    this.#wake.resolve();
+    return this.#folder.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #begin(): Promise<Watcher> {
+    await this.#folder.rescan();
+    this.#isOpen = true;
+    return this;
+  }
+}

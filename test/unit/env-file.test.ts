@@ -1,0 +1,36 @@
+import { expect, test } from "bun:test";
+import { decodeText } from "../../src/base/text";
+import { parseEnvFile } from "../../src/scripts/env-file";
+
+const variablesOf = (text) => Object.fromEntries(parseEnvFile(text).variables);
+
+test.each([
+  ["A=b", "b"],
+  ["  export A = b c  ", "b c"],
+  ["A=pass#word", "pass#word"],
+  ["A=b # remark", "b"],
+  ["A=", ""],
+  ['A="b # c" # remark', "b # c"],
+  [String.raw`A="b\n\"c\" \$d"`, 'b\n"c" $d'],
+  [String.raw`A='b\n$c'`, String.raw`b\n$c`],
+  ['A="two\nlines"', "two\nlines"],
+  ["A=1\n# A=2\nA=3", "3"],
+])("%j", (text, value) => {
+  expect([variablesOf(text), parseEnvFile(text).problems]).toEqual([{ A: value }, []]);
+});
+
+test("a bad line is reported by number, without its value, and costs no other", () => {
+  const text = 'A="secret\nB=2\nnonsense\nC=“secret”\nD=4';
+  const { problems } = parseEnvFile(text);
+  expect(variablesOf(text)).toEqual({ B: "2", D: "4" });
+  expect(problems.map((problem) => problem.slice(0, 6))).toEqual(["line 1", "line 3", "line 4"]);
+  expect(problems.join()).not.toContain("secret");
+});
+
+test.each([
+  ["a byte-order mark and CRLF", Buffer.from("\ufeffA=é\r\nB=2\r\n")],
+  ["UTF-16LE", Buffer.from("\ufeffA=é\r\nB=2", "utf16le")],
+  ["UTF-16BE with no mark", Buffer.from("A=é\nB=2", "utf16le").swap16()],
+])("a file saved with %s", (_, bytes) => {
+  expect(variablesOf(decodeText(bytes))).toEqual({ A: "é", B: "2" });
+});

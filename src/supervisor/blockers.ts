@@ -1,0 +1,97 @@
+/** The reasons for which a service that should run may not start yet. */
+import { didYouMean } from "../base/text";
+import { serviceKey } from "../process/mark";
+import type { SweepProgress } from "../process/sweep";
+import type { ScriptFolder } from "../scripts/folder";
+import type { Script } from "../scripts/scan";
+import type { Dependencies } from "./dependencies";
+import { HOOK_NAME } from "./notifier";
+import type { Blocker, ScriptService } from "./script-service";
+import { describeService } from "./service-state";
+
+const passing = (reason: string): Blocker => ({ reason, isLasting: false });
+const lasting = (reason: string): Blocker => ({ reason, isLasting: true });
+
+export function dependencyBlocker(
+  name: string,
+  dependencies: Dependencies,
+  services: ReadonlyMap<string, ScriptService>,
+  folder: ScriptFolder,
+): Blocker | undefined {
+  const unmet = dependencies.of(name).filter((needed) => !services.get(needed)?.isReady);
+  if (unmet.length === 0) return undefined;
+  const cycle = dependencies.cycleThrough(name);
+  if (cycle) return lasting(`its "after" makes a cycle: ${cycle.join(" -> ")}`);
+
+  for (const needed of unmet.filter((other) => !folder.isSettling(other))) {
+    const other = services.get(needed);
+    if (!other?.script) {
+      const others = [...folder.scripts.keys()].filter((known) => known !== name);
+      return lasting(`it comes after "${needed}", which is not a service${didYouMean(needed, others)}`);
+    }
+    const { state } = describeService(other);
+    const isAtRest = ["stopped", "disabled", "invalid", "failed"].includes(state);
+    if (isAtRest || other.blocker?.isLasting) return lasting(`it comes after ${needed}, which is ${state}`);
+    if (state === "scheduled") return lasting(`it comes after ${needed}, whose last run failed`);
+  }
+  return passing(`it comes after ${unmet.join(", ")}`);
+}
+
+/** Keeps a service from starting beside what the last supervisor left of it. */
+export class LeftoverGate {
+  readonly #sweep: SweepProgress;
+  #isOverdue = false;
+  #verdict: { of: unknown; keys: Set<number>; hasNameless: boolean } | undefined;
+
+  constructor(sweep: SweepProgress, onChange: () => void) {
+    this.#sweep = sweep;
+    void sweep.finished.then(() => {
+      this.#isOverdue = true;
+      onChange();
+    });
+  }
+
+  blockerOf(name: string, folder: ScriptFolder): Blocker | undefined {
+    const { remaining } = this.#sweep;
+    if (remaining.length === 0) return undefined;
+    if (this.#verdict?.of !== remaining) {
+      const keys = new Set(remaining.map(({ service }) => service));
+      const known = new Set([HOOK_NAME, ...folder.scripts.keys(), ...folder.arriving].map(serviceKey));
+      this.#verdict = { of: remaining, keys, hasNameless: !keys.isSubsetOf(known) };
+    }
+    // A leftover with no script may be any service's, under a name that it had before a rename.
+    if (!this.#verdict.keys.has(serviceKey(name)) && (this.#isOverdue || !this.#verdict.hasNameless)) return undefined;
+    return this.#isOverdue
+      ? lasting("a process from before cronmon's last end has survived SIGKILL")
+      : passing("processes from before cronmon's last end are being stopped");
+  }
+}
+
+const isSameScript = (a: Script | undefined, b: Script): boolean =>
+  a?.fileId === b.fileId || a?.revision === b.revision;
+
+/** Keeps a renamed script from starting while it still runs under its old name. */
+export class RenameGate {
+  readonly #formerRuns = new WeakMap<ScriptService, { service: ScriptService; run: unknown }[]>();
+
+  /** Call when a script appears or changes, before any service has acted on that scan. */
+  note(service: ScriptService, script: Script, services: Iterable<ScriptService>, folder: ScriptFolder): void {
+    const former: { service: ScriptService; run: unknown }[] = [];
+    for (const other of services) {
+      const { run } = other.driver;
+      if (!run || other === service || !isSameScript(other.latest?.script, script)) continue;
+      const hasMovedOn = folder.isSettling(other.name) || !isSameScript(folder.scripts.get(other.name), script);
+      if (hasMovedOn) former.push({ service: other, run });
+    }
+    this.#formerRuns.set(service, former);
+  }
+
+  blockerOf(service: ScriptService, folder: ScriptFolder): Blocker | undefined {
+    const former = this.#formerRuns.get(service)?.find(({ service: { driver, name }, run }) => {
+      return driver.run === run && (driver.state.phase.name === "stopping" || folder.isSettling(name));
+    });
+    if (former) return passing(`it still runs under its old name, ${former.service.name}`);
+    this.#formerRuns.delete(service);
+    return undefined;
+  }
+}

@@ -1,0 +1,55 @@
+import { resolve } from "node:path";
+import { explained } from "../base/errors";
+import { makePrivateFolder } from "../base/files";
+import { hasSourceEntry } from "../base/self";
+import type { Journaler } from "../journal/events";
+import { libraryKeeper } from "../process/keeper";
+import { RESCAN_INTERVAL } from "../scripts/folder";
+import { Supervisor } from "./supervisor";
+
+export interface MonitorOptions {
+  /** The scripts folder; made if it is missing. */
+  readonly scripts: string;
+  readonly journal: Journaler;
+  /** Where logs and the times of jobs are kept. Without it, services print where this process does. */
+  readonly stateFolder?: string;
+  /** Stops the monitor. */
+  readonly signal?: AbortSignal;
+}
+
+/** Supervises every executable in a folder. It takes no lock of its own: give it a `FileJournal` for that. */
+export class Monitor implements AsyncDisposable {
+  readonly #supervisor: Supervisor;
+  readonly #chores: Timer;
+
+  private constructor(supervisor: Supervisor) {
+    this.#supervisor = supervisor;
+    this.#chores = setInterval(() => supervisor.tidy(), RESCAN_INTERVAL);
+  }
+
+  static async start({ scripts, journal, stateFolder, signal }: MonitorOptions): Promise<Monitor> {
+    signal?.throwIfAborted();
+    explained(`cannot make ${scripts}`, () => makePrivateFolder(scripts));
+    const state = stateFolder && resolve(stateFolder);
+    const keeper = libraryKeeper(hasSourceEntry());
+    const monitor = new Monitor(new Supervisor({ scripts: resolve(scripts), state, journal, keeper }));
+    signal?.addEventListener("abort", () => void monitor.stop(), { once: true });
+    await monitor.#supervisor.start();
+    return monitor;
+  }
+
+  /** Looks at the folder now, and resolves when what it found has been acted on. */
+  rescan(): Promise<void> {
+    return this.#supervisor.folder.rescan();
+  }
+
+  /** Resolves when every service has ended and `monitor quit` is written. */
+  stop(): Promise<void> {
+    clearInterval(this.#chores);
+    return this.#supervisor.stop();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+}

@@ -1,0 +1,51 @@
+import type { Blocker, ScriptService } from "./script-service";
+
+/** How long a mass start may keep the event loop from commands and output. */
+const TIME_SLICE = 15;
+
+/** Starts each waiting service as soon as nothing holds it back. */
+export class StartQueue {
+  readonly #waiting = new Set<ScriptService>();
+  readonly #blockerOf: (service: ScriptService) => Blocker | "not yet" | undefined;
+  #isQueued = false;
+
+  /** "not yet" is a wait too short to be worth a word. */
+  constructor(blockerOf: (service: ScriptService) => Blocker | "not yet" | undefined) {
+    this.#blockerOf = blockerOf;
+  }
+
+  add(service: ScriptService): void {
+    this.#waiting.add(service);
+    this.reconsider();
+  }
+
+  reconsider(): void {
+    if (this.#isQueued || this.#waiting.size === 0) return;
+    this.#isQueued = true;
+    setImmediate(() => this.#pass());
+  }
+
+  #pass(): void {
+    this.#isQueued = false;
+    const began = performance.now();
+    let hasStarted = false;
+    for (const service of this.#waiting) {
+      if (hasStarted && performance.now() - began > TIME_SLICE) {
+        this.reconsider();
+        break;
+      }
+      const verdict = service.driver.state.phase.name === "waiting" ? this.#blockerOf(service) : undefined;
+      if (verdict === "not yet") continue;
+      const isNews = verdict?.reason !== service.blocker?.reason || verdict?.isLasting !== service.blocker?.isLasting;
+      service.blocker = verdict;
+      if (!verdict) {
+        this.#waiting.delete(service);
+        service.driver.send({ type: "cleared" });
+        hasStarted = true;
+      } else if (isNews) {
+        service.report("waiting", verdict.reason);
+        service.driver.announce();
+      }
+    }
+  }
+}

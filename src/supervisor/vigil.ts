@@ -1,0 +1,108 @@
+/** What is watched while a run lasts: readiness, health and memory. Each loop awaits its check, so none pile up. */
+import { sleep } from "../base/clock";
+import { attempt, describeError } from "../base/errors";
+import { formatSize } from "../base/units";
+import type { Capture } from "../logs/capture";
+import type { ProcessInfo } from "../process/proc";
+import { proportionalMemory, residentMemory } from "../process/usage";
+import type { Check, Settings } from "../scripts/settings";
+import { type RunCommand, runCheck } from "./checks";
+import type { RunEvent } from "./driver";
+
+const CHECK_TIMEOUT = 10_000;
+const SHORTEST_CHECK_TIMEOUT = 1000;
+const HEALTH_STRIKES = 3;
+const MEMORY_INTERVAL = 1000;
+const MEMORY_STRIKES = 3;
+
+export interface Vigil {
+  readonly settings: Settings;
+  /** Aborts when the run begins to stop. */
+  readonly signal: AbortSignal;
+  readonly capture: Capture | undefined;
+  readonly runCommand: RunCommand;
+  processes(): readonly ProcessInfo[];
+  send(event: RunEvent): void;
+  warn(message: string): void;
+}
+
+export async function watchChecks(vigil: Vigil): Promise<void> {
+  const { settings, signal } = vigil;
+  const { ready, health } = settings;
+  if (ready?.kind === "exit") return;
+  if (ready) {
+    await (ready.kind === "log" ? untilPrinted(ready.text, vigil) : untilPasses(ready, vigil));
+    if (!signal.aborted) vigil.send({ type: "ready" });
+  }
+  if (health) await watchHealth(health, vigil);
+}
+
+function untilPrinted(text: string, { capture, signal, send }: Vigil): Promise<void> {
+  send({ type: "unready", reason: `it has not printed "${text}"` });
+  const wanted = Buffer.from(text);
+  let carried = Buffer.alloc(0);
+  return new Promise((resolve) => {
+    if (!capture) return;
+    const finish = (): void => {
+      capture.onOutput = undefined;
+      signal.removeEventListener("abort", finish);
+      resolve();
+    };
+    signal.addEventListener("abort", finish);
+    capture.onOutput = (chunk) => {
+      const window = Buffer.concat([carried, chunk]);
+      carried = window.subarray(-wanted.length);
+      if (window.includes(wanted)) finish();
+    };
+  });
+}
+
+async function untilPasses(check: Check, { signal, runCommand, send }: Vigil): Promise<void> {
+  send({ type: "unready", reason: "its check has not answered" });
+  for (let pause = 25; ; pause = Math.min(500, pause * 1.3)) {
+    await sleep(pause, signal);
+    if (signal.aborted) return;
+    const failure = await runCheck(check, CHECK_TIMEOUT, signal, runCommand).catch(describeError);
+    if (failure === undefined || signal.aborted) return;
+    send({ type: "unready", reason: failure });
+  }
+}
+
+async function watchHealth(check: Check, { settings, signal, runCommand, send, warn }: Vigil): Promise<void> {
+  const timeout = Math.min(CHECK_TIMEOUT, Math.max(SHORTEST_CHECK_TIMEOUT, settings.healthInterval));
+  for (let strikes = 0; ; ) {
+    await sleep(settings.healthInterval, signal);
+    if (signal.aborted) return;
+    let failure: string | undefined;
+    try {
+      failure = await runCheck(check, timeout, signal, runCommand);
+    } catch (error) {
+      warn(`cannot run its health check: ${describeError(error)}; that does not count against it`);
+      continue;
+    }
+    if (signal.aborted) return;
+    strikes = failure === undefined ? 0 : strikes + 1;
+    if (strikes === 0) send({ type: "healthy" });
+    if (strikes < HEALTH_STRIKES) continue;
+    return send({
+      type: "fault",
+      failure: { kind: "unhealthy", reason: `health check failed ${strikes} times (${failure})` },
+    });
+  }
+}
+
+export async function watchMemory(limit: number, { signal, processes, send }: Vigil): Promise<void> {
+  const measure = (): number => {
+    const members = processes();
+    return residentMemory(members) > limit ? proportionalMemory(members) : 0;
+  };
+  for (let strikes = 0; ; ) {
+    await sleep(MEMORY_INTERVAL, signal);
+    if (signal.aborted) return;
+    const used = attempt(measure) ?? 0;
+    strikes = used > limit ? strikes + 1 : 0;
+    if (strikes < MEMORY_STRIKES) continue;
+    const reason = `memory stayed at ${formatSize(used)}, above max-memory = ${formatSize(limit)}`;
+    return send({ type: "fault", failure: { kind: "memory", reason } });
+  }
+}

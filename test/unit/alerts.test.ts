@@ -1,0 +1,39 @@
+import { expect, test } from "bun:test";
+import { AlertFolder } from "../../src/supervisor/alerts";
+import { FakeClock } from "../support/fakes";
+
+const FIVE_MINUTES = 300_000;
+
+function setUp() {
+  const clock = new FakeClock();
+  const sent = [];
+  const folder = new AlertFolder(clock, ({ service, event }, count) => sent.push(`${service} ${event} ${count}`));
+  return { clock, sent, folder, raise: (service, event) => folder.raise({ service, event, reason: "", output: [] }) };
+}
+
+test("the first alert goes at once, and repeats are folded into one every five minutes", () => {
+  const { clock, sent, raise } = setUp();
+  for (const service of ["a", "a", "b", "a", "a"]) raise(service, "crash");
+  clock.advance(FIVE_MINUTES - 1);
+  expect(sent).toEqual(["a crash 1", "b crash 1"]);
+  clock.advance(1);
+  raise("a", "memory");
+  expect(sent.slice(2)).toEqual(["a crash 3"]);
+  clock.advance(2 * FIVE_MINUTES);
+  expect([sent.slice(3), clock.timers.size]).toEqual([["a memory 1"], 0]);
+});
+
+test("a flapping service gets one all-clear for each alarm", () => {
+  const { clock, sent, raise } = setUp();
+  for (let flap = 0; flap < 5; flap++) for (const event of ["crash", "recovered"]) raise("a", event);
+  expect(sent).toEqual(["a crash 1", "a recovered 0"]);
+  clock.advance(FIVE_MINUTES);
+  expect(sent.slice(2)).toEqual(["a recovered 4"]);
+});
+
+test("closing leaves no timer", () => {
+  const { clock, folder, raise } = setUp();
+  raise("a", "crash");
+  folder.close();
+  expect(clock.timers.size).toBe(0);
+});

@@ -1,0 +1,99 @@
+import { expect, test } from "bun:test";
+import * as fc from "fast-check";
+import { step } from "../../src/supervisor/lifecycle";
+import { FakeService, policyWith } from "../support/fake-service";
+
+const settings = fc.record(
+  {
+    restart: fc.constantFrom("always", "on-failure", "never"),
+    backoff: fc.constantFrom([0], [0, 5000], [200]),
+    daemon: fc.constantFrom("auto", "yes", "no"),
+    ready: fc.constantFrom({ kind: "exit" }, { kind: "tcp" }),
+    health: fc.constant({ kind: "tcp" }),
+    schedule: fc.constant("@daily"),
+    timeout: fc.constantFrom(100, 10_000),
+    stopTimeout: fc.constantFrom(0, 3000),
+  },
+  { requiredKeys: [] },
+);
+
+const MOVES = {
+  order: (service, type) => service.send(type),
+  edit: (service, edited) => service.send("edit", { policy: policyWith(edited) }),
+  wait: (service, time) => service.clock.advance(time),
+  exit: (service, [code, leftProcesses]) => service.run?.exit(code, leftProcesses),
+  end: (service) => service.run?.end(),
+  report: (service, type) => service.run?.send({ type, reason: "no", failure: { kind: "memory", reason: "much" } }),
+  set: (service, change) => Object.assign(service, change).send("cleared"),
+};
+
+const move = (kind, argument) => fc.tuple(fc.constant(kind), argument);
+const moves = fc.array(
+  fc.oneof(
+    move("order", fc.constantFrom("enable", "start", "restart", "stop", "due")),
+    move("edit", settings),
+    move("wait", fc.constantFrom(1, 99, 100, 2999, 3000, 5000, 30_000, 61_000)),
+    move("exit", fc.tuple(fc.constantFrom(0, 1), fc.boolean())),
+    move("end", fc.constant(null)),
+    move("report", fc.constantFrom("ready", "unready", "healthy", "fault")),
+    move("set", fc.record({ dies: fc.constantFrom("TERM", "KILL", "never") })),
+    move("set", fc.record({ spawnError: fc.constantFrom(undefined, undefined, "no"), isBlocked: fc.boolean() })),
+  ),
+  { maxLength: 80, size: "max" },
+);
+
+function afterAnyHistory(check) {
+  fc.assert(
+    fc.property(settings, moves, (first, history) => {
+      const service = new FakeService(first).send("enable");
+      for (const [kind, argument] of history) MOVES[kind](service, argument);
+      check(service);
+    }),
+  );
+}
+
+test("there are never two live runs", () => {
+  afterAnyHistory((service) => expect(service.mostAlive).toBeLessThanOrEqual(1));
+});
+
+test("no start comes within 100 ms of the last", () => {
+  afterAnyHistory(({ starts }) => {
+    expect(starts.filter((time, index) => index > 0 && time - starts[index - 1] < 100)).toEqual([]);
+  });
+});
+
+test("a stop leaves no process and no timer, and nothing starts after it", () => {
+  afterAnyHistory((service) => {
+    const starts = service.starts.length;
+    if (service.run?.dies === "never") service.run.dies = "KILL";
+    service.send("stop").clock.advance(3000);
+    expect([service.phase, service.alive, service.clock.timers.size]).toEqual(["stopped", 0, 0]);
+    expect(service.send("due").send("cleared").starts).toHaveLength(starts);
+  });
+});
+
+test("a good edit brings a wanted service up", () => {
+  afterAnyHistory((service) => {
+    Object.assign(service, { dies: "TERM", spawnError: undefined, isBlocked: false });
+    if (service.run) service.run.dies = "KILL";
+    service.send("edit", { policy: policyWith() }).send("enable").clock.advance(3100);
+    expect([service.phase, service.alive]).toEqual(["running", 1]);
+  });
+});
+
+test("every run that ended has its exit in the journal", () => {
+  afterAnyHistory((service) => {
+    const exited = new Set(service.journal.of("process exited").map(({ pid }) => pid));
+    expect(service.runs.filter((run) => !run.hasMain && !exited.has(run.pid))).toEqual([]);
+  });
+});
+
+test("a step changes nothing that it was given", () => {
+  afterAnyHistory(({ driver: { state }, clock }) => {
+    const before = structuredClone(state);
+    for (const type of ["enable", "start", "restart", "stop", "due", "cleared", "timer", "gone", "ready"]) {
+      expect(step(state, { type }, clock.time)).toEqual(step(before, { type }, clock.time));
+    }
+    expect(state).toEqual(before);
+  });
+});

@@ -1,0 +1,185 @@
+import { describe, expect, test } from "bun:test";
+import { FakeService, policyWith } from "../support/fake-service";
+
+const enabled = (settings) => new FakeService(settings).send("enable");
+
+/** Crashes the run after `lifetime`, and returns how long the next start took to come. */
+function delayAfterCrash(service, lifetime = 1000) {
+  service.clock.advance(lifetime);
+  const [crashedAt, count] = [service.clock.time, service.starts.length];
+  service.run.exit(1);
+  while (service.starts.length === count) service.clock.advance(50);
+  return service.starts.at(-1) - crashedAt;
+}
+
+describe("backoff", () => {
+  test("the ladder is 0, 5 and 15 s, then every minute", () => {
+    const service = enabled();
+    expect([1, 2, 3, 4, 5].map(() => delayAfterCrash(service))).toEqual([0, 5000, 15_000, 60_000, 60_000]);
+  });
+
+  test("a run of 30 s resets it, and a shorter one does not", () => {
+    const service = enabled();
+    expect([1000, 29_999, 30_000, 1000].map((time) => delayAfterCrash(service, time))).toEqual([0, 5000, 0, 5000]);
+  });
+
+  test("an edit resets it, and starts the service at once", () => {
+    const service = enabled();
+    delayAfterCrash(service);
+    service.run.exit(1);
+    service.clock.advance(200);
+    expect(service.send("edit", { policy: policyWith() }).phase).toBe("running");
+    expect(delayAfterCrash(service)).toBe(0);
+  });
+
+  test("a failed start climbs it too", () => {
+    const service = new FakeService();
+    service.spawnError = "no such interpreter";
+    service.send("enable").clock.advance(90_000);
+    expect(service.starts).toEqual([0, 100, 5100, 20_100, 80_100]);
+    expect(service.journal.of("process spawn error")[0]).toEqual({ file: "app", reason: "no such interpreter" });
+  });
+
+  test("a ladder of zeros makes ten starts a second", () => {
+    const service = new FakeService({ backoff: [0] });
+    service.spawnError = "no";
+    service.send("enable").clock.advance(999);
+    expect(service.starts).toHaveLength(10);
+  });
+});
+
+describe("stopping", () => {
+  test("SIGKILL follows after the timeout, and the next run waits for the end", () => {
+    const service = new FakeService();
+    service.dies = "KILL";
+    const first = service.send("enable").run;
+    service.send("restart").clock.advance(2999);
+    expect([first.signals, service.runs.length]).toEqual([["TERM"], 1]);
+    service.clock.advance(1);
+    expect([first.signals, service.runs.length]).toEqual([["TERM", "KILL"], 2]);
+  });
+
+  test("what outlives SIGKILL is reported once, is not doubled, and holds up no stop", async () => {
+    const service = new FakeService();
+    service.dies = "never";
+    service.send("enable").send("restart").clock.advance(600_000);
+    await service.driver.stopped();
+    expect([service.runs.length, service.alerts, service.journal.of("warning").length]).toEqual([1, ["stuck"], 1]);
+    service.run.end();
+    expect(service.runs).toHaveLength(2);
+  });
+
+  test("a requested stop or restart raises no alert", () => {
+    const service = enabled().send("restart");
+    service.clock.advance(100);
+    expect(service.send("stop").alerts).toEqual([]);
+    expect([service.phase, service.runs.length]).toEqual(["stopped", 2]);
+  });
+
+  test("an edit does not start a stopped service", () => {
+    const service = enabled().send("stop").send("edit", { policy: policyWith() });
+    service.clock.advance(1000);
+    expect([service.phase, service.runs.length]).toEqual(["stopped", 1]);
+  });
+});
+
+test.each([
+  ["always", 0, "running"],
+  ["always", 1, "running"],
+  ["on-failure", 0, "done"],
+  ["on-failure", 1, "running"],
+  ["never", 0, "done"],
+  ["never", 1, "failed"],
+])("restart = %s after exit %d leaves it %s", (restart, code, phase) => {
+  const service = enabled({ restart });
+  service.clock.advance(1000);
+  service.run.exit(code);
+  expect(service.phase).toBe(phase);
+});
+
+test.each([
+  ["auto", 4999, 0, true],
+  ["auto", 5000, 0, false],
+  ["auto", 10, 1, false],
+  ["yes", 60_000, 0, true],
+  ["no", 10, 0, false],
+])("daemon = %s, an exit after %d ms with code %d: followed is %p", (daemon, age, code, isFollowed) => {
+  const service = enabled({ daemon });
+  const { run } = service;
+  service.clock.advance(age);
+  run.exit(code, true);
+  expect(run.isFollowed).toBe(isFollowed);
+  service.send("stop");
+  expect(run.signals).toEqual(isFollowed ? ["TERM tree"] : []);
+});
+
+describe("readiness", () => {
+  const ready = { kind: "tcp", port: 1 };
+
+  test("it is starting until its check passes", () => {
+    const service = enabled({ ready });
+    expect(service.phase).toBe("starting");
+    service.run.send({ type: "ready" });
+    expect([service.phase, service.clock.timers.size]).toEqual(["running", 0]);
+  });
+
+  test("past the timeout the start has failed, and a later success is a recovery", () => {
+    const service = enabled({ ready });
+    service.run.send({ type: "unready", reason: "connection refused" });
+    service.clock.advance(60_000);
+    service.run.send({ type: "ready" });
+    expect(service.journal.of("process stopping")[0].reason).toBe("not ready after 1m (connection refused)");
+    expect(service.alerts).toEqual(["start-failed", "recovered"]);
+  });
+
+  test("a word from an ended run does not land in the next", () => {
+    const service = enabled({ ready });
+    const first = service.run;
+    service.clock.advance(1000);
+    first.exit(1);
+    first.send({ type: "ready" });
+    expect([service.runs.length, service.phase]).toEqual([2, "starting"]);
+  });
+
+  test("a one-off step is retried until it succeeds", () => {
+    const service = enabled({ ready: { kind: "exit" } });
+    delayAfterCrash(service);
+    service.run.exit(0);
+    expect(service.phase).toBe("done");
+  });
+});
+
+describe("jobs", () => {
+  const schedule = "@daily";
+
+  test("runs never overlap, and start runs one now", () => {
+    const service = enabled({ schedule });
+    expect(service.phase).toBe("scheduled");
+    service.send("due").send("due").send("start");
+    expect(service.journal.of("service state").map(({ state }) => state)).toEqual(["skipped"]);
+    service.clock.advance(1000);
+    service.run.exit(0);
+    expect([service.phase, service.runs.length]).toEqual(["scheduled", 1]);
+    expect(service.send("start").runs).toHaveLength(2);
+  });
+
+  test("a run past its timeout is a failure", () => {
+    const service = enabled({ schedule, timeout: 5000 }).send("due");
+    service.clock.advance(5000);
+    expect([service.phase, service.alerts]).toEqual(["scheduled", ["job-failed"]]);
+  });
+
+  test("an edit lets the current run finish", () => {
+    const service = enabled({ schedule }).send("due");
+    expect(service.send("edit", { policy: policyWith({ schedule }) }).run.signals).toEqual([]);
+  });
+});
+
+test("a crashed service has recovered once it has run for 30 s", () => {
+  const service = enabled();
+  delayAfterCrash(service);
+  service.clock.advance(29_999);
+  expect(service.alerts).toEqual(["crash"]);
+  service.clock.advance(1);
+  expect(service.alerts).toEqual(["crash", "recovered"]);
+});

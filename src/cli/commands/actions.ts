@@ -1,0 +1,44 @@
+import { parseSignal } from "../../base/signals";
+import { ask } from "../../control/presence";
+import type { Action, Outcomes, Targets } from "../../control/protocol";
+import { type Command, defineCommand, flagValue, UsageError } from "../command";
+import { complain, say } from "../output";
+
+function report({ results }: Outcomes): number {
+  for (const { name, ok, pid, message, output } of results) {
+    if (ok) say(`${name}: ${message}${pid === null ? "" : ` (pid ${pid})`}`);
+    else complain(`${name}: ${message}`, ...output.map((line) => `  | ${Bun.stripANSI(line).replaceAll("\t", "  ")}`));
+  }
+  if (results.length === 0) say("There are no services");
+  return results.every(({ ok }) => ok) ? 0 : 1;
+}
+
+function actionCommand(action: Action, description: string): Command {
+  return defineCommand({
+    description,
+    usage: "NAME... | --all",
+    args: { all: { type: "boolean", alias: "a", description: "Every service" } },
+    operands: [0, Infinity],
+    takesNames: true,
+    async run({ instance, args, operands }) {
+      if (Boolean(args.all) === operands.length > 0) throw new UsageError(`${action} takes either names or --all`);
+      const targets: Targets = args.all ? { all: true } : { names: operands };
+      return report(await ask<Outcomes>(instance, `/${action}`, targets));
+    },
+  });
+}
+
+export const start = actionCommand("start", "Start services, or run a job now, and wait for the outcome");
+export const stop = actionCommand("stop", 'Stop services, and keep them stopped until "start"');
+export const restart = actionCommand("restart", "Stop services and start them again");
+
+export const signal = defineCommand({
+  description: "Send a signal to a service's main process",
+  usage: "SIGNAL NAME",
+  operands: [2, 2],
+  takesNames: true,
+  async run({ instance, operands: [text = "", name] }) {
+    const which = flagValue("SIGNAL", () => parseSignal(text));
+    return report(await ask<Outcomes>(instance, "/signal", { name, signal: which }));
+  },
+});

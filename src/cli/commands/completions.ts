@@ -1,0 +1,89 @@
+import { attempt } from "../../base/errors";
+import { resolveInstance } from "../../base/instance";
+import { splitWords } from "../../base/shell";
+import { didYouMean } from "../../base/text";
+import { commandIndex, splitArguments } from "../arguments";
+import { defineCommand, GLOBAL_ARGS, UsageError } from "../command";
+import { scriptNames } from "../known-names";
+import { print, write } from "../output";
+import { ALIASES, COMMANDS, loaderOf } from "../registry";
+
+/** Each hands the words so far to `cronmon __complete`, and offers files when that offers nothing. */
+const SCRIPTS = new Map(
+  Object.entries({
+    bash: `_cronmon() {
+  local candidate
+  COMPREPLY=()
+  while IFS= read -r candidate; do
+    COMPREPLY+=("$(printf %q "$candidate")")
+  done < <(cronmon __complete -- "\${COMP_WORDS[@]:1:COMP_CWORD}" 2>/dev/null)
+}
+complete -o default -F _cronmon cronmon
+`,
+    zsh: `#compdef cronmon
+_cronmon() {
+  local -a candidates
+  candidates=(\${(f)"$(cronmon __complete -- "\${(@)words[2,CURRENT]}" 2>/dev/null)"})
+  if (( $#candidates )); then compadd -a candidates; else _files; fi
+}
+if [[ $funcstack[1] == _cronmon ]]; then _cronmon "$@"; else compdef _cronmon cronmon; fi
+`,
+    fish: `function __cronmon_complete
+    set -l words (commandline -opc)
+    set -l current (commandline -ct)
+    set -e words[1]
+    cronmon __complete -- (string escape -- $words) "$current" 2>/dev/null; or __fish_complete_path "$current"
+end
+complete -c cronmon -f -a '(__cronmon_complete)'
+`,
+  }),
+);
+
+export const completions = defineCommand({
+  description: "Print the tab completion for a shell",
+  usage: "bash|zsh|fish",
+  operands: [1, 1],
+  run({ operands: [shell = ""] }) {
+    const script = SCRIPTS.get(shell);
+    if (!script)
+      throw new UsageError(
+        `there is no completion for "${shell}"${didYouMean(shell, SCRIPTS.keys(), "; choose bash, zsh or fish")}`,
+      );
+    write(script);
+    return 0;
+  },
+});
+
+async function candidatesAfter(before: readonly string[], current: string): Promise<Iterable<string>> {
+  const index = commandIndex(before);
+  const name = index === undefined ? undefined : before[index];
+  const command = name === undefined ? undefined : await loaderOf(name)?.();
+  const definitions = { ...command?.args, ...GLOBAL_ARGS };
+  // This fails after a flag that still needs its value.
+  const parsed = attempt(() => splitArguments(before, definitions));
+  if (!parsed || (name === "add" && before.includes("--"))) return [];
+  if (current.startsWith("-") && !before.includes("--")) return Object.keys(definitions).map((flag) => `--${flag}`);
+  if (name === undefined) return [...COMMANDS.keys(), ...ALIASES.keys()];
+  if (name === "help") return [...COMMANDS.keys(), "directives"];
+  if (name === "completions") return SCRIPTS.keys();
+  if (name === "signal" && parsed.operands.length === 1) return ["HUP", "INT", "QUIT", "TERM", "KILL", "USR1", "USR2"];
+  return command?.takesNames ? scriptNames(resolveInstance(Object.fromEntries(parsed.flags))) : [];
+}
+
+export const complete = defineCommand({
+  description: "List what the last of these words could become",
+  usage: "-- WORD...",
+  operands: [1, Infinity],
+  async run({ operands }) {
+    // The words come as they were typed, and bash makes three of --flag=value.
+    const words = operands
+      .filter((word) => word !== "=")
+      .map((word) => splitWords(word)?.[0] ?? word.replace(/^['"]/, ""));
+    const current = words.pop() ?? "";
+    const matches = [...(await candidatesAfter(words, current))].filter(
+      (word) => word.startsWith(current) && !/\p{Cc}/u.test(word),
+    );
+    print(...matches);
+    return matches.length > 0 ? 0 : 1;
+  },
+});

@@ -1,0 +1,32 @@
+import { plural, printable } from "../../base/text";
+import { defineCommand } from "../command";
+import { checkCron } from "../doctor/cron";
+import { checkServices, checkSupervisor } from "../doctor/services";
+import { checkStorage } from "../doctor/storage";
+import { print } from "../output";
+import { fetchStatus, withLiveFolder } from "../status-source";
+import { paint } from "../terminal";
+
+const STYLES = { ok: "green", warning: "yellow", problem: "red" } as const;
+const INDENT = "warning  ".length;
+
+export const doctor = defineCommand({
+  description: "Check the whole set-up, and say how to cure what is wrong",
+  async run({ instance: asked, flags }) {
+    const instance = await withLiveFolder(asked, flags);
+    const status = await fetchStatus(instance);
+    const findings = [
+      ...checkCron(instance),
+      checkSupervisor(status),
+      ...checkServices(instance, status),
+      ...checkStorage(instance),
+    ];
+    for (const finding of findings) {
+      print(`${paint(STYLES[finding.level], finding.level.padEnd(INDENT))}${printable(finding.text)}`);
+      if ("cure" in finding) print(`${" ".repeat(INDENT)}${paint("dim", printable(finding.cure))}`);
+    }
+    const problems = findings.filter(({ level }) => level === "problem").length;
+    print("", problems > 0 ? `${plural(problems, "problem")} found.` : "No problems found.");
+    return problems > 0 ? 1 : 0;
+  },
+});

@@ -1,0 +1,82 @@
+import { explained } from "../../base/errors";
+import { plural } from "../../base/text";
+import { parseDuration } from "../../base/units";
+import { unknownService } from "../../control/protocol";
+import { decodeEvent, encodeEvent, type JournalEntry, serviceOf } from "../../journal/events";
+import { formatEvent } from "../../journal/human";
+import { openJournalLines } from "../../journal/reader";
+import { defineCommand, flagValue, lineCount } from "../command";
+import { follow } from "../follow";
+import { knownNames } from "../known-names";
+import { complain, write } from "../output";
+import { isTerminal, paint } from "../terminal";
+
+const DEFAULT_COUNT = 20;
+
+/** A duration back from now, or an ISO date, which is local unless it names a zone. */
+function parseSince(text: string): number {
+  if (!/^\d{4}-\d\d-\d\d/.test(text)) return Date.now() - parseDuration(text.replace(/\s+ago$/, ""));
+  const time = Date.parse(text.length === 10 ? `${text}T00:00` : text.replace(" ", "T"));
+  if (Number.isNaN(time)) throw new Error(`"${text}" is not a time; write it like 2h or "2026-01-31 14:00"`);
+  return time;
+}
+
+function forPeople(entry: JournalEntry): string {
+  const line = formatEvent(entry, entry.time);
+  if (entry.type === "warning") return `${paint("yellow", line)}\n`;
+  return `${entry.type === "process spawn error" ? paint("red", line) : line}\n`;
+}
+
+export const events = defineCommand({
+  description: "Show the journal: starts, exits, warnings and their reasons",
+  usage: "[NAME] [-n N] [-f] [--since 2h] [--json]",
+  args: {
+    lines: {
+      type: "string",
+      alias: "n",
+      valueHint: "N",
+      description: 'How many events, or "all" (20; all with --since)',
+    },
+    follow: { type: "boolean", alias: "f", description: "Go on printing as more happen" },
+    since: { type: "string", valueHint: "WHEN", description: 'Only since then: 2h, or "2026-01-31 14:00"' },
+    json: { type: "boolean", description: "Print one JSON object a line" },
+  },
+  operands: [0, 1],
+  takesNames: true,
+  async run({ instance, args, operands: [name] }) {
+    const { lines, since: sinceText } = args;
+    const since = sinceText === undefined ? -Infinity : flagValue("--since", () => parseSince(sinceText));
+    const count = lines === undefined ? (sinceText === undefined ? DEFAULT_COUNT : Infinity) : lineCount(lines);
+    const isWanted = (entry: JournalEntry | undefined): entry is JournalEntry =>
+      entry !== undefined && (name === undefined || serviceOf(entry) === name);
+    const show = (entries: readonly JournalEntry[]): void =>
+      write(entries.map((entry) => (args.json ? encodeEvent(entry, entry.time) : forPeople(entry))).join(""));
+
+    using reader = explained(`cannot read ${instance.journal}`, () => openJournalLines(instance.journal, args.follow));
+    const last: JournalEntry[] = [];
+    let unreadable = 0;
+    for (const line of count > 0 ? reader.backward() : []) {
+      const entry = decodeEvent(line.toString());
+      if (!entry && line.toString().trim() !== "") unreadable++;
+      if (entry && entry.time.getTime() < since) break;
+      if (isWanted(entry) && last.push(entry) >= count) break;
+    }
+    if (name !== undefined && last.length === 0 && count > 0 && since === -Infinity) {
+      const known = knownNames(instance);
+      if (!known.includes(name)) throw unknownService(name, known);
+    }
+    show(last.reverse());
+    if (unreadable > 0)
+      complain(`cronmon: skipped ${plural(unreadable, "line")}: damaged, not UTF-8, or of an unknown type`);
+    if (!args.follow) {
+      if (last.length === 0 && count > 0 && isTerminal) complain("No events.");
+      return 0;
+    }
+    await follow(() => {
+      const fresh = reader.onward();
+      show(fresh.map((line) => decodeEvent(line.toString())).filter(isWanted));
+      return fresh.length > 0;
+    });
+    return 0;
+  },
+});

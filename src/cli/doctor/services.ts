@@ -1,0 +1,113 @@
+import { existsSync, readFileSync, statSync } from "node:fs";
+import { attempt, describeError } from "../../base/errors";
+import type { Instance } from "../../base/instance";
+import { shellQuote } from "../../base/shell";
+import { decodeText, plural } from "../../base/text";
+import type { ServiceStatus, Status } from "../../control/protocol";
+import { strayDirectiveLines } from "../../scripts/directives";
+import { readEnvFile } from "../../scripts/env-file";
+import { sharedEnvFileOf } from "../../scripts/environment";
+import { inspect } from "../../scripts/inspect";
+import { readScript } from "../../scripts/prepare";
+import { listFolder, type Sighting, sight } from "../../scripts/scan";
+import { Dependencies } from "../../supervisor/dependencies";
+import { HOOK_NAME } from "../../supervisor/notifier";
+import { caution, type Finding, ok, problem } from "./finding";
+import { modeBits } from "./storage";
+
+const LARGEST_SEARCHED_SCRIPT = 16 * 1024 * 1024;
+
+export function checkSupervisor({ supervisor }: Status): Finding {
+  const { running, reachable, reason, pid, upgrade_pending } = supervisor;
+  if (!running) return problem("the supervisor is not running", 'Run "cronmon up".');
+  if (!reachable) return problem(reason ?? "", 'Once that is put right, "cronmon status" shows the services again.');
+  if (upgrade_pending)
+    return caution("the cronmon on disk is not the one that is running", 'Run "cronmon down", then "cronmon up".');
+  return ok(`the supervisor is running (pid ${pid})`);
+}
+
+function* checkScript({ name, path, isExecutable }: Sighting): Generator<Finding> {
+  if (!isExecutable) {
+    yield caution(`${name} is not executable, so it does not run`, `If it should, run: chmod +x ${shellQuote(path)}`);
+    return;
+  }
+  const { mistake, obstacle } = readScript(path);
+  if (mistake ?? obstacle)
+    yield problem(`${name}: ${mistake ?? obstacle}`, "Put that right, and cronmon starts it by itself.");
+  if (modeBits(path, 0o002)) yield problem(`anyone may change ${path}`, `Run: chmod go-w ${shellQuote(path)}`);
+
+  const inspection = attempt(() => inspect(path));
+  if (!inspection?.head) return;
+  if (inspection.faults.length > 0) {
+    yield caution(
+      `${name} has ${inspection.faults.join(" and ")}, so a cleaned copy runs`,
+      "Save it as UTF-8 with LF line ends and #! first.",
+    );
+  }
+  if (statSync(path).size > LARGEST_SEARCHED_SCRIPT) return;
+  for (const line of strayDirectiveLines(decodeText(readFileSync(path)), inspection.head)) {
+    yield problem(
+      `${path}:${line}: this directive is too far down to count`,
+      "Move it into the opening comments, above any code and within the first 64 KiB.",
+    );
+  }
+}
+
+function* checkDependencies(sightings: readonly Sighting[]): Generator<Finding> {
+  const declared = new Map(sightings.map(({ name, path }) => [name, readScript(path).settings.after]));
+  const dependencies = new Dependencies(declared);
+  for (const name of declared.keys()) {
+    const cycle = dependencies.cycleThrough(name);
+    if (cycle)
+      yield problem(
+        `${name}: its "after" makes a cycle: ${cycle.join(" -> ")}`,
+        'Remove one of those "after" directives.',
+      );
+    for (const needed of dependencies.of(name).filter((other) => !declared.has(other))) {
+      yield problem(
+        `${name} comes after "${needed}", which is not a service`,
+        "Correct the name, or add that service.",
+      );
+    }
+  }
+}
+
+function* checkEnvFile(path: string): Generator<Finding> {
+  if (!existsSync(path)) return;
+  try {
+    const { variables, problems } = readEnvFile(path);
+    for (const text of problems) yield problem(text, "Correct that line.");
+    if (/\$|(^|:)~/.test(variables.get("PATH") ?? "")) {
+      yield caution(
+        `PATH in ${path} has a $ or ~, and nothing in that file is expanded`,
+        "Write the folders out in full.",
+      );
+    }
+  } catch (error) {
+    yield problem(`${path} is skipped: ${describeError(error)}`, "Make it a text file that you can read.");
+  }
+}
+
+function* checkState({ name, state, reason }: ServiceStatus): Generator<Finding> {
+  if (state === "backoff" || state === "failed")
+    yield problem(`${name} is not running: ${reason}`, `See: cronmon logs ${shellQuote(name)}`);
+}
+
+export function* checkServices({ scripts }: Instance, status: Status): Generator<Finding> {
+  const findings: Finding[] = [];
+  let count = 0;
+  try {
+    const { sightings, garbled } = listFolder(scripts);
+    const hook = sight(scripts, HOOK_NAME);
+    count = sightings.size;
+    for (const name of garbled) findings.push(problem(`"${name}" is not run: its name is not UTF-8`, "Rename it."));
+    for (const sighting of [...sightings.values(), ...(hook ? [hook] : [])]) findings.push(...checkScript(sighting));
+    findings.push(...checkDependencies([...sightings.values()]), ...checkEnvFile(sharedEnvFileOf(scripts)));
+  } catch (error) {
+    findings.push(
+      problem(`cannot read ${scripts}: ${describeError(error)}`, '"cronmon up" makes it; -s chooses another.'),
+    );
+  }
+  findings.push(...status.services.flatMap((service) => [...checkState(service)]));
+  yield* findings.length > 0 ? findings : [ok(`${plural(count, "script")} in ${scripts}, with nothing amiss`)];
+}

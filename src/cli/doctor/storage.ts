@@ -1,0 +1,63 @@
+import { accessSync, constants, existsSync, statfsSync } from "node:fs";
+import { dirname } from "node:path";
+import { isMountedNoexec } from "../../../native";
+import { attempt, describeError } from "../../base/errors";
+import { networkFileSystem, statIfExists } from "../../base/files";
+import type { Instance } from "../../base/instance";
+import { shellQuote } from "../../base/shell";
+import { formatSize } from "../../base/units";
+import { sharedEnvFileOf } from "../../scripts/environment";
+import { caution, type Finding, ok, problem } from "./finding";
+
+const LOW_SPACE = 100 * 1024 * 1024;
+const NO_SPACE = 1024 * 1024;
+
+const nearestExisting = (path: string): string => (existsSync(path) ? path : nearestExisting(dirname(path)));
+
+/** Which of the permission bits in `mask` a path has. */
+export const modeBits = (path: string, mask: number): number => (attempt(() => statIfExists(path))?.mode ?? 0) & mask;
+
+function* checkPermissions({ journal, scripts, state }: Instance): Generator<Finding> {
+  for (const path of new Set([journal, state].map(nearestExisting))) {
+    try {
+      accessSync(path, constants.R_OK | constants.W_OK);
+    } catch (error) {
+      yield problem(
+        `${path} cannot be written: ${describeError(error)}`,
+        "Make it yours and writable, or choose another with -j.",
+      );
+    }
+  }
+  if (modeBits(scripts, 0o002)) yield problem(`anyone may change ${scripts}`, `Run: chmod go-w ${shellQuote(scripts)}`);
+  for (const path of [journal, state, sharedEnvFileOf(scripts)]) {
+    if (modeBits(path, 0o077)) yield caution(`${path} is open to other users`, `Run: chmod go= ${shellQuote(path)}`);
+  }
+}
+
+function checkSpace(folder: string): Finding {
+  const { bavail, bsize, files, ffree } = statfsSync(folder);
+  const free = files > 0 && ffree === 0 ? 0 : bavail * bsize;
+  const text = `${formatSize(free)} of space is free for the journal and logs`;
+  if (free >= LOW_SPACE) return ok(text);
+  return (free < NO_SPACE ? problem : caution)(
+    text,
+    `Free some space in ${folder}; on a full disk, output and events are dropped.`,
+  );
+}
+
+export function* checkStorage(instance: Instance): Generator<Finding> {
+  const permissions = [...checkPermissions(instance)];
+  yield* permissions.length > 0 ? permissions : [ok("permissions are in order")];
+  const folder = nearestExisting(dirname(instance.journal));
+  yield checkSpace(folder);
+  const network = networkFileSystem(folder);
+  if (network) {
+    yield caution(
+      `the journal is on ${network}, where one host keeps out another only if the server honours locks`,
+      "Install the crontab on one host only, or put the journal on a local disk with -j.",
+    );
+  }
+  if (attempt(() => isMountedNoexec(nearestExisting(instance.scripts)))) {
+    yield problem(`${instance.scripts} is on a file system mounted noexec`, "Choose a folder on another one with -s.");
+  }
+}

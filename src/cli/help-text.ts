@@ -1,0 +1,67 @@
+import type { ArgsDef } from "citty";
+import { DIRECTIVES } from "../scripts/directive-table";
+import { GLOBAL_ARGS } from "./command";
+import { ALIASES, COMMANDS, loaderOf } from "./registry";
+import { alignColumns, paint } from "./terminal";
+
+function section(title: string, rows: readonly (readonly string[])[]): string[] {
+  return rows.length === 0 ? [] : ["", paint("bold", title), ...alignColumns(rows).map((line) => `  ${line}`)];
+}
+
+function flagRows(args: ArgsDef = {}): string[][] {
+  return Object.entries(args).map(([name, definition]) => {
+    const short = "alias" in definition && definition.alias ? `-${definition.alias},` : "   ";
+    const fallback = definition.default === undefined ? "" : ` (${definition.default})`;
+    return [`${short} --${name} ${definition.valueHint ?? ""}`.trimEnd(), `${definition.description}${fallback}`];
+  });
+}
+
+async function overview(): Promise<string[]> {
+  const rows = [...COMMANDS].map(async ([name, load]) => {
+    const aliases = [...ALIASES].filter(([, target]) => target === name).map(([alias]) => alias);
+    return [[name, ...aliases].join(", "), (await load()).description];
+  });
+  return [
+    "cronmon keeps every executable in a folder running, with no root and no systemd.",
+    ...section("Usage", [
+      ["cronmon [-j FILE] [-s FOLDER]", "Supervise in the foreground"],
+      ["cronmon COMMAND [ARGUMENTS]", "Any of the commands below"],
+    ]),
+    ...section("To begin", [["cronmon install"], ["cronmon add web -- python3 -m http.server"]]),
+    ...section("Commands", await Promise.all(rows)),
+    ...section("Flags", flagRows(GLOBAL_ARGS)),
+    "",
+    'See "cronmon help COMMAND" for one command, and "cronmon help directives" for what a script can ask for.',
+  ];
+}
+
+export function directivesHelp(): string[] {
+  return [
+    "Directives are optional comments at the top of a script, before any code:",
+    "",
+    "  #!/bin/sh",
+    "  # cronmon: after = db",
+    "  # cronmon: ready = tcp 8080",
+    "  exec ./server",
+    ...section(
+      "Directives (with their defaults)",
+      [...DIRECTIVES].map(([key, { value, help }]) => [`${key} = ${value}`, help]),
+    ),
+    ...section("Values", [
+      ["CHECK", "tcp [HOST:]PORT, http URL or exec COMMAND"],
+      ["DURATION", "500ms, 90s, 2 min, 1h30m"],
+      ["SIZE", "512K, 500M, 1.5G"],
+      ["CRON", "five fields, as in 30 2 * * *, or @hourly, @daily, @weekly, @monthly, @yearly"],
+    ]),
+  ];
+}
+
+export async function helpFor(name: string | undefined): Promise<string[]> {
+  const command = name === undefined ? undefined : await loaderOf(name)?.();
+  if (!command) return overview();
+  return [
+    `${command.description}.`,
+    ...section("Usage", [[`cronmon ${name} ${command.usage ?? ""}`]]),
+    ...section("Flags", flagRows({ ...command.args, ...GLOBAL_ARGS })),
+  ];
+}

@@ -1,0 +1,65 @@
+import { describeError } from "../base/errors";
+import { resolveInstance } from "../base/instance";
+import { VERSION } from "../base/self";
+import { didYouMean } from "../base/text";
+import { commandIndex, splitArguments } from "./arguments";
+import { GLOBAL_ARGS, type Invocation, UsageError } from "./command";
+import { complain, print, ReaderGone } from "./output";
+import { COMMANDS, loaderOf, loadForeground } from "./registry";
+
+/** What people type who come from another supervisor. */
+const HABITS = new Map([
+  ["list", "status"],
+  ["ps", "status"],
+  ["tail", "logs"],
+  ["monit", "top"],
+  ["reload", "restart"],
+  ["kill", "signal"],
+]);
+
+export function unknownCommand(name: string): UsageError {
+  if (/^(rm|remove|delete)$/.test(name))
+    return new UsageError("to remove a service, delete its file from the scripts folder");
+  return new UsageError(`unknown command "${name}"${didYouMean(HABITS.get(name) ?? name, COMMANDS.keys())}`);
+}
+
+async function dispatch(words: readonly string[], name: string | undefined): Promise<number> {
+  const load = name === undefined ? loadForeground : loaderOf(name);
+  if (!load) throw unknownCommand(name ?? "");
+  const command = await load();
+  const { flags, operands } = splitArguments(words, { ...command.args, ...GLOBAL_ARGS });
+  const given = new Map(flags);
+  if (given.has("help") || given.has("version")) {
+    print(...(given.has("help") ? await (await import("./help-text")).helpFor(name) : [`cronmon ${VERSION}`]));
+    return 0;
+  }
+  if (process.platform !== "linux") throw new Error(`cronmon needs Linux, and this is ${process.platform}`);
+
+  const [least, most] = command.operands ?? [0, 0];
+  if (operands.length > most) throw new UsageError(`"${operands[most]}" is one argument too many`);
+  if (operands.length < least) throw new UsageError(`an argument is missing: cronmon ${name} ${command.usage}`);
+  const spelledOut = flags.map(([flag, value]) => `--${flag}=${value}`);
+  const args = command.args ? (await import("citty")).parseArgs(spelledOut, command.args) : { _: [] };
+  const instance = resolveInstance({ journal: given.get("journal"), scripts: given.get("scripts") });
+  return command.run({ instance, args, operands, flags } as Invocation<typeof GLOBAL_ARGS>);
+}
+
+/** Runs a command line, and resolves with the exit code. */
+export async function run(words: readonly string[]): Promise<number> {
+  const index = commandIndex(words);
+  const name = index === undefined ? undefined : words[index];
+  try {
+    // What looks like an unknown command may be the value of a mistyped flag.
+    if (name !== undefined && !loaderOf(name)) splitArguments(words.slice(0, index), GLOBAL_ARGS);
+    if (name !== "__launch") return await dispatch(index === undefined ? words : words.toSpliced(index, 1), name);
+    // What follows is a service's own command line, and is not parsed.
+    (await import("../process/launcher")).becomeService(words.slice(1));
+    return 1;
+  } catch (error) {
+    if (error instanceof ReaderGone) return 0;
+    complain(`cronmon: ${describeError(error)}`);
+    if (!(error instanceof UsageError)) return 1;
+    complain(`See "cronmon ${name !== undefined && loaderOf(name) ? `${name} ` : ""}--help".`);
+    return 2;
+  }
+}

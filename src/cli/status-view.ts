@@ -1,0 +1,68 @@
+import { printable } from "../base/text";
+import { formatDuration, formatSize } from "../base/units";
+import type { ServiceStatus, SupervisorStatus } from "../control/protocol";
+import type { ServiceState } from "../supervisor/service-state";
+import { alignColumns, paint, type Style } from "./terminal";
+
+const STYLES: Record<ServiceState, Style> = {
+  running: "green",
+  done: "green",
+  scheduled: "cyan",
+  waiting: "yellow",
+  starting: "yellow",
+  stopping: "yellow",
+  backoff: "red",
+  failed: "red",
+  invalid: "red",
+  stopped: "dim",
+  disabled: "dim",
+};
+
+export const paintState = (state: ServiceState): string => paint(STYLES[state] ?? "bold", state);
+
+export function usageCells({ uptime_seconds: uptime, memory_bytes: memory, cpu_percent: cpu }: ServiceStatus) {
+  return {
+    uptime: uptime === null ? "-" : formatDuration(uptime * 1000),
+    memory: memory === null ? "-" : formatSize(memory),
+    cpu: cpu === null ? "-" : `${cpu.toFixed(1)}%`,
+  };
+}
+
+export function supervisorLine({
+  reachable,
+  reason,
+  version,
+  pid,
+  host,
+  started_at,
+  upgrade_pending,
+}: SupervisorStatus): string {
+  if (!reachable) return paint("yellow", printable(reason ?? ""));
+  const uptime = formatDuration(Math.max(0, Math.floor((Date.now() - Date.parse(started_at ?? "")) / 1000)) * 1000);
+  const notes = [reason, upgrade_pending && 'a restart would upgrade it: "cronmon down", then "cronmon up"'];
+  const remarks = notes.flatMap((note) => (note ? `; ${paint("yellow", note)}` : []));
+  return `cronmon ${version} is running on ${printable(host ?? "")} (pid ${pid}, up ${uptime})${remarks.join("")}`;
+}
+
+/** The header, then a line for each service. */
+export function serviceTable(services: readonly ServiceStatus[]): string[] {
+  const rows = services.map((service) => {
+    const { name, state, pid, restarts, reason, problem } = service;
+    const { uptime, memory, cpu } = usageCells(service);
+    const unused = problem && problem !== reason ? `its changed script is not in use: ${problem}` : null;
+    const note = printable([reason, unused].filter(Boolean).join("; "));
+    return [printable(name), paintState(state), String(pid ?? "-"), uptime, String(restarts), memory, cpu, note];
+  });
+  const header = [
+    "NAME",
+    "STATE",
+    "PID",
+    "UPTIME",
+    "RESTARTS",
+    "MEMORY",
+    "CPU",
+    rows.some((row) => row[7]) ? "REASON" : "",
+  ];
+  const [heading = "", ...lines] = alignColumns([header, ...rows], [2, 3, 4, 5, 6]);
+  return [paint("bold", heading), ...lines];
+}

@@ -1,0 +1,115 @@
+/** What `start`, `stop`, `restart` and `signal` do inside the supervisor. */
+import { within } from "../base/clock";
+import type { Signal } from "../base/signals";
+import { excerpt } from "../logs/tail";
+import { sendSignal } from "../process/proc";
+import { STUCK_REASON } from "../supervisor/lifecycle";
+import type { ScriptService } from "../supervisor/script-service";
+import { describeService } from "../supervisor/service-state";
+import type { Supervisor } from "../supervisor/supervisor";
+import { type Action, type Outcome, Refusal, type Targets, unknownService } from "./protocol";
+import { isListed } from "./report";
+
+/** With no readiness check, a start has succeeded once it has lasted this long. */
+const PROBATION = 1000;
+const OUTPUT_LINES = 10;
+
+function outcome(service: ScriptService, ok: boolean, message: string, output: string[] = []): Outcome {
+  const { name, driver } = service;
+  return { name, ok, state: describeService(service).state, pid: driver.run?.pid ?? null, message, output };
+}
+
+function serviceNamed(supervisor: Supervisor, name: string): ScriptService {
+  const service = supervisor.services.get(name);
+  if (service && isListed(service)) return service;
+  if (supervisor.folder.arriving.includes(name)) throw new Refusal(409, `the script "${name}" is still being written`);
+  throw unknownService(name, supervisor.folder.scripts.keys());
+}
+
+export async function act(supervisor: Supervisor, action: Action, targets: Targets): Promise<Outcome[]> {
+  // So that a script saved a moment ago is the one that is meant.
+  await supervisor.folder.rescan();
+  if (supervisor.isStopping) throw new Refusal(503, "cronmon is shutting down");
+  const isAll = "all" in targets;
+  const services = isAll
+    ? [...supervisor.services.values()].filter(({ script }) => script?.isExecutable)
+    : [...new Set(targets.names)].map((name) => serviceNamed(supervisor, name));
+
+  // A process that runs on its old script is not given up for a new one that cannot start.
+  const usable =
+    action === "stop" ? services : services.filter(({ script, problem }) => script?.isExecutable && !problem);
+  for (const service of usable) service.hold(action === "stop");
+  supervisor.context.stores.save();
+  if (action !== "start") await stopInOrder(supervisor, usable, `a ${action} was requested`);
+
+  return Promise.all(
+    services.map((service) => {
+      if (action === "stop")
+        return service.driver.isStuck ? outcome(service, false, STUCK_REASON) : outcome(service, true, "stopped");
+      return start(service, action, isAll);
+    }),
+  );
+}
+
+function stopInOrder(supervisor: Supervisor, services: readonly ScriptService[], reason: string): Promise<void> {
+  const drivers = new Map(services.map(({ name, driver }) => [name, driver]));
+  return supervisor.dependencies.inStopOrder(async (name) => {
+    const driver = drivers.get(name);
+    driver?.send({ type: "stop", reason });
+    await driver?.stopped();
+  });
+}
+
+function start(service: ScriptService, action: Action, isAll: boolean): Outcome | Promise<Outcome> {
+  const { driver, problem, script } = service;
+  const isLive = driver.run !== undefined && driver.state.phase.name !== "stopping";
+  if (isLive && action === "start" && driver.state.phase.name === "running")
+    return outcome(service, true, "already running");
+  if (problem)
+    return outcome(service, false, isLive ? `left running, since its script cannot be used: ${problem}` : problem);
+  // A stop may have come in while this restart was waiting.
+  if (!script?.isExecutable || service.isHeld)
+    return outcome(service, false, describeService(service).reason ?? "stopped");
+
+  // Starting everything is no reason to run a backup out of turn, or a finished step again.
+  const keepsItsTurn = isAll && (driver.state.policy.isJob || driver.state.phase.name === "done");
+  driver.send({ type: keepsItsTurn ? "enable" : "start" });
+  return awaitStart(service);
+}
+
+async function awaitStart(service: ScriptService): Promise<Outcome> {
+  const { driver, lastFailure: earlierFailure } = service;
+  const began = driver.run?.startedAt ?? new Date();
+  const patience = performance.now() + driver.state.policy.readyTimeout;
+  for (;;) {
+    const { phase, policy } = driver.state;
+    const { state, reason = "" } = describeService(service);
+    if (service.lastFailure && service.lastFailure !== earlierFailure) {
+      return outcome(
+        service,
+        false,
+        `failed to start: ${service.lastFailure.reason}`,
+        excerpt(service.log, OUTPUT_LINES, began),
+      );
+    }
+    if (phase.name === "done" || phase.name === "scheduled") return outcome(service, true, `${state}; ${reason}`);
+    if (phase.name === "stopped" || driver.isStuck) return outcome(service, false, `not started: ${reason}`);
+    if (state === "waiting" && (service.blocker?.isLasting || performance.now() > patience)) {
+      return outcome(service, false, `waiting: ${reason}`);
+    }
+    const left = phase.name === "running" ? phase.run.since + PROBATION - performance.now() : PROBATION;
+    if (phase.name === "running" && (policy.ready === "check" || left <= 0)) return outcome(service, true, "running");
+    await within(left, driver.nextChange());
+  }
+}
+
+export function signal(supervisor: Supervisor, name: string, which: Signal): Outcome {
+  const service = serviceNamed(supervisor, name);
+  const { run } = service.driver;
+  // Only a PID that is the service's at this very moment is signalled.
+  const target = run?.processes().find(({ pid }) => pid === run.pid);
+  if (!target) return outcome(service, false, `not running (${describeService(service).state})`);
+  if (!sendSignal(target.pid, which)) return outcome(service, false, `pid ${target.pid} may not be signalled`);
+  service.report("signalled", `${which} was sent to pid ${target.pid} by the user`);
+  return outcome(service, true, `sent ${which}`);
+}

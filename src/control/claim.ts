@@ -1,0 +1,56 @@
+/**
+ * A second lock, for when the journal has been deleted and its flock went with it: a name in the abstract socket
+ * namespace, which no file operation can take away and which is free the moment its holder dies.
+ */
+import { socketListener } from "../../native";
+import { sleep, within } from "../base/clock";
+import { attempt, errorCode } from "../base/errors";
+import { type Instance, instanceHash, userId } from "../base/instance";
+
+const KNOCK_TIMEOUT = 2000;
+
+const addressOf = (instance: Instance): string => `\0cronmon-${instanceHash(instance).toString("hex", 0, 16)}`;
+
+/** The PID of this instance's supervisor on this host. Any user can take such a name, so only one's own counts. */
+export function claimHolder(instance: Instance): number | undefined {
+  const listener = attempt(() => socketListener(addressOf(instance)));
+  return listener?.uid === userId() ? listener.pid : undefined;
+}
+
+export interface Claim {
+  release(): void;
+}
+
+/**
+ * Undefined if another supervisor has it. Where the name cannot be had for any other reason, the flock stands alone.
+ * Whoever connects is told what `onKnock` returns.
+ */
+export async function takeClaim(instance: Instance, onKnock: () => string): Promise<Claim | undefined> {
+  for (let tries = 0; tries < 5; tries++) {
+    try {
+      const listener = Bun.listen({
+        unix: addressOf(instance),
+        socket: { open: (socket) => void socket.end(onKnock()), data() {}, error() {} },
+      });
+      return { release: () => listener.stop(true) };
+    } catch (error) {
+      if (errorCode(error) !== "EADDRINUSE") break;
+      if (claimHolder(instance) !== undefined) return undefined;
+      // Its holder is just arriving or just leaving.
+      await sleep(10);
+    }
+  }
+  return { release() {} };
+}
+
+/** Has the supervisor mend its socket, and resolves with why it cannot; empty if it can, or does not answer. */
+export async function knock(instance: Instance): Promise<string> {
+  const { promise, resolve } = Promise.withResolvers<string>();
+  const connection = await Bun.connect({
+    unix: addressOf(instance),
+    socket: { data: (_, bytes) => resolve(bytes.toString()), close: () => resolve(""), error: () => resolve("") },
+  }).catch(() => undefined);
+  const answer = connection && (await within(KNOCK_TIMEOUT, promise));
+  connection?.terminate();
+  return answer ?? "";
+}

@@ -1,0 +1,52 @@
+import { hostname } from "node:os";
+import { attempt } from "../base/errors";
+import type { Instance } from "../base/instance";
+import { readPreviousState } from "../journal/previous-state";
+import { readScript } from "../scripts/prepare";
+import { listFolder, type Sighting } from "../scripts/scan";
+import { DISABLED_REASON, HELD_REASON } from "../supervisor/service-state";
+import { readHolds } from "../supervisor/stores";
+import { explainPresence, type Presence } from "./presence";
+import { type ServiceStatus, type Status, unknownService } from "./protocol";
+import { idleStatus } from "./report";
+
+/** The status as far as the files tell it, for when no supervisor answers. */
+export function offlineStatus(
+  instance: Instance,
+  presence: Exclude<Presence, { kind: "answering" }>,
+  only?: string,
+): Status {
+  const running = presence.kind !== "absent";
+  const journalled = running ? attempt(() => readPreviousState(instance.journal)) : undefined;
+  const current = journalled?.quitCleanly ? undefined : journalled;
+  const holds = readHolds(instance.state);
+
+  const statusOf = ({ name, path, isExecutable }: Sighting): ServiceStatus => {
+    const pid = current?.processes.get(name);
+    if (pid !== undefined) return { ...idleStatus(instance, name, "running", "according to the journal"), pid };
+    if (!isExecutable) return idleStatus(instance, name, "disabled", DISABLED_REASON);
+    const { mistake, obstacle } = readScript(path);
+    if (mistake ?? obstacle) return idleStatus(instance, name, "invalid", mistake ?? obstacle);
+    if (holds.has(name)) return idleStatus(instance, name, "stopped", HELD_REASON);
+    return idleStatus(instance, name, "stopped", running ? "according to the journal" : "cronmon is not running");
+  };
+
+  const sightings = attempt(() => listFolder(instance.scripts).sightings) ?? new Map<string, Sighting>();
+  if (only !== undefined && !sightings.has(only)) throw unknownService(only, sightings.keys());
+  const isLocal = presence.kind === "hung" || presence.kind === "socketless";
+  return {
+    supervisor: {
+      running,
+      pid: (isLocal ? presence.pid : current?.pid) ?? null,
+      host: isLocal ? hostname() : (current?.host ?? null),
+      version: null,
+      started_at: current?.startedAt.toISOString() ?? null,
+      journal: instance.journal,
+      scripts: instance.scripts,
+      reachable: false,
+      reason: explainPresence(instance, presence),
+      upgrade_pending: false,
+    },
+    services: [...sightings.values()].filter(({ name }) => only === undefined || name === only).map(statusOf),
+  };
+}

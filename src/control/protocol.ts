@@ -1,0 +1,83 @@
+/** What travels over the control socket. `status --json` prints a `Status` as it is. */
+import { didYouMean } from "../base/text";
+import type { ServiceState } from "../supervisor/service-state";
+
+export interface Ping {
+  readonly pid: number;
+  readonly stopping: boolean;
+}
+
+export interface SupervisorStatus {
+  readonly running: boolean;
+  readonly pid: number | null;
+  readonly host: string | null;
+  readonly version: string | null;
+  readonly started_at: string | null;
+  readonly journal: string;
+  readonly scripts: string;
+  /** False when this report was put together from files, since no supervisor answered. */
+  readonly reachable: boolean;
+  /** Why it is not running, or cannot be reached. */
+  readonly reason: string | null;
+  /** Whether the cronmon on disk is no longer the one that runs. */
+  readonly upgrade_pending: boolean;
+}
+
+export interface ServiceStatus {
+  readonly name: string;
+  readonly state: ServiceState;
+  readonly pid: number | null;
+  readonly restarts: number;
+  readonly reason: string | null;
+  /** Why the script on disk is not the one in use. */
+  readonly problem: string | null;
+  readonly log: string;
+  readonly started_at: string | null;
+  readonly uptime_seconds: number | null;
+  readonly memory_bytes: number | null;
+  readonly cpu_percent: number | null;
+  readonly processes: number;
+  readonly disowned: readonly number[];
+  readonly last_exit: { readonly time: string; readonly exit_code: number; readonly signal: string | null } | null;
+  readonly next_run: string | null;
+}
+
+export interface Status {
+  readonly supervisor: SupervisorStatus;
+  readonly services: readonly ServiceStatus[];
+}
+
+export type Action = "start" | "stop" | "restart";
+
+export type Targets = { readonly names: readonly string[] } | { readonly all: true };
+
+export interface Outcome {
+  readonly name: string;
+  readonly ok: boolean;
+  readonly state: ServiceState;
+  readonly pid: number | null;
+  readonly message: string;
+  /** The last lines that a failed start printed. */
+  readonly output: readonly string[];
+}
+
+export interface Outcomes {
+  readonly results: readonly Outcome[];
+}
+
+/** A request that cannot be met, with the HTTP status that says so. */
+export class Refusal extends Error {
+  readonly status: number;
+
+  constructor(status: number, message: string) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export function unknownService(name: string, known: Iterable<string>): Refusal {
+  return new Refusal(
+    404,
+    `there is no service named "${name}"${didYouMean(name, known, '; "cronmon status" lists them')}`,
+  );
+}

@@ -1,0 +1,82 @@
+import { chmodSync, rmSync, type Stats, statSync } from "node:fs";
+import { within } from "../base/clock";
+import { attempt, describeError } from "../base/errors";
+import { isSameFile } from "../base/files";
+import { type Instance, makeStateFolder } from "../base/instance";
+import { socketAddress } from "./address";
+
+const LARGEST_BODY = 1024 * 1024;
+const CLOSING_GRACE = 250;
+
+/** HTTP on the instance's Unix socket. Supervision does not depend on it. */
+export class ControlServer {
+  /** Why there is no socket, while there is none. */
+  problem: string | undefined;
+  readonly #instance: Instance;
+  readonly #answer: (request: Request) => Promise<Response>;
+  readonly #warn: (message: string) => void;
+  #listening: { server: Bun.Server<undefined>; address: Disposable; stats: Stats | undefined } | undefined;
+  #closed = false;
+
+  constructor(instance: Instance, answer: (request: Request) => Promise<Response>, warn: (message: string) => void) {
+    this.#instance = instance;
+    this.#answer = answer;
+    this.#warn = warn;
+    this.repair();
+  }
+
+  /** Listens, unless it does so already on the socket that stands at the path. */
+  repair(): void {
+    const { socket, state } = this.#instance;
+    if (
+      this.#closed ||
+      isSameFile(
+        attempt(() => statSync(socket)),
+        this.#listening?.stats,
+      )
+    )
+      return;
+    void this.#stopListening();
+    let address: ReturnType<typeof socketAddress> | undefined;
+    try {
+      makeStateFolder(state);
+      chmodSync(state, 0o700);
+      rmSync(socket, { force: true });
+      address = socketAddress(socket);
+      const server = Bun.serve({
+        unix: address.path,
+        maxRequestBodySize: LARGEST_BODY,
+        development: false,
+        fetch: (request, self) => {
+          // The answer to a start or stop takes as long as the service does.
+          self.timeout(request, 0);
+          return this.#answer(request);
+        },
+      });
+      attempt(() => chmodSync(socket, 0o600));
+      this.#listening = { server, address, stats: attempt(() => statSync(socket)) };
+      this.problem = undefined;
+    } catch (error) {
+      address?.[Symbol.dispose]();
+      const problem = describeError(error);
+      if (this.problem === undefined)
+        this.#warn(`cannot listen on ${socket}: ${problem}; commands cannot reach cronmon meanwhile`);
+      this.problem = problem;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await within(CLOSING_GRACE, this.#stopListening());
+    attempt(() => rmSync(this.#instance.socket, { force: true }));
+  }
+
+  /** Requests under way are still answered. */
+  async #stopListening(): Promise<void> {
+    const old = this.#listening;
+    this.#listening = undefined;
+    const stopped = old?.server.stop();
+    old?.address[Symbol.dispose]();
+    await stopped;
+  }
+}

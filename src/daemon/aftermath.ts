@@ -1,0 +1,66 @@
+/** Cleaning up after a supervisor that died: the guard does it at once, and the next supervisor if the guard could not. */
+import { hostname, uptime } from "node:os";
+import { attempt } from "../base/errors";
+import { type Instance, instanceHash } from "../base/instance";
+import { formatLocalTime } from "../base/units";
+import type { PreviousState } from "../journal/previous-state";
+import { Capture } from "../logs/capture";
+import { logPath } from "../logs/paths";
+import { openLogPipeOf } from "../logs/rescue";
+import { type Leftover, LeftoverFinder } from "../process/leftovers";
+import { instanceKey, serviceKey } from "../process/mark";
+import { bootId } from "../process/proc";
+import { Sweep } from "../process/sweep";
+import { readScript } from "../scripts/prepare";
+import { listFolder } from "../scripts/scan";
+import { readStopRules } from "../supervisor/stores";
+
+export function leftoverFinder(instance: Instance, wanted: (generation: number) => boolean): LeftoverFinder {
+  return new LeftoverFinder(instanceKey(instanceHash(instance)), wanted);
+}
+
+/** Takes over the log pipes of leftovers, so that what they print as they end is kept, and never blocks them. */
+function rescueOutput(instance: Instance, leftovers: readonly Leftover[]): Capture[] {
+  if (leftovers.length === 0) return [];
+  const byService = Map.groupBy(leftovers, ({ service }) => service);
+  return [...(attempt(() => listFolder(instance.scripts).sightings.values()) ?? [])].flatMap(({ name, path }) => {
+    const pipes = byService
+      .get(serviceKey(name))
+      ?.values()
+      .map(({ process }) => openLogPipeOf(process.pid));
+    const fd = pipes?.find((opened) => opened !== undefined);
+    if (fd === undefined) return [];
+    const capture = new Capture(logPath(instance.logs, name), () => {});
+    const { logSize, logKeep } = readScript(path).settings;
+    capture.file.rotation = { size: logSize, keep: logKeep };
+    capture.adopt(fd);
+    return [capture];
+  });
+}
+
+/** Ends `leftovers`, which `finder` has just found. Where another guard is at work, only the SIGKILL is doubled. */
+export function sweepUp(
+  instance: Instance,
+  finder: LeftoverFinder,
+  leftovers: readonly Leftover[],
+  onChange: () => void = () => {},
+): { sweep: Sweep<Leftover>; done: Promise<readonly Leftover[]> } {
+  const isAskedAlready = ({ generation }: Leftover): boolean => finder.guarded.has(generation);
+  const captures = rescueOutput(
+    instance,
+    leftovers.filter((leftover) => !isAskedAlready(leftover)),
+  );
+  const rules = leftovers.length > 0 ? readStopRules(instance.state) : [];
+  const sweep = new Sweep(leftovers, { find: () => finder.find(), rules, isAskedAlready, onChange });
+  return { sweep, done: sweep.finished.finally(() => Promise.all(captures.map((capture) => capture.close()))) };
+}
+
+export function describeUncleanEnd({ startedAt, pid, host, bootId: lastBoot }: PreviousState): string {
+  const which = `${pid === undefined ? "" : `pid ${pid}, `}started ${formatLocalTime(startedAt)}`;
+  const opening = `the last run (${which}) ended uncleanly`;
+  if (lastBoot !== undefined && lastBoot === bootId()) return `${opening}; the machine did not reboot`;
+  if (host !== undefined && host !== hostname()) return `${opening}, on the host ${host}`;
+  // The Go cronmon recorded no boot ID.
+  const hasRebooted = lastBoot !== undefined || startedAt.getTime() < Date.now() - uptime() * 1000;
+  return `${opening}; the machine ${hasRebooted ? "rebooted" : "did not reboot"}`;
+}

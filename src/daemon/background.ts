@@ -1,0 +1,48 @@
+import { existsSync } from "node:fs";
+import { sleep } from "../base/clock";
+import { explained } from "../base/errors";
+import { type Instance, instanceFlags } from "../base/instance";
+import { selfCommand } from "../base/self";
+import { findSupervisor, type Presence } from "../control/presence";
+import { MARK_VARIABLE } from "../process/mark";
+import { describeExit } from "../process/spawn";
+
+export const BACKGROUND_COMMAND = "__background";
+const START_TIMEOUT = 30_000;
+
+/** The variables by which a process is a service's, which a supervisor started from within one must not keep. */
+export const SERVICE_VARIABLES: readonly string[] = [MARK_VARIABLE, "CRONMON_SERVICE"];
+
+export const isDown = (instance: Instance): boolean => existsSync(instance.downMarker);
+
+/**
+ * Starts a supervisor in a session of its own, and resolves when one is there, be it that one or a rival that won.
+ * `deaths` is how many supervisors in a row have died young before it.
+ */
+export async function startInBackground(instance: Instance, deaths = 0, command = selfCommand()): Promise<Presence> {
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !SERVICE_VARIABLES.includes(name)));
+  const child = explained("cannot start the supervisor", () =>
+    Bun.spawn([...command, BACKGROUND_COMMAND, ...instanceFlags(instance), String(deaths)], {
+      argv0: "cronmon",
+      cwd: "/",
+      env,
+      detached: true,
+      stdio: ["ignore", "ignore", "pipe"],
+    }),
+  );
+  child.unref();
+
+  for (const giveUp = performance.now() + START_TIMEOUT; performance.now() < giveUp; await sleep(15)) {
+    const hasEnded = child.exitCode !== null || child.signalCode !== null;
+    // Asking takes the lock for an instant, so the new supervisor is left alone until it has had its try.
+    if (!hasEnded && !existsSync(instance.socket) && performance.now() < giveUp - START_TIMEOUT + 500) continue;
+    const presence = await findSupervisor(instance);
+    if (presence.kind !== "absent" && (hasEnded || presence.kind !== "foreign")) return presence;
+    if (!hasEnded) continue;
+    if (child.exitCode === 0) return presence;
+    const words = (await new Response(child.stderr).text()).trim().replace(/^cronmon: /, "");
+    const exit = describeExit({ code: child.exitCode, signal: child.signalCode as string | null });
+    throw new Error(`the supervisor did not start: ${words.split("\n")[0] || `it ${exit}`}`);
+  }
+  throw new Error(`the supervisor (pid ${child.pid}) has not answered in ${START_TIMEOUT / 1000} s`);
+}

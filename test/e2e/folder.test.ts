@@ -1,0 +1,153 @@
+import { expect, test } from "bun:test";
+import { Box } from "../support/box";
+import { isAlive } from "../support/processes";
+import { takesLock } from "../support/scripts";
+
+const changes = (box) => box.events("process list modified").map(({ op, file }) => `${op} ${file}`);
+
+test("adding, chmod and removing start and stop a service", async () => {
+  await using box = new Box();
+  await box.supervise();
+  box.script("a");
+  const first = await box.running("a");
+  await box.sh('chmod -x "$S/a"');
+  await box.reaches("a", "disabled");
+  await box.sh('chmod +x "$S/a"');
+  const second = await box.running("a", first);
+  await box.sh('rm "$S/a"');
+  await box.until(async () => (await box.status("a")) === undefined);
+  expect(changes(box)).toEqual(["add a", "remove a", "add a", "remove a"]);
+  expect([first, second].filter(isAlive)).toEqual([]);
+});
+
+test("the watcher, and not the timed rescan, notices a change, even after many SIGCHLDs", async () => {
+  await using box = new Box();
+  for (let index = 0; index < 5; index++) box.script(`crash${index}`, "(sleep 0 &); exit 1", "backoff = 0s");
+  const supervisor = await box.supervise();
+  await box.until(() => box.history.length > 200);
+  expect(await box.sh(`cat /proc/${supervisor.pid}/fdinfo/* 2>/dev/null | grep -c ^inotify`)).toBe("1\n");
+  box.script("late");
+  await box.running("late");
+  expect(box.warnings).toEqual([]);
+});
+
+test("subfolders, dotfiles, leftovers and special files are not services, and deep trees are not watched", async () => {
+  await using box = new Box();
+  for (const name of ["sub/a", "sub/deep/b", ".hidden", "a~", "#a#", "a.bak", "a.dpkg-new", "real"]) box.script(name);
+  await box.sh('mkfifo -m 755 "$S/fifo"; ln -s sub "$S/to-folder"');
+  const supervisor = await box.supervise();
+  await box.running("real");
+  expect((await box.request("/status")).services.map(({ name }) => name)).toEqual(["real"]);
+  expect(await box.sh(`cat /proc/${supervisor.pid}/fdinfo/* 2>/dev/null | grep -c ^inotify`)).toBe("2\n");
+});
+
+const NEW_TEXT = 'sed s/1000/2000/ "$S/a" > new; chmod +x new';
+
+test.each([
+  ["vim", `vim -es -u NONE -c 'set backupcopy=no writebackup' -c %s/1000/2000/ -c wq "$S/a"`],
+  ["sed -i", 'sed -i s/1000/2000/ "$S/a"'],
+  ["rename-over", `${NEW_TEXT}; mv new "$S/a"`],
+  ["git checkout", 'git -C "$S" checkout -q other'],
+  ["rsync", `${NEW_TEXT}; rsync -c new "$S/a"`],
+  ["truncate and write", `${NEW_TEXT}; cat new > "$S/a"`],
+])("a save by %s is one restart, after the old process is gone", async (tool, save) => {
+  await using box = new Box();
+  box.script("a", `${takesLock("a")}\nexec sleep 1000`);
+  if (tool === "git checkout") {
+    await box.sh(`cd "$S"; git init -qb first; git config user.email a@b; git config user.name a; git add a; git commit -qm 1
+      git checkout -qb other; sed -i s/1000/2000/ a; git commit -qam 2; git checkout -q first`);
+  }
+  await box.supervise();
+  const pid = await box.running("a");
+  await box.sh(save);
+  await box.running("a", pid);
+  await box.settle();
+  expect([changes(box), box.history]).toEqual([["update a"], ["spawned a", "exited a", "spawned a"]]);
+  expect(box.has("clashes")).toBe(false);
+});
+
+test("touching a script, or saving it unchanged, restarts nothing", async () => {
+  await using box = new Box();
+  box.script("a");
+  await box.supervise();
+  await box.running("a");
+  for (const line of ['touch "$S/a"', 'sed -i "" "$S/a"', 'chmod g-x "$S/a"']) {
+    await box.sh(line);
+    await box.settle();
+  }
+  expect([changes(box), box.history]).toEqual([[], ["spawned a"]]);
+});
+
+test("a file that is being written starts once, when it is complete", async () => {
+  await using box = new Box();
+  await box.supervise();
+  const upload = `exec 3> "$S/a"; chmod +x "$S/a"; echo '#!/bin/sh' >&3; touch begun
+    until [ -e go ]; do sleep 0.05; done; echo 'exec sleep 1000' >&3`;
+  const writer = box.sh(upload);
+  await box.until(() => box.has("begun"));
+  await box.settle();
+  expect([(await box.status("a")).reason, box.history]).toEqual(["its script is still being written", []]);
+  box.write("go", "");
+  await Promise.all([writer, box.running("a")]);
+  expect(box.history).toEqual(["spawned a"]);
+});
+
+test("a renamed script stops under its old name before it starts under the new", async () => {
+  await using box = new Box();
+  box.script("z-old", `trap '' TERM; ${takesLock("app")}; echo $$ > pid; exec sleep 1000`, "stop-timeout = 500ms");
+  await box.supervise();
+  const pid = await box.pidIn("pid");
+  await box.sh('mv "$S/z-old" "$S/a-new"');
+  await box.pidIn("pid", pid);
+  expect([box.history, box.has("clashes")]).toEqual([["spawned z-old", "exited z-old", "spawned a-new"], false]);
+});
+
+test("an edit to a link's target is noticed, in a folder that is a link itself", async () => {
+  await using box = new Box();
+  box.write("target", "#!/bin/sh\nexec sleep 1000\n", 0o755);
+  await box.sh('mkdir -p real .config/cronmon; ln -s ~/real "$S"; ln -s ../target real/a');
+  await box.supervise();
+  const pid = await box.running("a");
+  await box.sh("sed -i s/1000/2000/ target");
+  await box.running("a", pid);
+  expect([changes(box), box.warnings]).toEqual([["update a"], []]);
+});
+
+test("a folder that is deleted and made again is watched again", async () => {
+  await using box = new Box();
+  box.script("a");
+  const supervisor = await box.supervise();
+  const pid = await box.running("a");
+  await box.sh('rm -r "$S"');
+  await box.until(() => !isAlive(pid));
+  box.script("b");
+  await box.running("b");
+  await box.until(() => box.sh(`cat /proc/${supervisor.pid}/fdinfo/* 2>/dev/null | grep ^inotify`));
+  expect(changes(box)).toEqual(["remove a", "add b"]);
+});
+
+test.each([
+  ["unreadable", 'chmod 0 "$S"', 'chmod 700 "$S"'],
+  ["moved away", 'mv "$S" away', 'mv away "$S"'],
+])("a folder that is %s is not an empty folder", async (_, harm, cure) => {
+  await using box = new Box();
+  box.script("a");
+  await box.supervise();
+  await box.running("a");
+  for (const line of [harm, "true", cure]) {
+    await box.sh(line);
+    await box.settle();
+  }
+  expect(box.warnings).toEqual([expect.stringContaining("services are left as they are")]);
+  expect(box.history).toEqual(["spawned a"]);
+});
+
+test("with no inotify there is one warning, and rescans do the work", async () => {
+  await using box = new Box();
+  const strace = ["strace", "-f", "--seccomp-bpf", "-o", "/dev/null", "-e", "trace=inotify_init1"];
+  await box.supervise({ command: [...strace, "-e", "inject=inotify_init1:error=EMFILE", "cronmon"] });
+  box.script("a");
+  await box.running("a");
+  await box.settle();
+  expect(box.warnings).toEqual([expect.stringContaining("changes are noticed within 5 s")]);
+});

@@ -33,6 +33,7 @@ const SIGNATURES = {
   prctl: { args: ["i32", "u64", "u64", "u64", "u64"], returns: "i32" },
   prlimit: { args: ["i32", "i32", "ptr", "ptr"], returns: "i32" },
   pipe2: { args: ["ptr", "i32"], returns: "i32" },
+  inotify_init1: { args: ["i32"], returns: "i32" },
   poll: { args: ["ptr", "u64", "i32"], returns: "i32" },
   waitpid: { args: ["i32", "ptr", "i32"], returns: "i32" },
   pthread_sigmask: { args: ["i32", "ptr", "ptr"], returns: "i32" },
@@ -106,6 +107,11 @@ export function pipe(): { reader: number; writer: number } {
   const ends = new Int32Array(2);
   checked("pipe2", libc().pipe2(ends, O_CLOEXEC));
   return { reader: ends[0] ?? -1, writer: ends[1] ?? -1 };
+}
+
+/** Throws if the kernel has no inotify instance to spare. */
+export function probeInotify(): void {
+  closeSync(checked("inotify_init1", libc().inotify_init1(O_CLOEXEC)));
 }
 
 /** Whether a read or write would return at once, be it with data or with an error. */

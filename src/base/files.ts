@@ -24,6 +24,18 @@ export function withFile<T>(path: string, flags: string | number, use: (fd: numb
   }
 }
 
+const DESCRIPTOR_HEADROOM = 8;
+
+/** Throws EMFILE if descriptors are about to run out. */
+export function requireDescriptors(): void {
+  const held: number[] = [];
+  try {
+    while (held.length < DESCRIPTOR_HEADROOM) held.push(openSync("/dev/null", "r"));
+  } finally {
+    for (const fd of held) closeSync(fd);
+  }
+}
+
 /** Up to `length` bytes; fewer where the file ends. */
 export function readAt(fd: number, position: number, length: number): Buffer {
   const buffer = Buffer.allocUnsafe(length);

@@ -3,8 +3,9 @@
  * namespace, which no file operation can take away and which is free the moment its holder dies.
  */
 import { socketListener } from "../../native";
-import { sleep, within } from "../base/clock";
+import { sleep } from "../base/clock";
 import { attempt, errorCode } from "../base/errors";
+import { exchange } from "../base/exchange";
 import { type Instance, instanceHash, userId } from "../base/instance";
 
 const KNOCK_TIMEOUT = 2000;
@@ -44,13 +45,6 @@ export async function takeClaim(instance: Instance, onKnock: () => string): Prom
 }
 
 /** Has the supervisor mend its socket, and resolves with why it cannot; empty if it can, or does not answer. */
-export async function knock(instance: Instance): Promise<string> {
-  const { promise, resolve } = Promise.withResolvers<string>();
-  const connection = await Bun.connect({
-    unix: addressOf(instance),
-    socket: { data: (_, bytes) => resolve(bytes.toString()), close: () => resolve(""), error: () => resolve("") },
-  }).catch(() => undefined);
-  const answer = connection && (await within(KNOCK_TIMEOUT, promise));
-  connection?.terminate();
-  return answer ?? "";
+export function knock(instance: Instance): Promise<string> {
+  return exchange({ unix: addressOf(instance) }, { signal: AbortSignal.timeout(KNOCK_TIMEOUT) }).then(String, () => "");
 }

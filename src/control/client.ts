@@ -1,4 +1,5 @@
-import { describeError } from "../base/errors";
+import { attempt, describeError } from "../base/errors";
+import { exchange, httpStatus } from "../base/exchange";
 import type { Instance } from "../base/instance";
 import { isRecord } from "../base/state-file";
 import { socketAddress } from "./address";
@@ -24,20 +25,22 @@ export async function request<T>(
   route: string,
   { body, timeout }: RequestOptions = {},
 ): Promise<T> {
-  const signal = timeout === undefined ? null : AbortSignal.timeout(timeout);
-  let response: Response;
-  let answer: unknown;
+  const signal = timeout === undefined ? undefined : AbortSignal.timeout(timeout);
+  const content = body ? JSON.stringify(body) : "";
+  const head = `${body ? "POST" : "GET"} ${route} HTTP/1.1\r\nHost: cronmon\r\nConnection: close`;
+  const send = `${head}\r\nContent-Length: ${Buffer.byteLength(content)}\r\n\r\n${content}`;
+  let raw: Buffer;
   try {
     using address = socketAddress(instance.socket);
-    const post = body && { method: "POST", body: JSON.stringify(body) };
-    // A stop may rightly take longer than the five minutes that fetch allows by default.
-    const options = { unix: address.path, proxy: false, keepalive: false, timeout: false, signal, ...post } as const;
-    response = await fetch(`http://cronmon${route}`, options);
-    answer = await response.json();
+    raw = await exchange({ unix: address.path }, { send, signal });
   } catch (error) {
     throw new NoAnswer(describeError(error), signal?.aborted ?? false);
   }
-  if (!response.ok)
-    throw new Error(isRecord(answer) ? String(answer.error) : `the supervisor answered ${response.status}`);
+  const status = httpStatus(raw);
+  const answer: unknown = attempt(() => JSON.parse(raw.toString("utf8", raw.indexOf("\r\n\r\n"))));
+  if (status !== undefined && status !== 200) {
+    throw new Error(isRecord(answer) ? String(answer.error) : `the supervisor answered ${status}`);
+  }
+  if (answer === undefined) throw new NoAnswer("the connection closed", false);
   return answer as T;
 }

@@ -1,4 +1,4 @@
-import { closeSync, openSync } from "node:fs";
+import { requireDescriptors } from "../base/files";
 import { signalName } from "../base/signals";
 
 /** How a process ended: with a code, or by a signal. Both are null if cronmon could not learn it. */
@@ -17,22 +17,10 @@ export function decodeWaitStatus(status: number): ExitStatus {
   return signal === 0 ? { code: (status >> 8) & 0xff, signal: null } : { code: null, signal: signalName(signal) };
 }
 
-const DESCRIPTOR_HEADROOM = 8;
-
 /** The children that Bun waits for. Reaping one of them would take the exit status that it is owed. */
 const children = new Set<number>();
 
 export const isOwnChild = (pid: number): boolean => children.has(pid);
-
-/** Throws EMFILE if descriptors are about to run out. */
-export function requireDescriptors(): void {
-  const held: number[] = [];
-  try {
-    while (held.length < DESCRIPTOR_HEADROOM) held.push(openSync("/dev/null", "r"));
-  } finally {
-    for (const fd of held) closeSync(fd);
-  }
-}
 
 interface SpawnOptions {
   readonly cwd: string;

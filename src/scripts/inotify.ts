@@ -1,8 +1,8 @@
-import { readFileSync, realpathSync, type Stats, statSync } from "node:fs";
+import { readFileSync, realpathSync, type Stats, statSync, watch } from "node:fs";
 import type * as Parcel from "@parcel/watcher";
-import { withSignalsBlocked } from "../../native";
+import { probeInotify, withSignalsBlocked } from "../../native";
 import { attempt } from "../base/errors";
-import { isSameFile } from "../base/files";
+import { isSameFile, requireDescriptors } from "../base/files";
 import { signalNumber } from "../base/signals";
 
 type Addon = Pick<typeof Parcel, "subscribe">;
@@ -22,7 +22,7 @@ const HANDLED_SIGNALS = [
 /** Each subscription that fails leaks a thread. */
 const MOST_FAILURES = 20;
 
-let addon: Addon | undefined;
+let addon: Addon | null | undefined;
 
 /** The names are spelled out, inside a `try`, so that the bundler embeds those that are installed. */
 function requireBinding(): unknown {
@@ -32,18 +32,36 @@ function requireBinding(): unknown {
       return isMusl ? require("@parcel/watcher-linux-arm64-musl") : require("@parcel/watcher-linux-arm64-glibc");
     }
     return isMusl ? require("@parcel/watcher-linux-x64-musl") : require("@parcel/watcher-linux-x64-glibc");
-  } catch (cause) {
-    const reason = cause instanceof Error ? cause.message.split("\n")[0] : cause;
-    throw new Error(`its addon did not load (${reason}); if the temp folder is noexec or full, set BUN_TMPDIR`, {
-      cause,
-    });
+  } catch {
+    return undefined;
   }
 }
 
-function loadAddon(): Addon {
-  const wrapper = require("@parcel/watcher/wrapper") as { createWrapper(binding: unknown): Addon };
-  addon ??= wrapper.createWrapper(requireBinding());
+/** Null if it does not load, as when the compiled binary must unpack it into a noexec or full temp folder. */
+function loadAddon(): Addon | null {
+  if (addon === undefined) {
+    const wrapper = require("@parcel/watcher/wrapper") as { createWrapper(binding: unknown): Addon };
+    const binding = requireBinding();
+    addon = binding ? wrapper.createWrapper(binding) : null;
+  }
   return addon;
+}
+
+/** Bun's own watcher stands in for an addon that does not load. */
+const builtIn: Addon = {
+  async subscribe(path, onEvents) {
+    const watcher = watch(path, () => onEvents(null, [])).on("error", (error) => onEvents(error, []));
+    return { unsubscribe: async () => watcher.close() };
+  },
+};
+
+/** The addon blocks the main thread for good if it lacks a descriptor, and aborts if it cannot start its threads. */
+function requireRoomToWatch(): void {
+  requireDescriptors();
+  probeInotify();
+  // Processes and threads count against the same limit.
+  const trial = attempt(() => Bun.spawnSync(["/bin/sh", "-c", ": | : | :"], { stdio: ["ignore", "ignore", "ignore"] }));
+  if (!trial?.success) throw new Error("the limit on processes (ulimit -u) leaves no room for its threads");
 }
 
 /** Says quickly that something in a folder may have changed. It misses changes, so it is never more than a hint. */
@@ -68,6 +86,7 @@ export class ChangeHints {
       const isSameFolder = isSameFile(stats, old?.stats) && stats.birthtimeMs === old?.stats.birthtimeMs;
       if ((isSameFolder && !this.#isBroken) || this.#failures >= MOST_FAILURES) return false;
       await this.#unsubscribe();
+      requireRoomToWatch();
       this.#isBroken = false;
       this.#failures++;
       const path = realpathSync(this.#folder);
@@ -89,7 +108,7 @@ export class ChangeHints {
       this.#onHint();
     };
     return withSignalsBlocked(HANDLED_SIGNALS.map(signalNumber), () =>
-      loadAddon().subscribe(path, onEvents, { backend: "inotify", ignore: ["*/*", "*/*/**"] }),
+      (loadAddon() ?? builtIn).subscribe(path, onEvents, { backend: "inotify", ignore: ["*/*", "*/*/**"] }),
     );
   }
 

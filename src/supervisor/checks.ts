@@ -1,38 +1,54 @@
-import { connect } from "node:net";
 import { describeError, errorCode } from "../base/errors";
+import { type Exchange, exchange, httpStatus } from "../base/exchange";
+import { requireDescriptors } from "../base/files";
 import { formatDuration } from "../base/units";
-import { requireDescriptors } from "../process/spawn";
 import type { Check } from "../scripts/settings";
+
+const LONGEST_ANSWER = 64 * 1024;
 
 /** Resolves with why it failed, if it did. */
 export type RunCommand = (command: string, timeout: number, signal: AbortSignal) => Promise<string | undefined>;
 
-function connectOnce(host: string, port: number, signal: AbortSignal): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const socket = connect({ host, port, signal });
-    socket.on("error", reject).once("connect", () => {
-      socket.destroy();
-      resolve();
-    });
+/** A server told to listen on localhost may have taken only one of the two addresses. */
+async function reach(host: string, port: number, talk: Exchange, tls?: Bun.TLSOptions): Promise<Buffer> {
+  const at = (hostname: string): Promise<Buffer> => exchange({ hostname, port, ...(tls && { tls }) }, talk);
+  if (host !== "localhost") return at(host);
+  return at("127.0.0.1").catch((error: unknown) => {
+    if (talk.signal?.aborted) throw error;
+    return at("::1").catch(() => Promise.reject(error));
   });
 }
 
 async function checkTcp(host: string | undefined, port: number, signal: AbortSignal): Promise<undefined> {
-  try {
-    await connectOnce(host ?? "127.0.0.1", port, signal);
-  } catch (error) {
-    // A server told to listen on localhost may have taken only the IPv6 address.
-    if (host !== undefined || signal.aborted) throw error;
-    await connectOnce("::1", port, signal).catch(() => Promise.reject(error));
-  }
+  await reach(host ?? "localhost", port, { isEnough: () => true, signal });
 }
 
-async function checkHttp(url: string, signal: AbortSignal): Promise<string | undefined> {
-  // The question is whether this very server answers, so no proxy, redirect or certificate comes into it.
-  const options = { proxy: false, redirect: "manual", keepalive: false, tls: { rejectUnauthorized: false } } as const;
-  const response = await fetch(url, { ...options, signal });
-  void response.body?.cancel().catch(() => {});
-  return response.status < 400 ? undefined : `answered ${response.status}`;
+/** The question is whether this very server answers, so no proxy, redirect or certificate comes into it. */
+async function checkHttp(address: string, signal: AbortSignal): Promise<string | undefined> {
+  const url = new URL(address);
+  const host = url.hostname.replace(/^\[|\]$/g, "");
+  const tls = url.protocol === "https:" ? { rejectUnauthorized: false, serverName: host } : undefined;
+  const credentials = url.username && btoa(unescape(`${url.username}:${url.password}`));
+  const lines = [
+    `GET ${url.pathname}${url.search} HTTP/1.1`,
+    `Host: ${url.host}`,
+    "User-Agent: cronmon",
+    "Accept: */*",
+    "Connection: close",
+    ...(credentials ? [`Authorization: Basic ${credentials}`] : []),
+  ];
+  const talk = { send: `${lines.join("\r\n")}\r\n\r\n`, isEnough: hasWholeAnswer, signal };
+  const status = httpStatus(await reach(host, Number(url.port || (tls ? 443 : 80)), talk, tls));
+  if (status === undefined) return "its answer is not HTTP";
+  return status < 400 ? undefined : `answered ${status}`;
+}
+
+/** A short body is read to its end, since a server that is cut off logs an error. */
+function hasWholeAnswer(answer: Buffer): boolean {
+  const headEnd = answer.indexOf("\r\n\r\n");
+  if (answer.length > LONGEST_ANSWER || headEnd < 0) return answer.length > LONGEST_ANSWER;
+  const length = /^content-length:\s*(\d+)/im.exec(answer.toString("latin1", 0, headEnd))?.[1];
+  return answer.length >= headEnd + 4 + Number(length ?? 0);
 }
 
 function label(check: Check): string {

@@ -8,6 +8,7 @@ export const PROJECT = resolve(import.meta.dir, "..", "..");
 export const isRoot = process.getuid() === 0;
 /** Whom a box runs as when the tests run as root. */
 const UNPRIVILEGED = 61_000;
+const NOBODY = 65_534;
 
 /** Stands in for crontab(1), so that no test can reach the real table. */
 const FAKE_CRONTAB = `#!/bin/sh
@@ -16,7 +17,7 @@ if [ "$1" = - ]; then exec cat > "$HOME/crontab"; fi
 echo "no crontab for you" >&2; exit 1
 `;
 
-let binary;
+let binary = "";
 let boxes = 0;
 
 /** A copy that any user can reach, and that each home can have as a hard link. */
@@ -31,9 +32,10 @@ function sharedBinary() {
 /** A throwaway home with the compiled binary on its PATH. Everything in it runs as a user other than root. */
 export class Box {
   tag = newTag();
-  uid = isRoot ? UNPRIVILEGED + (boxes++ % 500) : process.getuid();
 
-  constructor({ folder = "" } = {}) {
+  /** With `needsAccount`, its user is one that /etc/passwd knows. */
+  constructor({ folder = "", needsAccount = false } = {}) {
+    this.uid = !isRoot ? process.getuid() : needsAccount ? NOBODY : UNPRIVILEGED + (boxes++ % 500);
     this.home = join(scratchFolder(), folder);
     this.binary = this.path("bin/cronmon");
     this.journal = this.path(".config/cronmon/journal.json");
@@ -42,6 +44,7 @@ export class Box {
     this.env = {
       HOME: this.home,
       PATH: `${this.path("bin")}:/usr/sbin:/usr/bin:/sbin:/bin`,
+      SHELL: "/bin/sh",
       LANG: "C.UTF-8",
       TZ: "UTC",
       TMPDIR: this.path("tmp"),

@@ -124,7 +124,7 @@ describe("fuzzing", () => {
   test("a variable that add accepts reads back as it was given", () => {
     fc.assert(
       fc.property(value, (text) => {
-        let script;
+        let script = "";
         try {
           script = composeScript(["true"], "/", [["env", `A=${text}`]]);
         } catch (error) {

@@ -1,0 +1,119 @@
+import { expect, test } from "bun:test";
+import { copyFileSync } from "node:fs";
+import { join } from "node:path";
+import { Box, PROJECT } from "../support/box";
+import { isAlive, sendSignal } from "../support/processes";
+import { takesLock } from "../support/scripts";
+
+/** A main process, a grandchild and a disowned one. Each notes SIGTERM and lives on. */
+function stubbornFamily(box, ...directives) {
+  const member = `#!/bin/sh\ntrap "echo $1 >> terms" TERM; echo $$ > $1; while :; do sleep 1000 & wait; done\n`;
+  box.write("bin/member", member, 0o755);
+  box.script(
+    "a",
+    `${takesLock("a")}\n(setsid member disowned &)\n(member grandchild &)\nexec member main`,
+    ...directives,
+  );
+  return (former = []) =>
+    Promise.all(["main", "grandchild", "disowned"].map((name, index) => box.pidIn(name, former[index])));
+}
+
+test("after kill -9, every process gets TERM and then KILL, and a foreground supervisor stays dead", async () => {
+  await using box = new Box();
+  const family = stubbornFamily(box);
+  const supervisor = await box.supervise();
+  await family();
+  await supervisor.stop("SIGKILL");
+  expect((await box.run(["flock", "-n", box.journal, "true"])).code).toBe(0);
+  await box.until(() => box.processes.length === 0);
+  expect(new Set(box.lines("terms"))).toEqual(new Set(["main", "grandchild", "disowned"]));
+});
+
+test("a service's stop signal and timeout hold after a crash, and its last words are kept", async () => {
+  await using box = new Box();
+  const farewell = "trap '' USR1; sleep 4; seq 30000; echo bye; exit";
+  box.script(
+    "a",
+    `trap "${farewell}" USR1; echo $$ > pid; sleep 1000 & wait`,
+    "stop-signal = USR1",
+    "stop-timeout = 1m",
+  );
+  const supervisor = await box.supervise();
+  await box.pidIn("pid");
+  await supervisor.stop("SIGKILL");
+  await box.until(() => box.processes.length === 0);
+  expect(box.log("a").slice(-2)).toEqual(["30000", "bye"]);
+});
+
+test("a guard that dies is replaced", async () => {
+  await using box = new Box();
+  const family = stubbornFamily(box, "stop-timeout = 100ms");
+  const supervisor = await box.supervise();
+  await family();
+  const first = box.guard.pid;
+  sendSignal(first, "SIGKILL");
+  await box.until(() => box.guard.pid !== first);
+  await supervisor.stop("SIGKILL");
+  await box.until(() => box.processes.length === 0);
+  expect(box.warnings).toEqual(["the guard process died; starting another"]);
+});
+
+test.each([
+  ["the guard died too", (box, supervisor) => box.killWithGuard(supervisor.pid)],
+  ["the guard is still at work", (_, supervisor) => supervisor.stop("SIGKILL")],
+])("when %s, the next start waits for the leftovers, and its own services are left alone", async (_, kill) => {
+  await using box = new Box();
+  const family = stubbornFamily(box);
+  box.script("b");
+  const supervisor = await box.supervise();
+  const old = await family();
+  await kill(box, supervisor);
+  await box.supervise();
+  const [other, fresh] = [await box.running("b"), await family(old)];
+  await box.until(() => !box.processes.some(({ name }) => name === "cronmon-guard"));
+  expect([old.filter(isAlive), [other, ...fresh].every(isAlive), box.has("clashes")]).toEqual([[], true, false]);
+  expect(box.history.slice(2)).toEqual(["spawned b", "spawned a"]);
+  expect(box.warnings[0]).toMatch(/ended uncleanly; the machine did not reboot$/);
+});
+
+test("another instance's processes, and one that only has a recorded PID, are never signalled", async () => {
+  await using box = new Box();
+  const bystander = box.spawn(["sleep", "1000"]);
+  box.write("other/a", "#!/bin/sh\necho $$ > other.pid; exec sleep 1000\n", 0o755);
+  box.spawn(["cronmon", "-j", "other.json", "-s", "other"]);
+  const neighbour = await box.pidIn("other.pid");
+  const line = (type, data) => `${JSON.stringify({ time: new Date(), type, data })}\n`;
+  const start = line("acquired lock", { journal_id: "x", pid: bystander.pid, boot_id: "an earlier boot" });
+  box.write(box.journal, start + line("process spawned", { file: "a", pid: bystander.pid }));
+  box.script("a");
+  const supervisor = await box.supervise();
+  const own = await box.running("a");
+  await supervisor.stop("SIGKILL");
+  await box.cli("down");
+  expect([own, bystander.pid, neighbour].map(isAlive)).toEqual([false, true, true]);
+  expect(box.warnings).toEqual([expect.stringMatching(/ended uncleanly; the machine rebooted$/)]);
+});
+
+test.each([
+  ["killed", 1],
+  ["clean-quit", 0],
+])("it carries on the Go cronmon's %s journal", async (name, warnings) => {
+  await using box = new Box();
+  const sample = join(PROJECT, "test", "fixtures", `go-journal-${name}.json`);
+  copyFileSync(sample, box.write(box.journal, ""));
+  await box.supervise();
+  expect(box.read(box.journal)).toStartWith(box.read(sample));
+  expect(box.warnings.filter((text) => text.includes("ended uncleanly"))).toHaveLength(warnings);
+});
+
+test("an uncaught exception is journalled, and the guard ends the services", async () => {
+  await using box = new Box();
+  box.script("a", "sleep 1000 & echo $! > child; wait");
+  const fault = box.write("fault.ts", 'process.on("SIGUSR2", () => { throw new Error("a planted fault"); });');
+  const command = [process.execPath, `--preload=${fault}`, join(PROJECT, "src", "main.ts")];
+  const supervisor = await box.supervise({ command, keepsRoot: true });
+  await box.pidIn("child");
+  expect(await supervisor.stop("SIGUSR2")).toBe(1);
+  expect(box.entries.at(-1).data.error).toStartWith("uncaught exception: Error: a planted fault");
+  await box.until(() => box.processes.length === 0);
+});

@@ -1,0 +1,174 @@
+import { expect, test } from "bun:test";
+import { Box, isRoot } from "../support/box";
+import { privateMounts } from "../support/mounts";
+import { answersHttp, freePort } from "../support/ports";
+import { isAlive, sendSignal } from "../support/processes";
+import { httpServer, redisServer, STUBBORN, takesLock } from "../support/scripts";
+
+const DISOWNS = "(env -i setsid sh -c 'echo $$ > disowned; exec sleep 1000' &)";
+const CHILD = "sleep 1000 & echo $! > child";
+const servicesOf = (box, supervisor) =>
+  box.processes.filter(({ pid }) => ![supervisor.pid, box.guard?.pid].includes(pid));
+
+test("a script that lacks exec does not leave its child holding the port", async () => {
+  await using box = new Box();
+  const port = freePort();
+  box.script("web", httpServer(port));
+  const supervisor = await box.supervise();
+  const shell = await box.running("web");
+  await box.until(() => answersHttp(port));
+  const old = servicesOf(box, supervisor).map(({ pid }) => pid);
+  sendSignal(shell, "SIGKILL");
+  await box.running("web", shell);
+  expect([old.length, old.filter(isAlive)]).toEqual([2, []]);
+  await box.until(() => answersHttp(port));
+});
+
+test("the rest of the session, in any process group, gets KILL before the next run", async () => {
+  await using box = new Box();
+  const job = `bash -c "set -m; (trap '' TERM; echo \\$BASHPID > job; exec sleep 1000) & wait"`;
+  box.script("a", `${takesLock("a")}\n${job}`, "stop-timeout = 300ms");
+  await box.supervise();
+  const first = await box.pidIn("job");
+  sendSignal(await box.running("a"), "SIGKILL");
+  await box.pidIn("job", first);
+  expect([isAlive(first), box.has("clashes")]).toEqual([false, false]);
+});
+
+test.each([
+  ["session", { child: false, disowned: true }],
+  ["tree", { child: false, disowned: false }],
+  ["main", { child: true, disowned: true }],
+])("kill = %s leaves %j after a stop, and nothing after cronmon's end", async (scope, survivors) => {
+  await using box = new Box();
+  box.script("a", `${DISOWNS}\n${CHILD}\nexec sleep 1000`, ...(scope === "session" ? [] : [`kill = ${scope}`]));
+  const supervisor = await box.supervise();
+  const [child, disowned] = [await box.pidIn("child"), await box.pidIn("disowned")];
+  expect((await box.status("a")).disowned).toEqual([disowned]);
+  await box.cli("stop", "a");
+  expect({ child: isAlive(child), disowned: isAlive(disowned) }).toEqual(survivors);
+  expect((await box.status("a")).disowned.includes(disowned)).toBe(survivors.disowned);
+  await supervisor.stop();
+  expect(box.processes).toEqual([]);
+});
+
+const nginx = (box) => {
+  const temp = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path tmp;`).join(" ");
+  box.write(
+    "nginx.conf",
+    `pid nginx.pid; events {} http { access_log off; ${temp} server { listen 127.0.0.1:${freePort()}; } }`,
+  );
+  return "nginx -p ~ -c nginx.conf -e error.log";
+};
+
+test.each([
+  ["nohup", "sleep", () => "nohup sleep 1000 &"],
+  ["screen", "sleep", () => "SCREENDIR=~/screens screen -dmS app sleep 1000"],
+  ["tmux", "sleep", () => "TMUX_TMPDIR=~ tmux -L app new -d 'exec sleep 1000'"],
+  ["redis", "redis-server", () => `${redisServer(freePort())} --daemonize yes`],
+  ["nginx", "nginx", nginx],
+])("a daemon started by %s is followed, restarted and stopped", async (_, program, line) => {
+  await using box = new Box({ needsAccount: true });
+  box.script("a", line(box));
+  const supervisor = await box.supervise();
+  const daemons = async (round) => {
+    await box.until(() => box.events("daemon followed").length === round);
+    await box.until(() => box.processes.some(({ name, isWaiting }) => name === program && isWaiting));
+    return servicesOf(box, supervisor).map(({ pid }) => pid);
+  };
+  expect(await daemons(1)).toContain(await box.running("a"));
+  await box.until(() => {
+    if (box.events("process spawned").length === 2) return true;
+    const { pid, session } = servicesOf(box, supervisor).find(({ name }) => name === program);
+    if (box.events("process exited").length === 1) sendSignal(program === "nginx" ? session : pid, "SIGTERM");
+  });
+  await daemons(2);
+  expect((await box.cli("stop", "a")).code).toBe(0);
+  expect(servicesOf(box, supervisor)).toEqual([]);
+});
+
+test("a daemon runs while any of its processes lives", async () => {
+  await using box = new Box();
+  box.script("a", `${CHILD}\nsetsid sleep 1000 & echo $! > other`);
+  await box.supervise();
+  await box.until(() => box.events("daemon followed").length === 1);
+  const [child, other] = [await box.pidIn("child"), await box.pidIn("other")];
+  sendSignal(child, "SIGKILL");
+  expect(await box.running("a", child)).toBe(other);
+  sendSignal(other, "SIGKILL");
+  await box.pidIn("other", other);
+  expect(box.events("process exited")[1].signal).toBe("SIGKILL");
+});
+
+test("with daemon = no, what an exit 0 leaves is ended", async () => {
+  await using box = new Box();
+  box.script("a", CHILD, "daemon = no", "restart = never");
+  await box.supervise();
+  await box.reaches("a", "done");
+  expect(isAlive(await box.pidIn("child"))).toBe(false);
+});
+
+test("where the hard limit forbids the mark, daemons are still followed and ended", async () => {
+  await using box = new Box();
+  box.script("a", `${redisServer(freePort())} --daemonize yes`);
+  box.script("b", `${CHILD}\nwait`);
+  const supervisor = await box.supervise({ wrapper: ["prlimit", "--locks=1024:1024"] });
+  await box.until(() => box.events("daemon followed").length === 1);
+  const child = await box.pidIn("child");
+  await box.cli("stop", "a");
+  expect([box.processes.some(({ name }) => name === "redis-server"), isAlive(child)]).toEqual([false, true]);
+  await supervisor.stop("SIGKILL");
+  await box.until(() => box.processes.length === 0);
+});
+
+test("a cronmon that is a service of another keeps its own services apart", async () => {
+  await using box = new Box();
+  box.write("inner/x", `#!/bin/sh\n${takesLock("x")}\necho $$ > x.pid; exec sleep 1000\n`, 0o755);
+  box.script("nested", "exec cronmon -j ~/inner.json -s ~/inner");
+  const supervisor = await box.supervise();
+  const first = await box.pidIn("x.pid");
+  await box.cli("restart", "nested");
+  await box.pidIn("x.pid", first);
+  await supervisor.stop();
+  expect([box.has("clashes"), box.processes]).toEqual([false, []]);
+});
+
+test.if(isRoot)(
+  "a process that SIGKILL cannot end is reported, is not doubled, and does not hang shutdown",
+  async () => {
+    await using box = new Box();
+    // A program that makes itself root's is beyond the user's signals, as one stuck in I/O is.
+    const mounts = await privateMounts(box);
+    await mounts.tmpfs("suid", "suid");
+    await mounts.asRoot("install -m 4755 /usr/bin/setpriv suid/");
+    box.script("a", "exec suid/setpriv --reuid=0 sh -c 'echo $$ >> stuck; exec sleep 1000'", "stop-timeout = 100ms");
+    const first = await box.supervise(mounts);
+    const stuck = await box.pidIn("stuck");
+    expect(await box.cli("restart", "a")).toMatchObject({
+      code: 1,
+      err: expect.stringContaining("SIGKILL has not ended"),
+    });
+    await box.warned("SIGKILL has not ended it");
+    expect([await first.stop(), box.lines("stuck").length]).toEqual([0, 1]);
+    expect(isAlive(stuck)).toBe(true);
+  },
+);
+
+test("a leftover that SIGKILL cannot end holds back its own service, and no other", async () => {
+  await using box = new Box();
+  box.script("a", STUBBORN, "stop-timeout = 100ms");
+  box.script("b");
+  const first = await box.supervise();
+  const stuck = await box.pidIn("stubborn.pid");
+  await box.killWithGuard(first.pid);
+  const signalsDoNothing = ["strace", "-o", "/dev/null", "-e", "trace=kill", "-e", "inject=kill:retval=0"];
+  await box.supervise({ command: [...signalsDoNothing, "cronmon"] });
+  await box.warned(`SIGKILL has not ended pid ${stuck} of the last run`);
+  await box.running("b");
+  expect(await box.status("a")).toMatchObject({
+    state: "waiting",
+    reason: expect.stringContaining("survived SIGKILL"),
+  });
+  sendSignal(stuck, "SIGKILL");
+  await box.pidIn("stubborn.pid", stuck);
+});

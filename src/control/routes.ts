@@ -57,7 +57,7 @@ export function createRouter(
     acting("stop"),
     acting("restart"),
     ["POST /signal", signalling],
-    ["POST /rescan", () => supervisor.folder.rescan().then(ping)],
+    ["POST /rescan", () => supervisor.rescan().then(ping)],
     [
       "POST /shutdown",
       () => {

@@ -37,11 +37,16 @@ export function dependencyBlocker(
   return passing(`it comes after ${unmet.join(", ")}`);
 }
 
+interface Survey {
+  readonly keys: ReadonlySet<number>;
+  readonly hasNameless: boolean;
+}
+
 /** Keeps a service from starting beside what the last supervisor left of it. */
 export class LeftoverGate {
   readonly #sweep: SweepProgress;
   #isOverdue = false;
-  #verdict: { of: unknown; keys: Set<number>; hasNameless: boolean } | undefined;
+  #latest: Survey | undefined;
 
   constructor(sweep: SweepProgress, onChange: () => void) {
     this.#sweep = sweep;
@@ -52,18 +57,26 @@ export class LeftoverGate {
   }
 
   blockerOf(name: string, folder: ScriptFolder): Blocker | undefined {
-    const { remaining } = this.#sweep;
-    if (remaining.length === 0) return undefined;
-    if (this.#verdict?.of !== remaining) {
-      const keys = new Set(remaining.map(({ service }) => service));
-      const known = new Set([HOOK_NAME, ...folder.scripts.keys(), ...folder.arriving].map(serviceKey));
-      this.#verdict = { of: remaining, keys, hasNameless: !keys.isSubsetOf(known) };
-    }
+    if (this.#sweep.remaining.length === 0) return undefined;
+    const { keys, hasNameless } = this.#survey(folder);
     // A leftover with no script may be any service's, under a name that it had before a rename.
-    if (!this.#verdict.keys.has(serviceKey(name)) && (this.#isOverdue || !this.#verdict.hasNameless)) return undefined;
+    if (!keys.has(serviceKey(name)) && (this.#isOverdue || !hasNameless)) return undefined;
     return this.#isOverdue
       ? lasting("a process from before cronmon's last end has survived SIGKILL")
       : passing("processes from before cronmon's last end are being stopped");
+  }
+
+  /** One survey serves all services until the current task ends, by when the folder or the leftovers may differ. */
+  #survey(folder: ScriptFolder): Survey {
+    if (this.#latest) return this.#latest;
+    const keys = new Set(this.#sweep.remaining.map(({ service }) => service));
+    const staying = [...folder.scripts.keys()].filter((name) => !folder.isSettling(name));
+    const known = new Set([HOOK_NAME, ...staying, ...folder.arriving].map(serviceKey));
+    this.#latest = { keys, hasNameless: !keys.isSubsetOf(known) };
+    queueMicrotask(() => {
+      this.#latest = undefined;
+    });
+    return this.#latest;
   }
 }
 

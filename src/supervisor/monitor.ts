@@ -40,7 +40,7 @@ export class Monitor implements AsyncDisposable {
 
   /** Looks at the folder now, and resolves when what it found has been acted on. */
   rescan(): Promise<void> {
-    return this.#supervisor.folder.rescan();
+    return this.#supervisor.rescan();
   }
 
   /** Resolves when every service has ended and `monitor quit` is written. */

@@ -1,3 +1,4 @@
+import { nextTurn } from "../base/clock";
 import type { Blocker, ScriptService } from "./script-service";
 
 /** How long a mass start may keep the event loop from commands and output. */
@@ -23,6 +24,12 @@ export class StartQueue {
     if (this.#isQueued || this.#waiting.size === 0) return;
     this.#isQueued = true;
     setImmediate(() => this.#pass());
+  }
+
+  /** Resolves when every service that can start now has. */
+  async drained(): Promise<void> {
+    // Each service is through in as many turns as there are services, however busy the queue stays.
+    for (let turns = this.#waiting.size; this.#isQueued && turns > 0; turns--) await nextTurn();
   }
 
   #pass(): void {

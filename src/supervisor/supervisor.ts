@@ -83,7 +83,13 @@ export class Supervisor {
   }
 
   async start(): Promise<void> {
-    await Promise.all([this.folder.rescan(), this.folder.watchOrWarn()]);
+    await Promise.all([this.rescan(), this.folder.watchOrWarn()]);
+  }
+
+  /** Resolves when what is in the folder now has been acted on. */
+  async rescan(): Promise<void> {
+    await this.folder.rescan();
+    await this.#queue.drained();
   }
 
   /** Chores for every few seconds. None of them writes to the disk unless something needs mending. */

@@ -3,7 +3,7 @@ import { copyFileSync } from "node:fs";
 import { join } from "node:path";
 import { Box, PROJECT } from "../support/box";
 import { isAlive, sendSignal } from "../support/processes";
-import { takesLock } from "../support/scripts";
+import { STUBBORN, takesLock } from "../support/scripts";
 
 /** A main process, a grandchild and a disowned one. Each notes SIGTERM and lives on. */
 function stubbornFamily(box, ...directives) {
@@ -74,6 +74,20 @@ test.each([
   expect([old.filter(isAlive), [other, ...fresh].every(isAlive), box.has("clashes")]).toEqual([[], true, false]);
   expect(box.history.slice(2)).toEqual(["spawned b", "spawned a"]);
   expect(box.warnings[0]).toMatch(/ended uncleanly; the machine did not reboot$/);
+});
+
+test("a script that is renamed during the clean-up waits for what it left under its old name", async () => {
+  await using box = new Box();
+  box.script("old", `${takesLock("app")}\n${STUBBORN}`, "stop-timeout = 1h");
+  const supervisor = await box.supervise();
+  const leftover = await box.pidIn("stubborn.pid");
+  await box.killWithGuard(supervisor.pid);
+  await box.supervise();
+  await box.sh('mv "$S/old" "$S/new"');
+  await box.reaches("new", "waiting");
+  sendSignal(leftover, "SIGKILL");
+  await box.pidIn("stubborn.pid", leftover);
+  expect(box.has("clashes")).toBe(false);
 });
 
 test("another instance's processes, and one that only has a recorded PID, are never signalled", async () => {

@@ -9,7 +9,7 @@ import { executablePath, isCompiled, selfCommand, sourceEntry } from "../base/se
 const isWithin = (folder: string, path: string): boolean => !`${relative(folder, path)}/`.startsWith("../");
 
 export const isRunnerCache = (path: string): boolean =>
-  /\/(bunx-\d+-[^/]*|bun-node[^/]*|_npx|\.bun\/install\/cache)(\/|$)/.test(path);
+  /\/(\.?bunx-\d+[^/]*|bun-node[^/]*|_npx|\.bun\/install\/cache)(\/|$)/.test(path);
 
 /** Whether a package runner's clean-up or a reboot may take this path away. */
 export function mayVanish(path: string): boolean {

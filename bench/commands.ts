@@ -1,0 +1,116 @@
+/** The measures that only cronmon has. */
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { encodeEvent } from "../src/journal/events";
+import { sendSignal } from "../src/process/proc";
+import { Arena } from "./arena";
+import { cronmon, cronmonCommand } from "./contenders";
+import { figure, MB, median, medianTimes, printTable, timeCommand, until } from "./measure";
+
+type Row = [label: string, milliseconds: number | undefined];
+
+function arenaOf(count: number): Arena {
+  const arena = new Arena();
+  for (let index = 0; index < count; index++) arena.addService(`s${index}`);
+  return arena;
+}
+
+async function tickAndEdits(): Promise<Row[]> {
+  await using arena = arenaOf(100);
+  const empty = join(arena.folder, "empty");
+  writeFileSync(`${empty}.ts`, "");
+  Bun.spawnSync([process.execPath, "build", "--compile", `${empty}.ts`, "--outfile", empty], { cwd: arena.folder });
+  await arena.launch(cronmon);
+  await until(() => arena.starts.size === 100, "every service to start");
+  const [tick, baseline] = await medianTimes([cronmonCommand(arena.folder, "tick"), [empty]], 100);
+  const reactions: number[] = [];
+  for (let index = 0; index < 10; index++) {
+    const began = performance.now();
+    arena.addService(`new${index}`);
+    await until(() => arena.starts.has(`new${index}`), "a new service");
+    reactions.push(performance.now() - began);
+  }
+  return [
+    ["`tick`, 100 services", tick],
+    ["An empty compiled Bun program", baseline],
+    ["Saving a script until it runs, 100 services", median(reactions)],
+  ];
+}
+
+async function statusUnderLoad(): Promise<Row[]> {
+  await using arena = arenaOf(999);
+  const slowest = async (goesOn: () => boolean): Promise<number> => {
+    const times: number[] = [];
+    while (goesOn()) times.push(await timeCommand(cronmonCommand(arena.folder, "status")));
+    return Math.max(...times);
+  };
+  await arena.launch(cronmon);
+  await until(() => arena.starts.size > 0, "the first service");
+  const starting = await slowest(() => arena.starts.size < 999);
+  arena.addService("flood", `exec yes ${"x".repeat(79)}`);
+  await until(() => arena.starts.has("flood"), "the flood");
+  const end = performance.now() + 5000;
+  return [
+    ["Slowest `status` while 1,000 services start", starting],
+    ["Slowest `status` while one of 1,000 floods its log", await slowest(() => performance.now() < end)],
+  ];
+}
+
+async function revival(): Promise<Row[]> {
+  await using arena = arenaOf(1);
+  const run = (...words: string[]): string => Bun.spawnSync(cronmonCommand(arena.folder, ...words)).stdout.toString();
+  const times: number[] = [];
+  try {
+    for (let round = 0; round < 5; round++) {
+      arena.starts.clear();
+      const pid = Number(/pid (\d+)/.exec(run("up"))?.[1]);
+      await until(() => arena.starts.size > 0, "the service");
+      arena.starts.clear();
+      const began = performance.now();
+      sendSignal(pid, "SIGKILL");
+      await until(() => arena.starts.size > 0, "the service's return");
+      times.push(performance.now() - began);
+      run("down");
+    }
+  } finally {
+    run("down");
+  }
+  return [["`kill -9` of the supervisor until its service runs again", median(times)]];
+}
+
+async function tails(): Promise<Row[]> {
+  await using small = new Arena();
+  await using large = new Arena();
+  const fill = (path: string, line: string, size: number): void => writeFileSync(path, line.repeat(size / line.length));
+  for (const [{ folder }, size] of [
+    [small, 10 * MB],
+    [large, 100 * MB],
+  ] as const) {
+    const logs = join(folder, "journal.json.d", "logs");
+    mkdirSync(logs, { recursive: true });
+    fill(join(logs, "a.log"), `${new Date().toISOString()} ${"x".repeat(79)}\n`, size);
+    fill(
+      join(folder, "journal.json"),
+      encodeEvent({ type: "process spawned", data: { file: "a", pid: 2 } }, new Date()),
+      size,
+    );
+  }
+  const rows: Row[] = [];
+  for (const command of ["logs", "events"]) {
+    const times = await medianTimes(
+      [small, large].map(({ folder }) => cronmonCommand(folder, command, "-n", "20")),
+      30,
+    );
+    rows.push([`\`${command} -n 20\` on 10 MB`, times[0]], [`\`${command} -n 20\` on 100 MB`, times[1]]);
+  }
+  return rows;
+}
+
+export async function timeCommands(): Promise<void> {
+  const rows: Row[] = [];
+  for (const measure of [tickAndEdits, revival, statusUnderLoad, tails]) rows.push(...(await measure()));
+  printTable(
+    ["cronmon alone", "ms"],
+    rows.map(([label, time]) => [label, figure(time)]),
+  );
+}

@@ -1,0 +1,24 @@
+/** `bun run bench [peers] [commands] [soak] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
+import { cpus, release } from "node:os";
+import { timeCommands } from "./commands";
+import { CONTENDERS } from "./contenders";
+import { comparePeers } from "./peers";
+import { soak } from "./soak";
+
+const words = process.argv.slice(2);
+const counts = words.map(Number).filter((count) => count > 1);
+const names = words.filter((word) => CONTENDERS.some(({ name }) => name === word));
+const PARTS: Record<string, () => Promise<void>> = {
+  peers: () => comparePeers(counts.length > 0 ? counts : [10, 100, 1000], names),
+  commands: timeCommands,
+  soak,
+};
+const chosen = words.filter((word) => Object.hasOwn(PARTS, word));
+
+if (counts.length + names.length + chosen.length < words.length) {
+  const known = [...Object.keys(PARTS), ...CONTENDERS.map(({ name }) => name)];
+  console.error(`bench takes numbers of services, and any of: ${known.join(", ")}`);
+  process.exit(2);
+}
+console.log(`${cpus().length} cores of ${cpus()[0]?.model}, Linux ${release()}, Bun ${Bun.version}`);
+for (const part of chosen.length > 0 ? chosen : ["peers", "commands"]) await PARTS[part]?.();

@@ -1,0 +1,83 @@
+/** One supervisor, with so many services, through every measure that all of them can be put to. */
+import { fstatSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { attempt } from "../src/base/errors";
+import { readAt, withFile } from "../src/base/files";
+import { type ProcessInfo, sendSignal } from "../src/process/proc";
+import { proportionalMemory } from "../src/process/usage";
+import { Arena } from "./arena";
+import type { Contender } from "./contenders";
+import { bytesWritten, cpuTimes, family, MB, median, medianTimes, until } from "./measure";
+
+const LINE = `${"x".repeat(79)}\n`;
+const FLOOD_LINES = 2_500_000;
+const KILLS = 30;
+/** Longer than the second for which runit, s6 and supervisord hold back a young service. */
+const SETTLING = 5000;
+
+export interface Result {
+  readonly launch: number;
+  readonly restart: number;
+  readonly memory: number;
+  readonly cpu: number;
+  readonly written: number;
+  readonly status: number | undefined;
+  readonly logs: number;
+}
+
+function ownProcesses(arena: Arena): ProcessInfo[] {
+  const services = new Set(arena.starts.values().map(({ pid }) => pid));
+  return family(arena.pid).filter(({ pid }) => !services.has(pid));
+}
+
+async function idle(arena: Arena, window: number): Promise<Pick<Result, "memory" | "cpu" | "written">> {
+  const processes = ownProcesses(arena);
+  const [cpuBefore, writtenBefore] = [cpuTimes(processes), bytesWritten(processes)];
+  const memories: number[] = [];
+  const began = performance.now();
+  for (let sample = 0; sample < 5; sample++) {
+    await Bun.sleep(window / 5);
+    memories.push(proportionalMemory(processes) / MB);
+  }
+  const used = [...cpuTimes(processes)].reduce((sum, [thread, time]) => sum + time - (cpuBefore.get(thread) ?? 0), 0);
+  const cpu = (100 * used) / 1e6 / (performance.now() - began);
+  return { memory: median(memories), cpu, written: bytesWritten(processes) - writtenBefore };
+}
+
+async function restartTime(arena: Arena): Promise<number> {
+  const times: number[] = [];
+  for (const [name, { pid }] of [...arena.starts].filter(([name]) => name !== "flood").slice(0, KILLS)) {
+    const began = performance.now();
+    sendSignal(pid, "SIGKILL");
+    // The successor's time is taken when it reports, so there is no need to compete for a core meanwhile.
+    while (arena.starts.get(name)?.pid === pid) await Bun.sleep(100);
+    times.push((arena.starts.get(name)?.time ?? Number.NaN) - began);
+  }
+  return median(times);
+}
+
+async function logRate(arena: Arena, log: string): Promise<number> {
+  const tail = (fd: number): Buffer => readAt(fd, Math.max(0, fstatSync(fd).size - 10), 10);
+  const began = performance.now();
+  writeFileSync(join(arena.folder, "go"), "\n");
+  await until(() => attempt(() => withFile(log, "r", tail).includes("END\n")) ?? false, "the last line");
+  return (FLOOD_LINES * LINE.length) / MB / ((performance.now() - began) / 1000);
+}
+
+export async function race(contender: Contender, count: number, idleWindow: number): Promise<Result> {
+  await using arena = new Arena();
+  const { folder } = arena;
+  writeFileSync(join(folder, "lines"), `${LINE.repeat(FLOOD_LINES)}END\n`);
+  arena.addService("flood", `read go < ${folder}/go; cat ${folder}/lines; exec sleep 100000`);
+  for (let index = 1; index < count; index++) arena.addService(`s${index}`);
+
+  const { setup, time } = await arena.launch(contender);
+  await until(() => arena.starts.size === count, "every service to start");
+  const launch = Math.max(...arena.starts.values().map((start) => start.time)) - time;
+  await Bun.sleep(SETTLING + count * 10);
+  const atRest = await idle(arena, idleWindow);
+  const restart = await restartTime(arena);
+  await Bun.sleep(SETTLING / 2);
+  const [status] = await medianTimes(setup.status ? [setup.status] : [], count > 100 ? 5 : 15, arena.env);
+  return { launch, ...atRest, restart, status, logs: await logRate(arena, setup.logOf("flood")) };
+}

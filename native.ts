@@ -16,6 +16,7 @@ const POLLIN = 1;
 const POLLOUT = 4;
 const WNOHANG = 1;
 const SIG_SETMASK = 2;
+const MADV_DONTNEED = 4;
 const F_SETSIG = 10;
 const F_SETLEASE = 1024;
 const F_RDLCK = 0;
@@ -38,6 +39,7 @@ const SIGNATURES = {
   waitpid: { args: ["i32", "ptr", "i32"], returns: "i32" },
   pthread_sigmask: { args: ["i32", "ptr", "ptr"], returns: "i32" },
   signal: { args: ["i32", "u64"], returns: "u64" },
+  madvise: { args: ["u64", "u64", "i32"], returns: "i32" },
   fcntl: { args: ["i32", "i32", "i64"], returns: "i32" },
   statvfs: { args: ["ptr", "ptr"], returns: "i32" },
   socket: { args: ["i32", "i32", "i32"], returns: "i32" },
@@ -145,6 +147,11 @@ export function withSignalsBlocked<T>(signals: readonly number[], action: () => 
 
 export function restoreDefaultAction(signal: number): void {
   libc().signal(signal, 0);
+}
+
+/** Unmaps pages. Those of a file come back from the page cache when touched; any change to them would be lost. */
+export function releasePages(start: bigint, end: bigint): void {
+  checked("madvise", libc().madvise(start, end - start, MADV_DONTNEED));
 }
 
 /** Takes a read lease and gives it back; EAGAIN means that the file is open for writing somewhere. */

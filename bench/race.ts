@@ -75,9 +75,11 @@ export async function race(contender: Contender, count: number, idleWindow: numb
   await until(() => arena.starts.size === count, "every service to start");
   const launch = Math.max(...arena.starts.values().map((start) => start.time)) - time;
   await Bun.sleep(SETTLING + count * 10);
-  const atRest = await idle(arena, idleWindow);
   const restart = await restartTime(arena);
   await Bun.sleep(SETTLING / 2);
   const [status] = await medianTimes(setup.status ? [setup.status] : [], count > 100 ? 5 : 15, arena.env);
+  // After the restarts and the commands, so that the memory that they need is counted.
+  await Bun.sleep(SETTLING);
+  const atRest = await idle(arena, idleWindow);
   return { launch, ...atRest, restart, status, logs: await logRate(arena, setup.logOf("flood")) };
 }

@@ -1,3 +1,4 @@
+import { attempt } from "../base/errors";
 import { type Instance, instanceFlags, instanceHash } from "../base/instance";
 import { executablePath } from "../base/self";
 import { writeStderrNow } from "../base/stderr";
@@ -16,6 +17,7 @@ import { Supervisor } from "../supervisor/supervisor";
 import { describeUncleanEnd, leftoverFinder, sweepUp } from "./aftermath";
 import { isDown } from "./background";
 import { GUARD_COMMAND, SWEEP_ONLY } from "./guard-duty";
+import { releaseStartUpPages } from "./start-up-pages";
 
 /** In the background, `deaths` is how many supervisors in a row have died young before this one. */
 export type Mode = { readonly isBackground: false } | { readonly isBackground: true; readonly deaths: number };
@@ -86,7 +88,11 @@ export class RunningSupervisor {
     process.on("SIGHUP", () => void supervisor.folder.rescan());
     const chores = setInterval(() => this.#doChores(), RESCAN_INTERVAL);
     const proven = setTimeout(() => isBackground && this.#guard.instruct("0"), STABLE_RUN);
-    await Promise.race([stopRequest, supervisor.start().then(() => this.#hintIfEmpty())]);
+    const settleIn = (): void => {
+      this.#hintIfEmpty();
+      attempt(releaseStartUpPages);
+    };
+    await Promise.race([stopRequest, supervisor.start().then(settleIn)]);
 
     await stopRequest;
     clearInterval(chores);

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
+import { within } from "../base/clock";
 import { attempt } from "../base/errors";
 import { VERSION } from "../base/self";
 import { plural } from "../base/text";
@@ -19,6 +20,7 @@ import { type Blocker, ScriptService } from "./script-service";
 import { StartQueue } from "./start-queue";
 import { Stores } from "./stores";
 
+const WATCH_DELAY = 1000;
 export const MOST_SERVICES = 2000;
 /** `status` reports CPU use since the last sample, so this bounds how far back it averages. */
 const CPU_SAMPLE_INTERVAL = 60_000;
@@ -83,7 +85,10 @@ export class Supervisor {
   }
 
   async start(): Promise<void> {
-    await Promise.all([this.rescan(), this.folder.watchOrWarn()]);
+    const started = this.rescan();
+    // The services come first, but a mass start does not keep the folder unwatched for long.
+    await within(WATCH_DELAY, started);
+    await Promise.all([started, this.folder.watchOrWarn()]);
   }
 
   /** Resolves when what is in the folder now has been acted on. */

@@ -39,7 +39,8 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   if (operands.length > most) throw new UsageError(`"${operands[most]}" is one argument too many`);
   if (operands.length < least) throw new UsageError(`an argument is missing: cronmon ${name} ${command.usage}`);
   const spelledOut = flags.map(([flag, value]) => `--${flag}=${value}`);
-  const args = command.args ? (await import("citty")).parseArgs(spelledOut, command.args) : { _: [] };
+  const needsParsing = Object.entries(command.args ?? {}).some(([flag, arg]) => given.has(flag) || "default" in arg);
+  const args = command.args && needsParsing ? (await import("citty")).parseArgs(spelledOut, command.args) : { _: [] };
   const instance = resolveInstance({ journal: given.get("journal"), scripts: given.get("scripts") });
   return command.run({ instance, args, operands, flags } as Invocation<typeof GLOBAL_ARGS>);
 }

@@ -1,15 +1,29 @@
 import { isatty } from "node:tty";
-import { styleText } from "node:util";
 import { printable } from "../base/text";
 
-export type Style = "bold" | "dim" | "inverse" | "red" | "green" | "yellow" | "cyan" | "magenta" | "blue";
+const ESCAPE = "\x1b";
+/** The codes that begin and end each style. Loading `util.styleText` would add a tenth to the time of `status`. */
+const STYLES = {
+  bold: [1, 22],
+  dim: [2, 22],
+  inverse: [7, 27],
+  red: [31, 39],
+  green: [32, 39],
+  yellow: [33, 39],
+  blue: [34, 39],
+  magenta: [35, 39],
+  cyan: [36, 39],
+} as const;
+
+export type Style = keyof typeof STYLES;
 
 export const isTerminal: boolean = isatty(1);
 
 const hasColour = isTerminal && !process.env.NO_COLOR && process.env.TERM !== "dumb";
 
 export function paint(style: Style, text: string): string {
-  return hasColour ? styleText(style, text, { validateStream: false }) : text;
+  const [begin, end] = STYLES[style];
+  return hasColour ? `${ESCAPE}[${begin}m${text}${ESCAPE}[${end}m` : text;
 }
 
 /** Pads each column to its widest cell, as a terminal counts width. */
@@ -25,7 +39,6 @@ export function alignColumns(rows: readonly (readonly string[])[], rightAligned:
   return rows.map((row) => row.map(pad).join("  ").trimEnd());
 }
 
-const ESCAPE = "\x1b";
 const COLOUR_CODE = new RegExp(`(${ESCAPE}\\[[\\d;]*m)`);
 
 /** A line of a service's output for a terminal: its colours stay, and nothing else in it can act. */

@@ -44,7 +44,7 @@ export class Arena implements AsyncDisposable {
   }
 
   /** Resolves, with the time of the launch, as soon as that is made. */
-  async launch(contender: Contender): Promise<{ setup: Setup; time: number }> {
+  async launch(contender: Pick<Contender, "setUp">): Promise<{ setup: Setup; time: number }> {
     const setup = contender.setUp(this.folder, this.#scripts);
     this.#env = { ...this.#env, ...setup.env };
     // Lets the new files age and reach the disk, as those of a real set-up have.

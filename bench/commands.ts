@@ -1,4 +1,4 @@
-/** The measures that only cronmon has. */
+/** The measures that only cronmon has, and the baselines to read them against. */
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { encodeEvent } from "../src/journal/events";
@@ -35,6 +35,27 @@ async function tickAndEdits(): Promise<Row[]> {
     ["An empty compiled Bun program", baseline],
     ["Saving a script until it runs, 100 services", median(reactions)],
   ];
+}
+
+/** What the machine itself needs to start the services, with nothing to supervise them. */
+async function launchFloor(): Promise<Row[]> {
+  const timeLoop = async (prefix: string): Promise<number> => {
+    await using arena = arenaOf(100);
+    const launch = ["/bin/sh", "-c", `for script in scripts/*; do ${prefix} "$script" & done; wait`];
+    const { time } = await arena.launch({ setUp: () => ({ launch, logOf: () => "" }) });
+    await until(() => arena.starts.size === 100, "every service to start");
+    return Math.max(...arena.starts.values().map((start) => start.time)) - time;
+  };
+  const rows: Row[] = [];
+  for (const [label, prefix] of [
+    ["A bare `sh` loop that starts 100 services", ""],
+    ["The same loop through `setpriv --pdeathsig`", "setpriv --pdeathsig TERM"],
+  ] as const) {
+    const times: number[] = [];
+    for (let round = 0; round < 5; round++) times.push(await timeLoop(prefix));
+    rows.push([label, median(times)]);
+  }
+  return rows;
 }
 
 async function statusUnderLoad(): Promise<Row[]> {
@@ -108,9 +129,9 @@ async function tails(): Promise<Row[]> {
 
 export async function timeCommands(): Promise<void> {
   const rows: Row[] = [];
-  for (const measure of [tickAndEdits, revival, statusUnderLoad, tails]) rows.push(...(await measure()));
+  for (const measure of [launchFloor, tickAndEdits, revival, statusUnderLoad, tails]) rows.push(...(await measure()));
   printTable(
-    ["cronmon alone", "ms"],
+    ["Measure", "ms"],
     rows.map(([label, time]) => [label, figure(time)]),
   );
 }

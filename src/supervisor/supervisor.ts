@@ -21,7 +21,7 @@ import { StartQueue } from "./start-queue";
 import { Stores } from "./stores";
 
 const WATCH_DELAY = 1000;
-export const MOST_SERVICES = 2000;
+const MOST_SERVICES = 2000;
 /** `status` reports CPU use since the last sample, so this bounds how far back it averages. */
 const CPU_SAMPLE_INTERVAL = 60_000;
 

@@ -151,3 +151,15 @@ test("with no inotify there is one warning, and rescans do the work", async () =
   await box.settle();
   expect(box.warnings).toEqual([expect.stringContaining("changes are noticed within 5 s")]);
 });
+
+test("a service past the limit of 2,000 is refused, and gets in once there is room", async () => {
+  await using box = new Box();
+  // Jobs count as services, and need no processes.
+  for (let index = 0; index < 2000; index++) box.script(`job${index}`, "true", "schedule = 0 0 29 2 *");
+  await box.supervise();
+  await box.until(async () => (await box.request("/status")).services.every(({ state }) => state === "scheduled"));
+  box.script("a");
+  expect((await box.reaches("a", "invalid")).reason).toContain("past the limit of 2000 services");
+  await box.sh("rm $S/job7");
+  await box.running("a");
+});

@@ -2,7 +2,7 @@
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 
-export const CRONMON: string = resolve(import.meta.dir, "..", "dist", "cronmon");
+const CRONMON: string = resolve(import.meta.dir, "..", "dist", "cronmon");
 
 export interface Setup {
   readonly launch: string[];

@@ -1,6 +1,6 @@
 /** Talking to a socket on the main thread. `fetch` starts a thread, and ends the process if `ulimit -u` forbids one. */
 
-export type Endpoint = { readonly unix: string } | { hostname: string; port: number; tls?: Bun.TLSOptions };
+type Endpoint = { readonly unix: string } | { hostname: string; port: number; tls?: Bun.TLSOptions };
 
 export interface Exchange {
   readonly send?: string;

@@ -3,7 +3,7 @@ import type { ArgsDef } from "citty";
 import { closest } from "../base/text";
 import { GLOBAL_ARGS, UsageError } from "./command";
 
-export interface Arguments {
+interface Arguments {
   readonly flags: [name: string, value: string][];
   readonly operands: string[];
 }

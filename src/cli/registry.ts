@@ -32,7 +32,7 @@ export const COMMANDS: ReadonlyMap<string, Loader> = new Map(
 export const ALIASES: ReadonlyMap<string, string> = new Map([["ls", "status"]]);
 
 /** What cronmon runs itself with. These are no interface, and may change. */
-export const INTERNAL_COMMANDS: ReadonlyMap<string, Loader> = new Map(
+const INTERNAL_COMMANDS: ReadonlyMap<string, Loader> = new Map(
   Object.entries<Loader>({
     __background: async () => (await internal()).background,
     __guard: async () => (await internal()).guard,

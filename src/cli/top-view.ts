@@ -7,7 +7,7 @@ const KEYS = "↑↓ select  s start  x stop  r restart  q quit";
 /** The supervisor's line, the table's header, the rule above the log, and the keys. */
 const FIXED_LINES = 4;
 
-export interface TopModel {
+interface TopModel {
   readonly status: Status;
   readonly selected: number;
   readonly notice: string;

@@ -18,7 +18,7 @@ export function claimHolder(instance: Instance): number | undefined {
   return listener?.uid === userId() ? listener.pid : undefined;
 }
 
-export interface Claim {
+interface Claim {
   release(): void;
 }
 

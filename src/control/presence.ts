@@ -21,7 +21,7 @@ export type Presence =
   | { readonly kind: "foreign"; readonly previous: PreviousState | undefined }
   | { readonly kind: "absent" };
 
-export const ANSWER_TIMEOUT = 5000;
+const ANSWER_TIMEOUT = 5000;
 /** For a supervisor that has its claim, and not yet or no longer its socket. */
 const TRANSITION_TIME = 2000;
 

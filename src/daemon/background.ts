@@ -7,7 +7,7 @@ import { findSupervisor, type Presence } from "../control/presence";
 import { MARK_VARIABLE } from "../process/mark";
 import { describeExit } from "../process/spawn";
 
-export const BACKGROUND_COMMAND = "__background";
+const BACKGROUND_COMMAND = "__background";
 const START_TIMEOUT = 30_000;
 
 /** The variables by which a process is a service's, which a supervisor started from within one must not keep. */

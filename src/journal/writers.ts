@@ -4,7 +4,7 @@ import { formatEvent } from "./human";
 import type { JournalReader } from "./reader";
 
 /** Anything that takes text, such as `process.stderr`. */
-export interface TextSink {
+interface TextSink {
   write(text: string): unknown;
 }
 

@@ -5,7 +5,7 @@ import { isSameFile, makePrivateFolder, readAt, statIfExists } from "../base/fil
 import { makeStateFolder } from "../base/instance";
 import { logGenerations } from "./paths";
 
-export interface Rotation {
+interface Rotation {
   readonly size: number;
   /** How many rotated files stay beside the current one. */
   readonly keep: number;

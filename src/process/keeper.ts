@@ -6,7 +6,7 @@ import { childrenOf, type ProcessInfo, readProcess, reserveDescriptor } from "./
 import { type ExitStatus, spawnSession } from "./spawn";
 import { ProcessTree } from "./tree";
 
-export interface KeeperOptions {
+interface KeeperOptions {
   readonly instance: number;
   readonly generation: number;
   /** Makes this process a subreaper. Only for one that starts all of its children through `spawnSession`. */

@@ -5,7 +5,7 @@ import { explained } from "../base/errors";
 import { selfCommand } from "../base/self";
 import { type Signal, signalNumber } from "../base/signals";
 
-export type Environment = Record<string, string | undefined>;
+type Environment = Record<string, string | undefined>;
 
 export interface Launch {
   readonly command: readonly string[];
@@ -19,7 +19,7 @@ export interface Launch {
   readonly nice?: number | undefined;
 }
 
-export const LAUNCH_COMMAND = "__launch";
+const LAUNCH_COMMAND = "__launch";
 /** The service's variables travel under this prefix, so that none of them configures the Bun that launches it. */
 const VARIABLE_PREFIX = "CRONMON_LAUNCH_";
 

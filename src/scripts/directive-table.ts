@@ -1,7 +1,7 @@
 import * as read from "./directive-values";
 import type { Settings } from "./settings";
 
-export interface Directive {
+interface Directive {
   /** The shape of its value, for help. */
   readonly value: string;
   readonly help: string;

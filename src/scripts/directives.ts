@@ -4,7 +4,7 @@ import { DIRECTIVES } from "./directive-table";
 import { unquote } from "./directive-values";
 import { DEFAULT_SETTINGS, type Settings } from "./settings";
 
-export interface Mistake {
+interface Mistake {
   readonly line: number;
   readonly message: string;
 }

@@ -5,7 +5,7 @@ const LARGEST_ENV_FILE = 1024 * 1024;
 /** The kernel refuses to start a process with a longer variable. */
 const LONGEST_VARIABLE = 128 * 1024 - 1;
 
-export interface EnvFile {
+interface EnvFile {
   readonly variables: Map<string, string>;
   /** Each says which line was skipped, and why. None quotes a value, which may be a secret. */
   readonly problems: string[];

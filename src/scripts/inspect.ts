@@ -9,7 +9,7 @@ import { elfProblem, foreignBinaryProblem, isElf } from "./elf";
 import { examineText, toUnicode } from "./text-form";
 
 /** How much of a script is read for its `#!` line and its directives. */
-export const HEAD_SIZE = 64 * 1024;
+const HEAD_SIZE = 64 * 1024;
 const LARGEST_CLEANED_SCRIPT = 16 * 1024 * 1024;
 const DEFAULT_PATH = "/bin:/usr/bin";
 

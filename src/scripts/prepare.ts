@@ -6,7 +6,7 @@ import { checkInterpreter, type Inspection, inspect } from "./inspect";
 import { DEFAULT_SETTINGS, type Settings } from "./settings";
 
 /** What reading a script comes to. */
-export interface Reading {
+interface Reading {
   readonly settings: Settings;
   /** A mistake in its directives; only an edit cures that. */
   readonly mistake?: string;

@@ -2,7 +2,7 @@ import { detectEncoding, withUnixLineEnds } from "../base/text";
 
 const UTF8_BOM = "\xef\xbb\xbf";
 
-export interface TextForm {
+interface TextForm {
   /** The content with its faults mended, one character for each byte, so that a legacy code page passes untouched. */
   readonly text: string;
   /** What keeps the kernel or the shell from running the file as it is. */

@@ -1,7 +1,7 @@
 import type { Clock } from "../base/clock";
 import type { FailureKind } from "./lifecycle-types";
 
-export const FOLD_WINDOW = 5 * 60_000;
+const FOLD_WINDOW = 5 * 60_000;
 
 export interface Alert {
   /** Empty for cronmon itself. */

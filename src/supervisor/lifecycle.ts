@@ -8,7 +8,7 @@ import type { Effect, Failure, LifecycleEvent, Phase, Policy, RunInfo, Sequel, S
 export const STABLE_RUN = 30_000;
 /** A script that exits 0 this soon, and leaves processes, has started a daemon. */
 export const DAEMON_WINDOW = 5000;
-export const START_SPACING = 100;
+const START_SPACING = 100;
 
 type Step = readonly [State, ...Effect[]];
 type Live = Extract<Phase, { name: "starting" | "running" }>;

@@ -12,7 +12,7 @@ import type { Run, RunEvent } from "./driver";
 import { DAEMON_WINDOW } from "./lifecycle";
 import { type Vigil, watchChecks, watchMemory } from "./vigil";
 
-export interface RunOptions extends Pick<Launch, "command" | "cwd" | "env"> {
+interface RunOptions extends Pick<Launch, "command" | "cwd" | "env"> {
   readonly name: string;
   readonly keeper: Keeper;
   readonly settings: Settings;

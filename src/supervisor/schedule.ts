@@ -18,7 +18,7 @@ const CLOCK_JITTER = 60_000;
 /** Timers are monotonic, so the wall clock is looked at this often in case it has stepped. */
 const GLANCE = 5000;
 
-export function nextTime({ schedule, timezone, settled }: Appointment): number {
+function nextTime({ schedule, timezone, settled }: Appointment): number {
   return Bun.cron.parse(schedule, settled, timezone ? { tz: timezone } : {})?.getTime() ?? Infinity;
 }
 

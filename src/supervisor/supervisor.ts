@@ -25,7 +25,7 @@ const MOST_SERVICES = 2000;
 /** `status` reports CPU use since the last sample, so this bounds how far back it averages. */
 const CPU_SAMPLE_INTERVAL = 60_000;
 
-export interface SupervisorOptions {
+interface SupervisorOptions {
   readonly scripts: string;
   readonly state: string | undefined;
   readonly journal: Journaler;

@@ -26,7 +26,8 @@ let addon: Addon | null | undefined;
 
 /** The names are spelled out, inside a `try`, so that the bundler embeds those that are installed. */
 function requireBinding(): unknown {
-  const isMusl = readFileSync("/proc/self/maps", "latin1").includes("/ld-musl-");
+  // musl's file has another name in each distribution, so this looks for glibc's.
+  const isMusl = !/\/libc(\.so\.6|-2\.\d+\.so)/.test(readFileSync("/proc/self/maps", "latin1"));
   try {
     if (process.arch === "arm64") {
       return isMusl ? require("@parcel/watcher-linux-arm64-musl") : require("@parcel/watcher-linux-arm64-glibc");

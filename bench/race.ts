@@ -6,12 +6,13 @@ import { readAt, withFile } from "../src/base/files";
 import { type ProcessInfo, sendSignal } from "../src/process/proc";
 import { proportionalMemory } from "../src/process/usage";
 import { Arena } from "./arena";
-import type { Contender } from "./contenders";
+import type { Contender, Setup } from "./contenders";
 import { bytesWritten, cpuTimes, family, MB, median, medianTimes, until } from "./measure";
 
 const LINE = `${"x".repeat(79)}\n`;
 const FLOOD_LINES = 2_500_000;
 const KILLS = 30;
+const LAUNCHES = 5;
 /** Longer than the second for which runit, s6 and supervisord hold back a young service. */
 const SETTLING = 5000;
 
@@ -64,16 +65,25 @@ async function logRate(arena: Arena, log: string): Promise<number> {
   return (FLOOD_LINES * LINE.length) / MB / ((performance.now() - began) / 1000);
 }
 
-export async function race(contender: Contender, count: number, idleWindow: number): Promise<Result> {
-  await using arena = new Arena();
+async function launchAll(arena: Arena, contender: Contender, count: number): Promise<{ setup: Setup; time: number }> {
   const { folder } = arena;
-  writeFileSync(join(folder, "lines"), `${LINE.repeat(FLOOD_LINES)}END\n`);
   arena.addService("flood", `read go < ${folder}/go; cat ${folder}/lines; exec sleep 100000`);
   for (let index = 1; index < count; index++) arena.addService(`s${index}`);
-
   const { setup, time } = await arena.launch(contender);
   await until(() => arena.starts.size === count, "every service to start");
-  const launch = Math.max(...arena.starts.values().map((start) => start.time)) - time;
+  return { setup, time: Math.max(...arena.starts.values().map((start) => start.time)) - time };
+}
+
+export async function race(contender: Contender, count: number, idleWindow: number): Promise<Result> {
+  const launches: number[] = [];
+  while (count <= 100 && launches.length < LAUNCHES - 1) {
+    await using trial = new Arena();
+    launches.push((await launchAll(trial, contender, count)).time);
+  }
+  await using arena = new Arena();
+  writeFileSync(join(arena.folder, "lines"), `${LINE.repeat(FLOOD_LINES)}END\n`);
+  const { setup, time } = await launchAll(arena, contender, count);
+  const launch = median([...launches, time]);
   await Bun.sleep(SETTLING + count * 10);
   const restart = await restartTime(arena);
   await Bun.sleep(SETTLING / 2);

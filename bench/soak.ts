@@ -1,6 +1,8 @@
 /** Whether the supervisor is back where it began after 100,000 restarts and 10 GB of logs. */
-import { readdirSync } from "node:fs";
+import { readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import type { Status } from "../src/control/protocol";
+import { readProcFile } from "../src/process/proc";
 import { proportionalMemory } from "../src/process/usage";
 import { Arena } from "./arena";
 import { cronmon, cronmonCommand } from "./contenders";
@@ -19,23 +21,31 @@ export async function soak(): Promise<void> {
   const setAll = (body?: string): void => {
     for (let index = 0; index < SERVICES; index++) arena.addService(`s${index}`, body, "# cronmon: backoff = 0s\n");
   };
-  const look = async (when: string): Promise<string[]> => {
+  const look = async (logBytes: number): Promise<string[]> => {
     await Bun.sleep(REST);
     const own = family(arena.pid).slice(0, 1);
+    const heap = Number(/^Anonymous:\s+(\d+)/m.exec(readProcFile(arena.pid, "smaps_rollup") ?? "")?.[1]) * 1024;
     const descriptors = readdirSync(`/proc/${arena.pid}/fd`).length;
-    return [when, ...[proportionalMemory(own) / MB, own[0]?.threads, descriptors, restarts()].map(figure)];
+    const memory = [proportionalMemory(own) / MB, heap / MB];
+    return [restarts(), logBytes / 1e9, ...memory, own[0]?.threads, descriptors].map(figure);
   };
 
   setAll();
   await arena.launch(cronmon);
-  const rows = [await look("Before")];
-  const isFlooded = (): boolean => status().services.some(({ state }) => state === "done");
-  arena.addService("flood", `yes ${"x".repeat(79)} | head -c ${LOG_BYTES}`, "# cronmon: restart = never\n");
-  while (!isFlooded()) await Bun.sleep(2000);
-  setAll("echo last words; exit 1");
-  while (restarts() < RESTARTS) await Bun.sleep(2000);
-  setAll();
-  await until(() => status().services.filter(({ state }) => state === "running").length === SERVICES, "calm");
-  rows.push(await look(`After ${figure(LOG_BYTES / 1e9)} GB of logs`));
-  printTable([`Soak, ${SERVICES} services`, "PSS, MB", "Threads", "Descriptors", "Restarts"], rows);
+  const rows = [await look(0)];
+  let done = 0;
+  // A leak would show as growth from one stage to the next, where warming up shows only in the first.
+  for (const share of [0.1, 0.5, 1]) {
+    const bytes = Math.round((share - done) * LOG_BYTES);
+    arena.addService("flood", `yes ${"x".repeat(79)} | head -c ${bytes}`, "# cronmon: restart = never\n");
+    while (!status().services.some(({ state }) => state === "done")) await Bun.sleep(2000);
+    rmSync(join(arena.folder, "scripts", "flood"));
+    setAll("echo last words; exit 1");
+    while (restarts() < share * RESTARTS) await Bun.sleep(2000);
+    setAll();
+    await until(() => status().services.every(({ state }) => state === "running"), "calm");
+    rows.push(await look(share * LOG_BYTES));
+    done = share;
+  }
+  printTable(["Restarts", "Logs, GB", "PSS, MB", "Of that anonymous, MB", "Threads", "Descriptors"], rows);
 }

@@ -42,7 +42,9 @@ export async function startInBackground(instance: Instance, deaths = 0, command 
     if (child.exitCode === 0) return presence;
     const words = (await new Response(child.stderr).text()).trim().replace(/^cronmon: /, "");
     const exit = describeExit({ code: child.exitCode, signal: child.signalCode as string | null });
-    throw new Error(`the supervisor did not start: ${words.split("\n")[0] || `it ${exit}`}`);
+    // What Bun prints as it crashes begins with a rule, and says less than the signal does.
+    const cause = child.signalCode === null && words.split("\n")[0];
+    throw new Error(`the supervisor did not start: ${cause || `it ${exit}`}`);
   }
   throw new Error(`the supervisor (pid ${child.pid}) has not answered in ${START_TIMEOUT / 1000} s`);
 }

@@ -59,6 +59,8 @@ export class RunningSupervisor {
     this.#guard = new Guard(mark, callback, mode.isBackground ? String(mode.deaths) : SWEEP_ONLY, warn("guard"));
     this.#server = new ControlServer(instance, createRouter(instance, supervisor, requestStop), warn("control"));
 
+    if (!keeper.adoptsOrphans)
+      warn("process")("this system lets cronmon adopt no orphans, so it polls for them instead");
     if (previous && !previous.quitCleanly) {
       const reason = describeUncleanEnd(previous);
       warn("supervisor")(reason);

@@ -22,6 +22,8 @@ const DAEMON_POLL = 250;
 export class Keeper {
   /** Set when the supervisor is ending: from then on, no process is spared. */
   isClosing = false;
+  /** False also where the kernel refuses, as under qemu-user. Orphans are then looked for among all processes. */
+  readonly adoptsOrphans: boolean;
   readonly #options: KeeperOptions;
   readonly #findRoots: () => Roots;
   readonly #trees = new Map<number, ProcessTree>();
@@ -45,7 +47,8 @@ export class Keeper {
         if (tree) tree.lastExit = exit;
       },
     };
-    const orphanage = options.adoptsOrphans ? new Orphanage(clues) : undefined;
+    const orphanage = options.adoptsOrphans ? attempt(() => new Orphanage(clues)) : undefined;
+    this.adoptsOrphans = orphanage !== undefined;
     this.#findRoots = () => orphanage?.collect() ?? scanForOrphans(clues);
     if (orphanage) process.on("SIGCHLD", () => this.#reviewSoon());
   }
@@ -165,7 +168,7 @@ export class Keeper {
       for (const tree of [...this.#attended]) if (!tree.review()) this.#attended.delete(tree);
     }
     const isBrief = !roots || this.#attended.values().some((tree) => tree.needsPolling);
-    if (isBrief || (!this.#options.adoptsOrphans && this.#attended.size > 0)) {
+    if (isBrief || (!this.adoptsOrphans && this.#attended.size > 0)) {
       this.#poll = setTimeout(() => this.#reviewSoon(), isBrief ? BRIEF_POLL : DAEMON_POLL);
     }
   }

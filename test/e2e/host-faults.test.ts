@@ -128,3 +128,16 @@ test.serial("of fifty that start at once, one wins", async () => {
   expect(ended).toEqual(Array(49).fill({ code: 0, out: "", err: "cronmon is already running\n" }));
   expect([box.events("acquired lock").length, box.history, box.has("clashes")]).toEqual([1, ["spawned a"], false]);
 });
+
+test("where it may not be a subreaper, it warns, and still follows and ends a daemon", async () => {
+  await using box = new Box();
+  box.script("a", "setsid sleep 1000 & echo $! > daemon");
+  const refuse = ["strace", "-o", "/dev/null", "-e", "trace=prctl", "-e", "inject=prctl:error=EINVAL"];
+  await box.supervise({ command: [...refuse, "cronmon"] });
+  const first = await box.pidIn("daemon");
+  await box.until(() => box.events("daemon followed")[0]);
+  sendSignal(first, "SIGKILL");
+  const second = await box.pidIn("daemon", first);
+  await box.cli("down");
+  expect([isAlive(second), box.warnings]).toEqual([false, [expect.stringContaining("adopt no orphans")]]);
+});

@@ -8,6 +8,8 @@ import { canonicalPath, makePrivateFolder } from "./files";
 export interface Instance {
   readonly journal: string;
   readonly scripts: string;
+  /** False if `scripts` is only the default. */
+  readonly isScriptsGiven: boolean;
   /** `<journal>.d`, which holds everything else that the instance stores. */
   readonly state: string;
   readonly logs: string;
@@ -39,6 +41,7 @@ export function resolveInstance(paths: { journal?: string | undefined; scripts?:
   return {
     journal,
     scripts: resolve(expandTilde(paths.scripts ?? join(config, "scripts"))),
+    isScriptsGiven: paths.scripts !== undefined,
     state,
     logs: join(state, "logs"),
     socket: join(state, "control.sock"),

@@ -36,7 +36,8 @@ function splitCluster(word: string, definitions: ArgsDef): string[] | undefined 
   return isValid ? [...[...letters].map((letter) => `-${letter}`), ...(value ? [value] : [])] : undefined;
 }
 
-export function splitArguments(words: readonly string[], definitions: ArgsDef): Arguments {
+/** `advice` follows the complaint of an unknown flag that is near no known one. */
+export function splitArguments(words: readonly string[], definitions: ArgsDef, advice = ""): Arguments {
   const result: Arguments = { flags: [], operands: [] };
   for (const rest = [...words]; rest.length > 0; ) {
     const word = rest.shift() ?? "";
@@ -50,7 +51,7 @@ export function splitArguments(words: readonly string[], definitions: ArgsDef): 
       if (cluster) rest.unshift(...cluster);
       else if (name === undefined) {
         const near = typed.length > 1 ? closest(typed, Object.keys(definitions)) : undefined;
-        throw new UsageError(`unknown flag ${spelled}${near ? `; did you mean --${near}?` : ""}`);
+        throw new UsageError(`unknown flag ${spelled}${near ? `; did you mean --${near}?` : advice}`);
       } else if (definitions[name]?.type === "boolean") {
         if (attached !== undefined) throw new UsageError(`${spelled} takes no value`);
         result.flags.push([name, "true"]);

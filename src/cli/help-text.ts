@@ -27,7 +27,7 @@ async function overview(): Promise<string[]> {
       ["cronmon [-j FILE] [-s FOLDER]", "Supervise in the foreground"],
       ["cronmon COMMAND [ARGUMENTS]", "Any of the commands below"],
     ]),
-    ...section("To begin", [["cronmon install"], ["cronmon add web -- python3 -m http.server"]]),
+    ...section("To begin", [["cronmon install"], ["cronmon add web -- python3 -m http.server --bind 127.0.0.1"]]),
     ...section("Commands", await Promise.all(rows)),
     ...section("Flags", flagRows(GLOBAL_ARGS)),
     "",

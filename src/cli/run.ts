@@ -19,7 +19,9 @@ const HABITS = new Map([
 
 export function unknownCommand(name: string): UsageError {
   if (/^(rm|remove|delete)$/.test(name))
-    return new UsageError("to remove a service, delete its file from the scripts folder");
+    return new UsageError(
+      'to remove a service, delete its file from the scripts folder; "cronmon status NAME" gives the path',
+    );
   return new UsageError(`unknown command "${name}"${didYouMean(HABITS.get(name) ?? name, COMMANDS.keys())}`);
 }
 
@@ -27,7 +29,8 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   const load = name === undefined ? loadForeground : loaderOf(name);
   if (!load) throw unknownCommand(name ?? "");
   const command = await load();
-  const { flags, operands } = splitArguments(words, { ...command.args, ...GLOBAL_ARGS });
+  const advice = name === "add" && !words.includes("--") ? '; put "--" in front of the command and its flags' : "";
+  const { flags, operands } = splitArguments(words, { ...command.args, ...GLOBAL_ARGS }, advice);
   const given = new Map(flags);
   if (given.has("help") || given.has("version")) {
     print(...(given.has("help") ? await (await import("./help-text")).helpFor(name) : [`cronmon ${VERSION}`]));

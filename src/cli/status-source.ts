@@ -14,15 +14,13 @@ export async function fetchStatus(instance: Instance, name?: string): Promise<St
     const { findSupervisor } = await import("../control/presence");
     const presence = await findSupervisor(instance, error.timedOut ? 1000 : STATUS_TIMEOUT);
     if (presence.kind === "answering") return request<Status>(instance, route);
-    return (await import("../control/offline-report")).offlineStatus(instance, presence, name);
+    const { asInstalled } = await import("../cron/installed");
+    return (await import("../control/offline-report")).offlineStatus(asInstalled(instance), presence, name);
   }
 }
 
-/** Unless -s was given, the scripts folder that is meant is the one that the running supervisor uses. */
-export async function withLiveFolder(
-  instance: Instance,
-  flags: readonly (readonly [string, string])[],
-): Promise<Instance> {
-  if (flags.some(([name]) => name === "scripts")) return instance;
+/** Unless -s was given, the scripts folder that is meant is the one that the supervisor uses, or would use. */
+export async function withLiveFolder(instance: Instance): Promise<Instance> {
+  if (instance.isScriptsGiven) return instance;
   return { ...instance, scripts: (await fetchStatus(instance)).supervisor.scripts };
 }

@@ -1,5 +1,5 @@
 /** What `start`, `stop`, `restart` and `signal` do inside the supervisor. */
-import { within } from "../base/clock";
+import { nextTurn, within } from "../base/clock";
 import type { Signal } from "../base/signals";
 import { excerpt } from "../logs/tail";
 import { sendSignal } from "../process/proc";
@@ -46,7 +46,7 @@ export async function act(supervisor: Supervisor, action: Action, targets: Targe
     services.map((service) => {
       if (action === "stop")
         return service.driver.isStuck ? outcome(service, false, STUCK_REASON) : outcome(service, true, "stopped");
-      return start(service, action, isAll);
+      return start(supervisor, service, action, isAll);
     }),
   );
 }
@@ -60,7 +60,12 @@ function stopInOrder(supervisor: Supervisor, services: readonly ScriptService[],
   });
 }
 
-function start(service: ScriptService, action: Action, isAll: boolean): Outcome | Promise<Outcome> {
+function start(
+  supervisor: Supervisor,
+  service: ScriptService,
+  action: Action,
+  isAll: boolean,
+): Outcome | Promise<Outcome> {
   const { driver, problem, script } = service;
   const isLive = driver.run !== undefined && driver.state.phase.name !== "stopping";
   if (isLive && action === "start" && driver.state.phase.name === "running")
@@ -74,13 +79,16 @@ function start(service: ScriptService, action: Action, isAll: boolean): Outcome 
   // Starting everything is no reason to run a backup out of turn, or a finished step again.
   const keepsItsTurn = isAll && (driver.state.policy.isJob || driver.state.phase.name === "done");
   driver.send({ type: keepsItsTurn ? "enable" : "start" });
-  return awaitStart(service);
+  return awaitStart(supervisor, service);
 }
 
-async function awaitStart(service: ScriptService): Promise<Outcome> {
+async function awaitStart(supervisor: Supervisor, service: ScriptService): Promise<Outcome> {
   const { driver, lastFailure: earlierFailure } = service;
   const began = driver.run?.startedAt ?? new Date();
   const patience = performance.now() + driver.state.policy.readyTimeout;
+  const earlierRun = driver.run ? undefined : service.latest;
+  // Its reason to wait may be a service that this very request starts.
+  if (service.blocker) await nextTurn().then(() => supervisor.reconsidered());
   for (;;) {
     const { phase, policy } = driver.state;
     const { state, reason = "" } = describeService(service);
@@ -88,11 +96,14 @@ async function awaitStart(service: ScriptService): Promise<Outcome> {
       return outcome(
         service,
         false,
-        `failed to start: ${service.lastFailure.reason}`,
+        `${policy.isJob ? "failed" : "failed to start"}: ${service.lastFailure.reason}`,
         excerpt(service.log, OUTPUT_LINES, began),
       );
     }
-    if (phase.name === "done" || phase.name === "scheduled") return outcome(service, true, `${state}; ${reason}`);
+    if (phase.name === "done" || phase.name === "scheduled") {
+      const hasJobRun = phase.name === "scheduled" && service.latest !== earlierRun;
+      return outcome(service, true, hasJobRun ? `ran, and exited with code 0; ${reason}` : `${state}: ${reason}`);
+    }
     if (phase.name === "stopped" || driver.isStuck) return outcome(service, false, `not started: ${reason}`);
     if (state === "waiting" && (service.blocker?.isLasting || performance.now() > patience)) {
       return outcome(service, false, `waiting: ${reason}`);

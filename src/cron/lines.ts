@@ -25,6 +25,12 @@ export function everyMinutes(minutes: number): string {
   throw new Error("it takes minutes: 1 to 59, or whole hours from 60 to 1440");
 }
 
+export function describeTimes(times = everyMinutes(1)): string {
+  if (times === everyMinutes(1)) return "every minute";
+  const minutes = /^\*\/(\d+) \* \* \* \*$/.exec(times)?.[1];
+  return minutes ? `every ${minutes} minutes` : `on the schedule "${times}"`;
+}
+
 export function cronLines(command: readonly string[], times = everyMinutes(1)): string[] {
   const text = command.map(cronQuote).join(" ");
   return [BOOT_COMMENT, `@reboot ${text}`, TICK_COMMENT, `${times} ${text}`];

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
-import { setPriority } from "node:os";
+import { getPriority, setPriority } from "node:os";
 import { restoreDefaultAction, setParentDeathSignal } from "../../native";
-import { explained } from "../base/errors";
 import { selfCommand } from "../base/self";
 import { type Signal, signalNumber } from "../base/signals";
+import { writeStderrNow } from "../base/stderr";
 
 type Environment = Record<string, string | undefined>;
 
@@ -57,7 +57,12 @@ export function wrapLaunch(launch: Launch, canCallSelf: boolean): { command: str
 export function becomeService([signal, parent, nice, program = "", ...args]: readonly string[]): void {
   setParentDeathSignal(Number(signal));
   if (process.ppid !== Number(parent)) throw new Error("the supervisor is gone");
-  if (nice) explained(`cannot set nice to ${nice}`, () => setPriority(Number(nice)));
+  try {
+    if (nice) setPriority(Number(nice));
+  } catch {
+    // As with nice(1), the program runs all the same.
+    writeStderrNow(`[cronmon] you may not lower nice to ${nice}, so it stays at ${getPriority()}\n`);
+  }
   // Bun ignores these two, and exec would hand that on.
   restoreDefaultAction(signalNumber("SIGPIPE"));
   restoreDefaultAction(signalNumber("SIGXFSZ"));

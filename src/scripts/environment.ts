@@ -21,7 +21,10 @@ const isFolder = (path: string): boolean => attempt(() => statIfExists(path)?.is
 export function surroundingsFor(scripts: string, { cwd: folder, env: pairs, envFiles }: Settings): Surroundings {
   const home = homeFolder();
   const cwd = folder === undefined ? (isFolder(home) ? home : "/") : resolve(home, expandTilde(folder));
-  if (folder !== undefined && !isFolder(cwd)) throw new Error(`its cwd ${cwd} is not a folder`);
+  if (folder !== undefined && !isFolder(cwd))
+    throw new Error(
+      `its cwd ${cwd} is not a folder${folder.includes("$") ? "; ~ is expanded there, and $ is not" : ""}`,
+    );
 
   const env: Surroundings["env"] = { HOME: home, PYTHONUNBUFFERED: "1", ...process.env, PWD: cwd };
   const warnings: string[] = [];
@@ -43,5 +46,10 @@ export function surroundingsFor(scripts: string, { cwd: folder, env: pairs, envF
   }
   // As in a shell's assignment, ~ is expanded at the start and after each colon.
   for (const [name, value] of pairs) env[name] = value.replace(/(?<=^|:)~(?=[/:]|$)/g, () => home);
+  if (/\$\{?(PATH|HOME)\b/.test(env.PATH ?? "")) {
+    warnings.push(
+      "its PATH holds a $, which cronmon does not expand; write the folders out, or set it in the script's code",
+    );
+  }
   return { cwd, env, warnings };
 }

@@ -38,6 +38,7 @@ export class Driver<R extends Run> {
   readonly #journal: Journaler;
   readonly #clock: Clock;
   readonly #inbox: LifecycleEvent[] = [];
+  #exitBeforeLast: Driver<R>["lastExit"];
   #isBusy = false;
   /** The PID that the journal knows the run by. */
   #pid = 0;
@@ -109,6 +110,8 @@ export class Driver<R extends Run> {
         this.#inbox.unshift(this.#spawn());
         break;
       case "follow":
+        // The script that launched a daemon has ended, but the service has not.
+        this.lastExit = this.#exitBeforeLast;
         this.run?.follow();
         this.#pid = this.run?.pid ?? 0;
         this.#journal.write({ type: "daemon followed", data: { file, pid: this.#pid } });
@@ -158,6 +161,7 @@ export class Driver<R extends Run> {
   }
 
   #noteExit({ code, signal }: ExitStatus): void {
+    this.#exitBeforeLast = this.lastExit;
     this.lastExit = { code, signal, time: new Date() };
     const detail = signal !== null ? { signal } : code === null ? { error: "ended, in a way that is unknown" } : {};
     this.#journal.write({

@@ -30,7 +30,7 @@ const HEADLINES: Record<Alert["event"], string> = {
   memory: "used too much memory",
   stuck: "cannot be stopped",
   recovered: "has recovered",
-  "unclean-exit": "ended uncleanly",
+  "unclean-exit": "has started again",
 };
 
 function summary({ service, event, reason, output }: Alert, count: number): string {

@@ -84,6 +84,12 @@ export class Supervisor {
     this.#queue.reconsider();
   }
 
+  /** Resolves when each waiting service has been started, or has an up-to-date reason to wait. */
+  reconsidered(): Promise<void> {
+    this.#queue.reconsider();
+    return this.#queue.drained();
+  }
+
   async start(): Promise<void> {
     const started = this.rescan();
     // The services come first, but a mass start does not keep the folder unwatched for long.

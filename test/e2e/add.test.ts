@@ -68,3 +68,19 @@ test("a command that dies at once shows why", async () => {
     /not an executable file[\s\S]*\| .*nosuch: not found/,
   );
 });
+
+test("a command that died is not called running because its successor is up", async () => {
+  await using box = new Box();
+  await box.supervise();
+  const { out, err } = await box.cli("add", "a", "--", "sh", "-c", "mkdir once 2>&- && exit 1; exec sleep 1000");
+  expect([out, err]).toEqual([`Wrote ${box.scripts}/a\n`, "a: exited with code 1; starting again at once\n"]);
+});
+
+test("it has advice for a command that is meant to end, a forgotten --, and a name that is stopped", async () => {
+  await using box = new Box();
+  await box.supervise();
+  expect((await box.cli("add", "a", "--", "true")).err).toContain('"--restart never"');
+  expect((await box.cli("add", "b", "python3", "-m", "app")).err).toContain('unknown flag -m; put "--" in front');
+  await box.sh("cronmon stop a; rm $S/a");
+  expect((await box.cli("add", "a", "--", "true")).out).toContain('"cronmon start a" starts it');
+});

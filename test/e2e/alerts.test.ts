@@ -47,7 +47,7 @@ test("each kind of trouble, and a recovery, has its event", async () => {
   await first.stop("SIGKILL");
   await box.supervise();
   await box.until(() => box.lines("alerts").includes(" unclean-exit"));
-  expect(box.read("alert--unclean-exit")).toMatch(/^cronmon on \S+ ended uncleanly/);
+  expect(box.read("alert--unclean-exit")).toMatch(/^cronmon on \S+ has started again: the last run .* ended uncleanly/);
 });
 
 test("requested stops and restarts, edits and a clean end raise none", async () => {

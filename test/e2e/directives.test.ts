@@ -121,3 +121,28 @@ test("max-memory restarts a tree that stays above it, and counts shared pages on
   expect(box.events("process stopping")[0].reason).toMatch(/^memory stayed at 1\d\dM, above max-memory = 100M$/);
   expect(box.events("process spawned", "shares")).toHaveLength(1);
 });
+
+test("start takes a service that waits for a stopped one together with that one", async () => {
+  await using box = new Box();
+  box.script("a", "exec sleep 1000", "after = b");
+  box.script("b", "exec sleep 1000", "after = c");
+  box.script("c");
+  await box.supervise();
+  await box.running("a");
+  await box.cli("stop", "c");
+  await box.cli("restart", "a", "b");
+  await box.reaches("a", "waiting");
+  expect(await box.cli("start", "--all")).toMatchObject({ code: 0, err: "" });
+});
+
+test("a nice that may not be set, and a $ that is not expanded, are explained", async () => {
+  await using box = new Box();
+  box.script("a", "exec sleep 1000", "nice = -5");
+  box.script("b", "exec /bin/sleep 1000", "env = PATH=$HOME/bin:$PATH");
+  box.script("c", "exec sleep 1000", "cwd = $HOME/site");
+  await box.supervise();
+  await box.running("a");
+  expect(await box.until(() => box.log("a")[0])).toContain("you may not lower nice to -5");
+  await box.warned("its PATH holds a $");
+  expect((await box.reaches("c", "invalid")).reason).toContain("~ is expanded there, and $ is not");
+});

@@ -98,3 +98,13 @@ test.if(isRoot)("Debian's cron alone brings a service back: at boot, and on the 
     out: expect.stringContaining("No problems"),
   });
 });
+
+test("once it is installed, commands find the scripts folder without -s", async () => {
+  await using box = new Box();
+  box.script("default");
+  await box.sh("cronmon install -s mine; cronmon down; cronmon add a -- sleep 1000");
+  expect((await box.cli("status")).out).toMatch(/\na +stopped/);
+  await box.cli("up");
+  await box.running("a");
+  expect([box.has("mine/a"), box.history]).toEqual([true, ["spawned a"]]);
+});

@@ -83,3 +83,13 @@ test("a real stack: redis, a migration, a web server after both, and a job", asy
     "spawned redis, spawned migrate, exited migrate, spawned web, spawned report, exited report, exited web, exited redis",
   );
 });
+
+test("start says how a quick job went, and --all runs none", async () => {
+  await using box = new Box();
+  box.script("a", "mkdir once || exit 4", "schedule = 0 0 29 2 *");
+  await box.supervise();
+  expect((await box.cli("start", "--all")).out).toStartWith("a: scheduled: next run ");
+  expect((await box.cli("start", "a")).out).toStartWith("a: ran, and exited with code 0; next run ");
+  await box.reaches("a", "scheduled");
+  expect((await box.cli("start", "a")).err).toStartWith("a: failed: exited with code 4\n");
+});

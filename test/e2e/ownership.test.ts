@@ -172,3 +172,11 @@ test("a leftover that SIGKILL cannot end holds back its own service, and no othe
   sendSignal(stuck, "SIGKILL");
   await box.pidIn("stubborn.pid", stuck);
 });
+
+test("the exit of the script that launched a daemon is not the service's last exit", async () => {
+  await using box = new Box();
+  box.script("a", "sleep 1000 &");
+  await box.supervise();
+  await box.until(() => box.events("daemon followed")[0]);
+  expect(await box.status("a")).toMatchObject({ state: "running", last_exit: null });
+});

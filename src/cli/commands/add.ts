@@ -7,6 +7,8 @@ import { makePrivateFolder, replaceFile } from "../../base/files";
 import type { Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { request } from "../../control/client";
+import { isDown } from "../../daemon/background";
+import { readJournalBackward } from "../../journal/reader";
 import { excerpt } from "../../logs/tail";
 import { checkServiceName, composeScript } from "../../scripts/compose";
 import { DIRECTIVES } from "../../scripts/directive-table";
@@ -15,7 +17,7 @@ import { complain, say } from "../output";
 import { fetchStatus, withLiveFolder } from "../status-source";
 
 /** How long a new service is watched, to tell the user if it dies at once. */
-const FIRST_LOOK = 700;
+const FIRST_LOOK = 1000;
 
 const DIRECTIVE_FLAGS: ArgsDef = Object.fromEntries(
   [...DIRECTIVES].map(([key, { value, help }]) => [key, { type: "string", valueHint: value, description: help }]),
@@ -44,9 +46,21 @@ function warnIfMissing(program: string): void {
   complain(`cronmon: "${program}" is not an executable file or a command on your PATH${cure}`);
 }
 
+/** Why a run since then ended unasked, if one did. Its successor may be up by now, and as doomed. */
+function earlyEnd({ journal }: Instance, name: string, since: Date): string | undefined {
+  for (const { time, type, data } of readJournalBackward(journal)) {
+    if (time < since) break;
+    if (type === "service state" && data.file === name && data.state === "backoff") return data.reason;
+  }
+  return undefined;
+}
+
 async function tellOutcome(instance: Instance, name: string, since: Date): Promise<void> {
   const { supervisor } = await fetchStatus(instance);
-  if (!supervisor.running) return say('cronmon is not running; "cronmon install" starts it and keeps it running');
+  if (!supervisor.running) {
+    const cure = isDown(instance) ? '"cronmon up" starts it' : '"cronmon install" starts it and keeps it running';
+    return say(`cronmon is not running; ${cure}`);
+  }
   if (!supervisor.reachable) return;
   if (supervisor.scripts !== instance.scripts)
     return complain(`cronmon: the running supervisor watches ${supervisor.scripts} instead`);
@@ -57,8 +71,12 @@ async function tellOutcome(instance: Instance, name: string, since: Date): Promi
   if (!service) return;
   const { state, pid, reason, log } = service;
   const line = `${name}: ${state}${pid === null ? "" : ` (pid ${pid})`}${reason ? `: ${reason}` : ""}`;
-  if (state !== "backoff" && state !== "failed" && state !== "invalid") return say(line);
-  complain(line, ...excerpt(log, 10, since).map((text) => `  | ${Bun.stripANSI(text)}`));
+  if (state === "stopped") return say(`${line}; "cronmon start ${shellQuote(name)}" starts it`);
+  const ending = state === "failed" || state === "invalid" ? `${state}: ${reason}` : earlyEnd(instance, name, since);
+  if (ending === undefined) return say(line);
+  complain(`${name}: ${ending}`, ...excerpt(log, 10, since).map((text) => `  | ${Bun.stripANSI(text)}`));
+  if (ending.startsWith("exited with code 0"))
+    complain('For a command that is meant to end, add it with "--restart never" or "--schedule".');
 }
 
 export const add = defineCommand({
@@ -74,13 +92,13 @@ export const add = defineCommand({
     } catch (error) {
       throw new UsageError(describeError(error));
     }
-    const instance = await withLiveFolder(asked, flags);
+    const instance = await withLiveFolder(asked);
     const path = join(instance.scripts, name);
-    const began = new Date();
     explained(`cannot write ${path}`, () => {
       makePrivateFolder(instance.scripts);
       replaceFile(path, script, 0o700, args.force ? renameSync : publishIfNew);
     });
+    const began = new Date();
     say(`Wrote ${path}`);
     warnIfMissing(command[0] ?? "");
     await tellOutcome(instance, name, began);

@@ -12,8 +12,8 @@ const INDENT = "warning  ".length;
 
 export const doctor = defineCommand({
   description: "Check the whole set-up, and say how to cure what is wrong",
-  async run({ instance: asked, flags }) {
-    const instance = await withLiveFolder(asked, flags);
+  async run({ instance: asked }) {
+    const instance = await withLiveFolder(asked);
     const status = await fetchStatus(instance);
     const findings = [
       ...checkCron(instance),

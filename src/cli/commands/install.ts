@@ -3,10 +3,13 @@ import { type Instance, instanceFlags } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { jobsIn, withBlock } from "../../cron/block";
 import { hasCrontabCommand, readCrontab, writeCrontab } from "../../cron/crontab";
+import { asInstalled } from "../../cron/installed";
 import { lastingCommand } from "../../cron/lasting-command";
-import { cronLines, everyMinutes } from "../../cron/lines";
+import { cronLines, describeTimes, everyMinutes } from "../../cron/lines";
 import { sharedEnvFileOf } from "../../scripts/environment";
 import { defineCommand, flagValue } from "../command";
+import { checkDaemon } from "../doctor/cron";
+import { scriptNames } from "../known-names";
 import { complain, say } from "../output";
 import { saveEnvironment } from "../save-environment";
 import { liftAndBringUp } from "./up";
@@ -24,6 +27,7 @@ function explainNoCrontab(instance: Instance): void {
     `      ${tickCommand(instance).tick.map(shellQuote).join(" ")}`,
     "  - or put that line in ~/.profile, to have it run when you log in;",
     '  - or, in a container, make "cronmon" the command that it runs.',
+    `A scheduler's PATH is bare, so put yours into ${sharedEnvFileOf(instance.scripts)}, as PATH=...`,
     '"cronmon up" starts it now, until the next reboot.',
   );
 }
@@ -32,7 +36,7 @@ export const install = defineCommand({
   description: "Have cron keep cronmon running, and start it now",
   usage: "[--every MINUTES]",
   args: { every: { type: "string", valueHint: "MINUTES", description: "How often cron checks on it (1)" } },
-  async run({ instance: asked, args, flags }) {
+  async run({ instance: asked, args }) {
     const every =
       args.every && flagValue("--every", () => everyMinutes(/^\d+$/.test(args.every ?? "") ? Number(args.every) : 0));
     if (!hasCrontabCommand()) {
@@ -42,8 +46,8 @@ export const install = defineCommand({
     const before = readCrontab();
     // What is not asked for anew stays as the old lines had it, or their services would be dropped.
     const old = jobsIn(before, asked.journal);
-    const scripts = flags.some(([name]) => name === "scripts") ? asked.scripts : (old[0]?.scripts ?? asked.scripts);
-    const instance = { ...asked, scripts };
+    const instance = asInstalled(asked, before);
+    const { scripts } = instance;
     const times = every || old.find((job) => job.times !== "@reboot")?.times;
 
     const { self, tick } = tickCommand(instance);
@@ -56,12 +60,15 @@ export const install = defineCommand({
     say(
       after === before
         ? "Your crontab is already set up"
-        : `Cron now starts cronmon at boot, and checks on it (${times ?? "every minute"})`,
+        : `Cron now starts cronmon at boot, and checks on it ${describeTimes(times)}`,
     );
+    const daemon = checkDaemon();
+    if (daemon.level === "problem") say(`But ${daemon.text}. ${daemon.cure}`);
     if (saved.length > 0) say(`Saved your ${saved.join(", ")} in ${envFile}`);
     const outcome = await liftAndBringUp(instance, self);
     if (outcome === "absent" || outcome === "hung") return 1;
-    say(`Add a service with "cronmon add NAME -- COMMAND", or put an executable in ${scripts}`);
+    if (scriptNames(instance).length === 0)
+      say(`Add a service with "cronmon add NAME -- COMMAND", or put an executable in ${scripts}`);
     return 0;
   },
 });

@@ -2,6 +2,7 @@ import { rmSync } from "node:fs";
 import { explained } from "../../base/errors";
 import type { Instance } from "../../base/instance";
 import { explainPresence, type Presence } from "../../control/presence";
+import { asInstalled } from "../../cron/installed";
 import { isDown } from "../../daemon/background";
 import { bringUp } from "../bring-up";
 import { defineCommand } from "../command";
@@ -19,5 +20,6 @@ export async function liftAndBringUp(instance: Instance, command?: string[]): Pr
 
 export const up = defineCommand({
   description: "Start the supervisor in the background",
-  run: async ({ instance }) => (["answering", "socketless"].includes(await liftAndBringUp(instance)) ? 0 : 1),
+  run: async ({ instance }) =>
+    ["answering", "socketless"].includes(await liftAndBringUp(asInstalled(instance))) ? 0 : 1,
 });

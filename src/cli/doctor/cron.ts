@@ -36,7 +36,7 @@ function* checkJobs(jobs: readonly CronJob[], instance: Instance): Generator<Fin
   }
 }
 
-function checkDaemon(): Finding {
+export function checkDaemon(): Finding {
   let daemon: string | undefined;
   visitAllProcesses((pid) => {
     const name = readProcFile(pid, "comm")?.trim() ?? "";

@@ -105,7 +105,10 @@ export function* checkServices({ scripts }: Instance, status: Status): Generator
     findings.push(...checkDependencies([...sightings.values()]), ...checkEnvFile(sharedEnvFileOf(scripts)));
   } catch (error) {
     findings.push(
-      problem(`cannot read ${scripts}: ${describeError(error)}`, '"cronmon up" makes it; -s chooses another.'),
+      problem(
+        `cannot read ${scripts}: ${describeError(error)}`,
+        "Put it back, make it anew, or choose another with -s.",
+      ),
     );
   }
   findings.push(...status.services.flatMap((service) => [...checkState(service)]));

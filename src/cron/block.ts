@@ -31,11 +31,15 @@ const closing = (journal: string): string => `# END cronmon ${journal}`;
 /** Undefined for a line that does anything besides starting cronmon, which is the user's to keep. */
 function parseJob(line: string, isInBlock: boolean): CronJob | undefined {
   const [, times, command = ""] = /^(@\w+|[\d*]\S*(?:\s+\S+){4})\s+(.*)$/s.exec(line) ?? [];
-  const bare = command.replace(/(\s+(\d?>>?|&>>?)\s*(&\d|[^\s'"]+)|\s+&)+$/, "").replaceAll("\\%", "%");
+  const bare = command.replace(/(\s+(\d?>>?|&>>?)\s*(&\d|[^\s'"`;|&()%]+)|\s+&)+$/, "").replaceAll("\\%", "%");
+  if (/[;|&()<>`]/.test(bare.replace(/'[^']*'|"(?:[^"\\]|\\.)*"|\\./g, ""))) return undefined;
   const words = splitWords(bare) ?? [];
   const start = words.findIndex((word) => /^(tick$|--?(j|journal|s|scripts)(=|$))/.test(word));
   const program = start < 0 ? words : words.slice(0, start);
-  const isBinary = program.length === 1 && /^cronmon/.test(basename(program[0] ?? ""));
+  const name = program.length === 1 ? basename(program[0] ?? "") : "";
+  // A name like cronmon-backup.sh is the user's own, unless it is called just as one of the two cronmons prints.
+  const isPrinted = /^(tick\0)?-j\0[^\0]+\0-s\0[^\0]+$/.test(words.slice(1).join("\0"));
+  const isBinary = name === "cronmon" || (name.startsWith("cronmon") && isPrinted);
   const isSource = program.includes("--no-env-file") && program.at(-1)?.endsWith("/src/main.ts");
   if (times === undefined || !(isBinary || isSource || (isInBlock && words[start] === "tick"))) return undefined;
 

@@ -1,5 +1,6 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
+import { resolveInstance } from "../../src/base/instance";
 import { jobsIn, withBlock } from "../../src/cron/block";
 import { cronLines, everyMinutes } from "../../src/cron/lines";
 
@@ -37,6 +38,24 @@ test("the Go cronmon's lines are replaced in place, for the same journal only", 
   const after = withBlock(before, "/nowhere/a", linesFor("/nowhere/a"));
   expect(after).toBe(withBlock("", "/nowhere/a", linesFor("/nowhere/a")) + go("/nowhere/b"));
   expect(jobsIn(before, "/nowhere/a")).toMatchObject([{ scripts: "/nowhere/s", isTick: false }]);
+});
+
+test.each([
+  "0 3 * * * /home/me/bin/cronmon-backup.sh",
+  "30 4 * * 0 cronmonitor >/dev/null 2>&1",
+  "0 3 * * * cronmon-report -s weekly",
+  "@reboot cronmon >/dev/null;/home/me/other.sh",
+  "@reboot cronmon >/dev/null&&other",
+  "@reboot cronmon -s scripts;other",
+  "@reboot cronmon -s scripts|logger",
+])("%s is the user's own line", (line) => {
+  const { journal } = resolveInstance({ journal: "~/.config/cronmon/journal.json" });
+  expect(withBlock("@reboot cronmon >/dev/null 2>&1\n", journal, [])).toBe("");
+  expect(withBlock(`${line}\n`, journal, [])).toBe(`${line}\n`);
+});
+
+test("a renamed binary's lines are known by their form", () => {
+  expect(jobsIn('@reboot /opt/cronmon-1.2 -j "/nowhere/a" -s "/s/"\n', "/nowhere/a")).toHaveLength(1);
 });
 
 test("a block that lost its end takes no other line with it", () => {

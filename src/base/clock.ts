@@ -36,6 +36,9 @@ export function sleep(delay: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
+/** How long a long task may keep the event loop from commands and output. */
+export const TIME_SLICE = 15;
+
 /** Lets the event loop serve everything else once. */
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));

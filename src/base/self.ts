@@ -30,3 +30,8 @@ export function installedRevision(): string | undefined {
   const stats = attempt(() => statSync(isCompiled() ? executablePath() : sourceEntry()));
   return stats && `${stats.ino}:${stats.size}:${stats.mtimeMs}`;
 }
+
+/** The commands by which cronmon runs itself. */
+export const BACKGROUND_COMMAND = "__background";
+export const GUARD_COMMAND = "__guard";
+export const LAUNCH_COMMAND = "__launch";

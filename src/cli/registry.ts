@@ -1,3 +1,4 @@
+import { BACKGROUND_COMMAND, GUARD_COMMAND } from "../base/self";
 import type { Command } from "./command";
 
 type Loader = () => Promise<Command>;
@@ -34,8 +35,8 @@ export const ALIASES: ReadonlyMap<string, string> = new Map([["ls", "status"]]);
 /** What cronmon runs itself with. These are no interface, and may change. */
 const INTERNAL_COMMANDS: ReadonlyMap<string, Loader> = new Map(
   Object.entries<Loader>({
-    __background: async () => (await internal()).background,
-    __guard: async () => (await internal()).guard,
+    [BACKGROUND_COMMAND]: async () => (await internal()).background,
+    [GUARD_COMMAND]: async () => (await internal()).guard,
     __complete: async () => (await import("./commands/completions")).complete,
   }),
 );

@@ -1,6 +1,6 @@
 import { describeError } from "../base/errors";
 import { resolveInstance } from "../base/instance";
-import { VERSION } from "../base/self";
+import { LAUNCH_COMMAND, VERSION } from "../base/self";
 import { didYouMean } from "../base/text";
 import { commandIndex, splitArguments } from "./arguments";
 import { GLOBAL_ARGS, type Invocation, UsageError } from "./command";
@@ -55,7 +55,7 @@ export async function run(words: readonly string[]): Promise<number> {
   try {
     // What looks like an unknown command may be the value of a mistyped flag.
     if (name !== undefined && !loaderOf(name)) splitArguments(words.slice(0, index), GLOBAL_ARGS);
-    if (name !== "__launch") return await dispatch(index === undefined ? words : words.toSpliced(index, 1), name);
+    if (name !== LAUNCH_COMMAND) return await dispatch(index === undefined ? words : words.toSpliced(index, 1), name);
     // What follows is a service's own command line, and is not parsed.
     (await import("../process/launcher")).becomeService(words.slice(1));
     return 1;

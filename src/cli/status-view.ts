@@ -49,7 +49,7 @@ export function serviceTable(services: readonly ServiceStatus[]): string[] {
   const rows = services.map((service) => {
     const { name, state, pid, restarts, reason, problem } = service;
     const { uptime, memory, cpu } = usageCells(service);
-    const unused = problem && problem !== reason ? `its changed script is not in use: ${problem}` : null;
+    const unused = problem && problem !== reason ? `its last edit is not applied: ${problem}` : null;
     const note = printable([reason, unused].filter(Boolean).join("; "));
     return [printable(name), paintState(state), String(pid ?? "-"), uptime, String(restarts), memory, cpu, note];
   });

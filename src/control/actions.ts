@@ -3,6 +3,7 @@ import { nextTurn, within } from "../base/clock";
 import type { Signal } from "../base/signals";
 import { excerpt } from "../logs/tail";
 import { sendSignal } from "../process/proc";
+import { readScript } from "../scripts/prepare";
 import { STUCK_REASON } from "../supervisor/lifecycle";
 import type { ScriptService } from "../supervisor/script-service";
 import { describeService } from "../supervisor/service-state";
@@ -35,29 +36,49 @@ export async function act(supervisor: Supervisor, action: Action, targets: Targe
     ? [...supervisor.services.values()].filter(({ script }) => script?.isExecutable)
     : [...new Set(targets.names)].map((name) => serviceNamed(supervisor, name));
 
-  // A process that runs on its old script is not given up for a new one that cannot start.
-  const usable =
-    action === "stop" ? services : services.filter(({ script, problem }) => script?.isExecutable && !problem);
+  const objections = new Map(services.map((service) => [service, objectionTo(action, service)]));
+  const usable = services.filter((service) => objections.get(service) === undefined);
   for (const service of usable) service.hold(action === "stop");
   supervisor.context.stores.save();
-  if (action !== "start") await stopInOrder(supervisor, usable, `a ${action} was requested`);
+  const stops = stopInOrder(supervisor, action === "start" ? [] : usable, `a ${action} was requested`);
 
   return Promise.all(
-    services.map((service) => {
-      if (action === "stop")
-        return service.driver.isStuck ? outcome(service, false, STUCK_REASON) : outcome(service, true, "stopped");
-      return start(supervisor, service, action, isAll);
+    services.map(async (service) => {
+      const objection = objections.get(service);
+      if (objection !== undefined) return outcome(service, false, objection);
+      // It waits for its own stop, and for those of what it comes after, but not for a slow stranger's.
+      await Promise.all([...supervisor.dependencies.closureOf(service.name)].map((name) => stops.get(name)));
+      if (action !== "stop") return start(supervisor, service, action, isAll);
+      return service.driver.isStuck ? outcome(service, false, STUCK_REASON) : outcome(service, true, "stopped");
     }),
   );
 }
 
-function stopInOrder(supervisor: Supervisor, services: readonly ScriptService[], reason: string): Promise<void> {
-  const drivers = new Map(services.map(({ name, driver }) => [name, driver]));
-  return supervisor.dependencies.inStopOrder(async (name) => {
-    const driver = drivers.get(name);
-    driver?.send({ type: "stop", reason });
-    await driver?.stopped();
+/** A live process is not given up for a new one that cannot start. */
+function objectionTo(action: Action, service: ScriptService): string | undefined {
+  const { script, problem, driver } = service;
+  const { name: phase } = driver.state.phase;
+  if (action === "stop" || (action === "start" && phase === "running")) return undefined;
+  if (!script?.isExecutable) return describeService(service).reason ?? "stopped";
+  if (phase !== "starting" && phase !== "running") return problem;
+  const cause = problem ?? (action === "restart" ? readScript(script.path).obstacle : undefined);
+  return cause && `left running, since its script cannot be used: ${cause}`;
+}
+
+/** Each service's stop, by its name. */
+function stopInOrder(
+  supervisor: Supervisor,
+  services: readonly ScriptService[],
+  reason: string,
+): Map<string, Promise<void>> {
+  const stops = new Map(services.map(({ name, driver }) => [name, { driver, ...Promise.withResolvers<void>() }]));
+  void supervisor.dependencies.inStopOrder(async (name) => {
+    const stop = stops.get(name);
+    stop?.driver.send({ type: "stop", reason });
+    await stop?.driver.stopped();
+    stop?.resolve();
   });
+  return new Map([...stops].map(([name, { promise }]) => [name, promise]));
 }
 
 function start(
@@ -67,16 +88,12 @@ function start(
   isAll: boolean,
 ): Outcome | Promise<Outcome> {
   const { driver, problem, script } = service;
-  const isLive = driver.run !== undefined && driver.state.phase.name !== "stopping";
-  if (isLive && action === "start" && driver.state.phase.name === "running")
-    return outcome(service, true, "already running");
-  if (problem)
-    return outcome(service, false, isLive ? `left running, since its script cannot be used: ${problem}` : problem);
-  // A stop may have come in while this restart was waiting.
-  if (!script?.isExecutable || service.isHeld)
-    return outcome(service, false, describeService(service).reason ?? "stopped");
+  if (action === "start" && driver.state.phase.name === "running") return outcome(service, true, "already running");
+  // A stop or an edit may have come in while this restart was waiting.
+  if (!script?.isExecutable || service.isHeld || problem)
+    return outcome(service, false, problem ?? describeService(service).reason ?? "stopped");
 
-  // Starting everything is no reason to run a backup out of turn, or a finished step again.
+  // `--all` is no reason to run a backup out of turn, nor `start --all` to run a finished step again.
   const keepsItsTurn = isAll && (driver.state.policy.isJob || driver.state.phase.name === "done");
   driver.send({ type: keepsItsTurn ? "enable" : "start" });
   return awaitStart(supervisor, service);

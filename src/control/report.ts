@@ -1,6 +1,6 @@
 /** The status as a live supervisor reports it. */
 import { hostname } from "node:os";
-import { nextTurn } from "../base/clock";
+import { nextTurn, TIME_SLICE } from "../base/clock";
 import { attempt } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { VERSION } from "../base/self";
@@ -11,8 +11,6 @@ import type { ScriptService } from "../supervisor/script-service";
 import { describeService, type ServiceState } from "../supervisor/service-state";
 import type { Supervisor } from "../supervisor/supervisor";
 import { type ServiceStatus, type Status, unknownService } from "./protocol";
-
-const TIME_SLICE = 15;
 
 export function idleStatus(
   instance: Instance,

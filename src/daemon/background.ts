@@ -2,12 +2,11 @@ import { existsSync } from "node:fs";
 import { sleep } from "../base/clock";
 import { explained } from "../base/errors";
 import { type Instance, instanceFlags } from "../base/instance";
-import { selfCommand } from "../base/self";
+import { BACKGROUND_COMMAND, selfCommand } from "../base/self";
 import { findSupervisor, type Presence } from "../control/presence";
 import { MARK_VARIABLE } from "../process/mark";
 import { describeExit } from "../process/spawn";
 
-const BACKGROUND_COMMAND = "__background";
 const START_TIMEOUT = 30_000;
 
 /** The variables by which a process is a service's, which a supervisor started from within one must not keep. */

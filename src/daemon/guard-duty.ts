@@ -7,7 +7,6 @@ import { claimHolder } from "../control/claim";
 import { leftoverFinder, sweepUp } from "./aftermath";
 import { isDown, startInBackground } from "./background";
 
-export const GUARD_COMMAND = "__guard";
 /** The guard's order for a foreground supervisor. Any other order is the number of young deaths so far. */
 export const SWEEP_ONLY = "sweep";
 

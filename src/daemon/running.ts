@@ -1,6 +1,6 @@
 import { attempt } from "../base/errors";
 import { type Instance, instanceFlags, instanceHash } from "../base/instance";
-import { executablePath } from "../base/self";
+import { executablePath, GUARD_COMMAND } from "../base/self";
 import { writeStderrNow } from "../base/stderr";
 import { plural, printable } from "../base/text";
 import { createRouter } from "../control/routes";
@@ -16,7 +16,7 @@ import { STABLE_RUN } from "../supervisor/lifecycle";
 import { Supervisor } from "../supervisor/supervisor";
 import { describeUncleanEnd, leftoverFinder, sweepUp } from "./aftermath";
 import { isDown } from "./background";
-import { GUARD_COMMAND, SWEEP_ONLY } from "./guard-duty";
+import { SWEEP_ONLY } from "./guard-duty";
 import { releaseStartUpPages } from "./start-up-pages";
 
 /** In the background, `deaths` is how many supervisors in a row have died young before this one. */

@@ -1,6 +1,6 @@
 import { closeSync, constants, openSync } from "node:fs";
 import { isReady, pipe } from "../../native";
-import { nextTurn, sleep } from "../base/clock";
+import { nextTurn, sleep, TIME_SLICE } from "../base/clock";
 import { LogFile } from "./log-file";
 
 interface Reader {
@@ -35,6 +35,7 @@ export class Capture {
   #fd: number | undefined;
   #reader: Reader | undefined;
   #isWaiting = false;
+  #isMidChunk = false;
 
   constructor(path: string, warn: (message: string) => void) {
     this.file = new LogFile(path, warn);
@@ -63,7 +64,8 @@ export class Capture {
   /** Resolves when what has been printed so far is in the log, the last line included. */
   async drain(): Promise<void> {
     for (let turn = 0; turn < DRAIN_TURNS; turn++) {
-      await nextTurn();
+      do await nextTurn();
+      while (this.#isMidChunk);
       if (this.#fd === undefined || (this.#isWaiting && !isReady(this.#fd, "read"))) break;
     }
     this.file.endLine();
@@ -91,13 +93,28 @@ export class Capture {
     }
   }
 
+  /** With a tiny log-size, one chunk is hundreds of rotations, which must not hold up all else. */
+  async #write(chunk: Uint8Array): Promise<void> {
+    // A stamp makes the shortest line 26 times as long.
+    const piece = Math.ceil(this.file.rotation.size / 26);
+    this.#isMidChunk = true;
+    for (let start = 0, began = performance.now(); start < chunk.length; start += piece) {
+      if (performance.now() - began > TIME_SLICE) {
+        await nextTurn();
+        began = performance.now();
+      }
+      this.file.write(chunk.subarray(start, start + piece));
+    }
+    this.#isMidChunk = false;
+  }
+
   async #copy(reader: Reader): Promise<void> {
     for (;;) {
       this.#isWaiting = true;
       const { value } = await reader.read();
       this.#isWaiting = false;
       if (!value || this.#closing.signal.aborted) return;
-      this.file.write(value);
+      await this.#write(value);
       this.onOutput?.(value);
       // A busy stream resolves its reads at once, and would keep the event loop from ever turning.
       await nextTurn();

@@ -33,10 +33,6 @@ export class Guard {
     this.#start();
   }
 
-  get pid(): number | undefined {
-    return this.#shell?.pid;
-  }
-
   instruct(order: string): void {
     this.#order = order;
     const shell = this.#shell;

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { getPriority, setPriority } from "node:os";
 import { restoreDefaultAction, setParentDeathSignal } from "../../native";
-import { selfCommand } from "../base/self";
+import { LAUNCH_COMMAND, selfCommand } from "../base/self";
 import { type Signal, signalNumber } from "../base/signals";
 import { writeStderrNow } from "../base/stderr";
 
@@ -19,7 +19,6 @@ export interface Launch {
   readonly nice?: number | undefined;
 }
 
-const LAUNCH_COMMAND = "__launch";
 /** The service's variables travel under this prefix, so that none of them configures the Bun that launches it. */
 const VARIABLE_PREFIX = "CRONMON_LAUNCH_";
 

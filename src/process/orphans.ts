@@ -47,14 +47,14 @@ export function scanForOrphans(clues: Clues): Roots {
 export class Orphanage {
   readonly #clues: Clues;
   readonly #owners = new Map<number, number | undefined>();
-  /** Without marks, an orphan must be ours unless others can land here: at PID 1, or below children from before exec. */
+  /** An orphan with no mark must be ours unless others can land here: at PID 1, or below children from before exec. */
   readonly #claimsUnmarked: boolean;
 
   constructor(clues: Clues) {
     this.#clues = clues;
     becomeSubreaper();
     const inherited = childrenOf(process.pid, 1).filter((pid) => !isOwnChild(pid));
-    this.#claimsUnmarked = !marksFitLimit() && process.pid !== 1 && inherited.length === 0;
+    this.#claimsUnmarked = process.pid !== 1 && inherited.length === 0;
   }
 
   /** Takes in new orphans and reaps the dead. */

@@ -43,12 +43,15 @@ export function readProcFile(pid: number, name: string): string | undefined {
   return fromProc(() => readFileSync(`/proc/${pid}/${name}`, "latin1"));
 }
 
+/** The name in brackets may hold anything. */
+const fieldsAfterName = (stat: string): string[] => stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+
 /** Undefined for a process that has ended, reaped or not. */
 export function readProcess(pid: number): ProcessInfo | undefined {
   const stat = readProcFile(pid, "stat");
   if (!stat) return undefined;
-  // The name in brackets may hold anything. Fields are numbered as in proc(5).
-  const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+  const fields = fieldsAfterName(stat);
+  // Numbered as in proc(5).
   const field = (number: number): number => Number(fields[number - 3]);
   const threads = field(20);
   // A main thread that has ended shows as a zombie while the others run on.
@@ -106,8 +109,7 @@ function scanForChildren(): Map<number, number[]> {
   if (childrenByParent) return childrenByParent;
   const parents: [child: number, parent: number][] = [];
   visitAllProcesses((pid) => {
-    const stat = readProcFile(pid, "stat") ?? "";
-    parents.push([pid, Number(stat.slice(stat.lastIndexOf(")") + 2).split(" ")[1])]);
+    parents.push([pid, Number(fieldsAfterName(readProcFile(pid, "stat") ?? "")[1])]);
   });
   const families = Map.groupBy(parents, ([, parent]) => parent);
   childrenByParent = new Map([...families].map(([parent, family]) => [parent, family.map(([child]) => child)]));

@@ -8,7 +8,7 @@ import { DEFAULT_SETTINGS, type Settings } from "./settings";
 /** What reading a script comes to. */
 interface Reading {
   readonly settings: Settings;
-  /** A mistake in its directives; only an edit cures that. */
+  /** Why `settings` are not what it asks for: a mistake in its directives, or a file that cannot be examined. */
   readonly mistake?: string;
   /** Why it cannot be started as things are; that may pass. */
   readonly obstacle?: string;
@@ -26,7 +26,7 @@ export function prepare(path: string, settings: Settings, inspection = inspect(p
 }
 
 export function readScript(path: string): Reading {
-  let settings: Settings = DEFAULT_SETTINGS;
+  let settings: Settings | undefined;
   try {
     const inspection = inspect(path);
     const parsed = parseDirectives(inspection.head);
@@ -37,6 +37,7 @@ export function readScript(path: string): Reading {
     prepare(path, settings, inspection);
     return { settings };
   } catch (error) {
-    return { settings, obstacle: describeError(error) };
+    const reason = describeError(error);
+    return settings ? { settings, obstacle: reason } : { settings: DEFAULT_SETTINGS, mistake: reason };
   }
 }

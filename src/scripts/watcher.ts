@@ -20,6 +20,8 @@ export interface WatcherOptions {
 export class Watcher implements AsyncIterable<WatcherEvent>, AsyncDisposable {
   readonly #folder: ScriptFolder;
   readonly #events: WatcherEvent[] = [];
+  readonly #signal: AbortSignal | undefined;
+  readonly #onAbort = (): void => void this.close();
   #wake = Promise.withResolvers<void>();
   #isOpen = false;
   #closed = false;
@@ -36,7 +38,8 @@ export class Watcher implements AsyncIterable<WatcherEvent>, AsyncDisposable {
       },
       warn: (message) => journal?.write(warning("watcher", message)),
     });
-    signal?.addEventListener("abort", () => void this.close(), { once: true });
+    this.#signal = signal;
+    signal?.addEventListener("abort", this.#onAbort);
   }
 
   /** Rejects if the folder cannot be read or watched. */
@@ -77,6 +80,7 @@ export class Watcher implements AsyncIterable<WatcherEvent>, AsyncDisposable {
 
   close(): Promise<void> {
     this.#closed = true;
+    this.#signal?.removeEventListener("abort", this.#onAbort);
     this.#wake.resolve();
     return this.#folder.close();
   }

@@ -16,6 +16,13 @@ export class Dependencies {
     return this.#after.get(name) ?? [];
   }
 
+  /** The service itself, and all that it comes after, directly or not. */
+  closureOf(name: string): Set<string> {
+    const names = new Set([name]);
+    for (const current of names) for (const needed of this.of(current)) names.add(needed);
+    return names;
+  }
+
   /** The shortest way from `name` back to itself, with `name` at both ends. */
   cycleThrough(name: string): readonly string[] | undefined {
     if (!this.#cycles.has(name)) this.#cycles.set(name, this.#findCycle(name));

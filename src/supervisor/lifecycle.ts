@@ -181,7 +181,8 @@ function failureKind({ name, run }: Live): Failure["kind"] {
 
 function startsDaemon({ policy, since, isDaemon }: RunInfo, now: number): boolean {
   if (isDaemon || policy.daemon !== "auto") return !isDaemon && policy.daemon === "yes";
-  return now - since < DAEMON_WINDOW && policy.ready !== "exit";
+  // What a job or a step leaves, such as an ssh-agent, must not keep it from ever ending.
+  return now - since < DAEMON_WINDOW && policy.ready !== "exit" && !policy.isJob;
 }
 
 function afterExit(state: State, phase: Live, exit: ExitStatus, leftProcesses: boolean, now: number): Step {

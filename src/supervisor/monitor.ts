@@ -21,9 +21,13 @@ export interface MonitorOptions {
 export class Monitor implements AsyncDisposable {
   readonly #supervisor: Supervisor;
   readonly #chores: Timer;
+  readonly #signal: AbortSignal | undefined;
+  readonly #onAbort = (): void => void this.stop();
 
-  private constructor(supervisor: Supervisor) {
+  private constructor(supervisor: Supervisor, signal: AbortSignal | undefined) {
     this.#supervisor = supervisor;
+    this.#signal = signal;
+    signal?.addEventListener("abort", this.#onAbort);
     this.#chores = setInterval(() => supervisor.tidy(), RESCAN_INTERVAL);
   }
 
@@ -32,8 +36,7 @@ export class Monitor implements AsyncDisposable {
     explained(`cannot make ${scripts}`, () => makePrivateFolder(scripts));
     const state = stateFolder && resolve(stateFolder);
     const keeper = libraryKeeper(hasSourceEntry());
-    const monitor = new Monitor(new Supervisor({ scripts: resolve(scripts), state, journal, keeper }));
-    signal?.addEventListener("abort", () => void monitor.stop(), { once: true });
+    const monitor = new Monitor(new Supervisor({ scripts: resolve(scripts), state, journal, keeper }), signal);
     await monitor.#supervisor.start();
     return monitor;
   }
@@ -46,6 +49,7 @@ export class Monitor implements AsyncDisposable {
   /** Resolves when every service has ended and `monitor quit` is written. */
   stop(): Promise<void> {
     clearInterval(this.#chores);
+    this.#signal?.removeEventListener("abort", this.#onAbort);
     return this.#supervisor.stop();
   }
 

@@ -75,6 +75,7 @@ export class Notifier {
     this.#backlog.length = 0;
     this.#closing.abort();
     await within(CLOSING_GRACE, finished());
+    // An alert that was raised meanwhile has set a timer.
     this.#folder.close();
     await this.#capture?.close();
   }

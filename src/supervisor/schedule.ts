@@ -9,7 +9,8 @@ export interface Appointment {
 }
 
 export function isAppointment(value: unknown): value is Appointment {
-  return isRecord(value) && typeof value.schedule === "string" && Number.isSafeInteger(value.settled);
+  if (!isRecord(value) || typeof value.schedule !== "string" || typeof value.settled !== "number") return false;
+  return value.settled >= 0 && value.settled < Date.UTC(9000, 0);
 }
 
 /** As in cron: a step back of more than this corrects a wrong clock, and what it undoes never counted. */
@@ -56,6 +57,11 @@ export class JobTimer {
     this.#timer = setTimeout(() => this.#glance(), 0);
   }
 
+  /** Records that the times so far are dealt with. Until then, a run that is due stays owed through a restart. */
+  confirm(): void {
+    this.#events.remember(this.#appointment);
+  }
+
   cancel(): void {
     clearTimeout(this.#timer);
   }
@@ -66,7 +72,7 @@ export class JobTimer {
     if (appointment !== this.#appointment) {
       this.#appointment = appointment;
       this.next = nextTime(appointment);
-      this.#events.remember(appointment);
+      if (!isDue) this.confirm();
     }
     this.#timer = setTimeout(() => this.#glance(), Math.min(GLANCE, Math.max(1, this.next - Date.now())));
     if (isDue) this.#events.due(scheduledFor);

@@ -172,6 +172,7 @@ export class ScriptService {
         else if (!this.driver.run)
           this.report("starting", `${when} ${Date.now() - time > LATE ? "was missed" : "is due"}`);
         this.driver.send({ type: "due" });
+        if (this.driver.run || this.driver.state.wanted === "down") this.#jobTimer?.confirm();
       },
     });
   }
@@ -196,6 +197,7 @@ export class ScriptService {
     const { name, script, settings } = this;
     if (!script) throw new Error("its script is gone");
     const { keeper, copies, stores } = this.#context;
+    this.#jobTimer?.confirm();
     const { inspection, cwd, env, warnings } = this.#prepare(script);
     const command = copies.commandFor(inspection);
     for (const message of warnings) this.#warnOnce(message);

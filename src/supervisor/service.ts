@@ -81,6 +81,7 @@ export class Service implements AsyncDisposable {
   readonly name: string;
   readonly #driver: Driver<Run>;
   readonly #signal: AbortSignal | undefined;
+  readonly #onAbort = (): void => void this.stop();
 
   constructor(options: ServiceOptions) {
     const { name, journal = { id: "none", write() {} }, signal } = options;
@@ -93,7 +94,6 @@ export class Service implements AsyncDisposable {
     this.name = name;
     this.#driver = new Driver(name, policyOf(settings), host, journal, systemClock);
     this.#signal = signal;
-    signal?.addEventListener("abort", () => void this.stop(), { once: true });
   }
 
   get state(): ServiceState {
@@ -115,6 +115,7 @@ export class Service implements AsyncDisposable {
 
   /** Resolves when its processes are gone, or have outlived SIGKILL. */
   stop(): Promise<void> {
+    this.#signal?.removeEventListener("abort", this.#onAbort);
     this.#driver.send({ type: "stop", reason: "a stop was requested" });
     return this.#driver.stopped();
   }
@@ -125,6 +126,7 @@ export class Service implements AsyncDisposable {
 
   async #bringUp(event: { type: "start" } | { type: "restart"; reason: string }): Promise<void> {
     this.#signal?.throwIfAborted();
+    this.#signal?.addEventListener("abort", this.#onAbort);
     this.#driver.send(event);
     await this.#driver.stopped();
     while (this.state === "starting") await this.#driver.nextChange();

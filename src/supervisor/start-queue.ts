@@ -1,8 +1,5 @@
-import { nextTurn } from "../base/clock";
+import { nextTurn, TIME_SLICE } from "../base/clock";
 import type { Blocker, ScriptService } from "./script-service";
-
-/** How long a mass start may keep the event loop from commands and output. */
-const TIME_SLICE = 15;
 
 /** Starts each waiting service as soon as nothing holds it back. */
 export class StartQueue {

@@ -146,3 +146,42 @@ test("a nice that may not be set, and a $ that is not expanded, are explained", 
   await box.warned("its PATH holds a $");
   expect((await box.reaches("c", "invalid")).reason).toContain("~ is expanded there, and $ is not");
 });
+
+test("restart --all keeps the order, and a service does not wait for a stranger's slow stop", async () => {
+  await using box = new Box();
+  box.script("slow", "trap 'until [ -e go ]; do sleep 0.05; done; exit' TERM; sleep 1000 & wait", "stop-timeout = 1m");
+  box.script("web", "exec sleep 1000", "after = mid");
+  box.script("mid", "exec sleep 1000", "after = db");
+  box.script("db");
+  await box.supervise();
+  const [web] = [await box.running("web"), await box.running("slow")];
+  const restart = box.cli("restart", "--all");
+  await box.running("web", web);
+  const order = "exited web,exited mid,exited db,spawned db,spawned mid,spawned web";
+  expect(box.history.slice(4).join()).toBe(order);
+  box.write("go", "");
+  expect(await restart).toMatchObject({ code: 0, err: "" });
+});
+
+test("restart leaves a process alone if its env-file is gone", async () => {
+  await using box = new Box();
+  box.write("vars", "A=b\n");
+  box.script("a", "exec sleep 1000", "env-file = vars");
+  await box.supervise();
+  const pid = await box.running("a");
+  await box.sh("rm vars");
+  expect((await box.cli("restart", "a")).err).toMatch(/^a: left running.*env-file/);
+  expect(await box.running("a")).toBe(pid);
+});
+
+test("after a bad edit, a crash restarts the script under its old settings", async () => {
+  await using box = new Box();
+  box.script("a", 'echo "one $A"; exec sleep 1000', "env = A=old");
+  await box.supervise();
+  const pid = await box.running("a");
+  box.script("a", 'echo "two $A"; exec sleep 1000', "env = A=new", "mistake = 1");
+  await box.warned("mistake");
+  await box.cli("signal", "KILL", "a");
+  await box.running("a", pid);
+  expect(await box.until(() => box.log("a")[1])).toBe("two old");
+});

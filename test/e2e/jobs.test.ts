@@ -7,6 +7,8 @@ import { httpServer, redisServer } from "../support/scripts";
 const NIGHTLY = ["schedule = 30 2 * * *", "timezone = Asia/Tokyo"];
 const nextRunIs = (box, name, time) => box.until(async () => (await box.reaches(name, "scheduled")).next_run === time);
 
+const RARELY = "schedule = 0 0 29 2 *";
+
 test("a job runs at its time in its zone, and start runs it now", async () => {
   await using box = new Box();
   const clock = await fakeTime(box);
@@ -86,10 +88,57 @@ test("a real stack: redis, a migration, a web server after both, and a job", asy
 
 test("start says how a quick job went, and --all runs none", async () => {
   await using box = new Box();
-  box.script("a", "mkdir once || exit 4", "schedule = 0 0 29 2 *");
+  box.script("a", "mkdir once || exit 4", RARELY);
   await box.supervise();
   expect((await box.cli("start", "--all")).out).toStartWith("a: scheduled: next run ");
   expect((await box.cli("start", "a")).out).toStartWith("a: ran, and exited with code 0; next run ");
   await box.reaches("a", "scheduled");
   expect((await box.cli("start", "a")).err).toStartWith("a: failed: exited with code 4\n");
+});
+
+const lastSettled = (box, settled) =>
+  box.write(`${box.state}/jobs.json`, JSON.stringify({ services: { a: { schedule: "0 0 29 2 *", settled } } }));
+
+test("a job that leaves an agent behind has ended all the same", async () => {
+  await using box = new Box();
+  box.script("a", "setsid sh -c 'echo $$ > agent; exec sleep 1000' & until [ -s agent ]; do sleep 0.02; done", RARELY);
+  await box.supervise();
+  await box.cli("start", "a");
+  expect((await box.reaches("a", "scheduled")).disowned).toEqual([await box.pidIn("agent")]);
+});
+
+test("a run that is due and still waiting stays owed through an edit and a restart", async () => {
+  await using box = new Box();
+  lastSettled(box, 1);
+  box.script("a", "echo ran", RARELY, "after = b");
+  const first = await box.supervise();
+  await box.reaches("a", "waiting");
+  box.script("a", "echo ran at last", RARELY, "after = b");
+  await box.settle();
+  await box.reaches("a", "waiting");
+  await first.stop();
+  box.script("b");
+  await box.supervise();
+  expect(await box.until(() => box.log("a")[0])).toBe("ran at last");
+  expect(JSON.parse(box.read(`${box.state}/jobs.json`)).services.a.settled).toBeGreaterThan(1);
+});
+
+test("a time in jobs.json that is no date is ignored", async () => {
+  await using box = new Box();
+  lastSettled(box, 9e15);
+  box.script("a", "true", RARELY);
+  await box.supervise();
+  expect((await box.reaches("a", "scheduled")).next_run).toContain("-02-29T");
+});
+
+test("a script that could not be examined at first does not run without its directives", async () => {
+  await using box = new Box();
+  box.script("a", "true", RARELY, "mistake = 1");
+  await box.supervise();
+  await box.reaches("a", "invalid");
+  await box.sh("mv $S away");
+  await box.settle();
+  await box.sh("mv away $S");
+  await box.settle();
+  expect([(await box.reaches("a", "invalid")).reason, box.history]).toEqual([expect.stringContaining("mistake"), []]);
 });

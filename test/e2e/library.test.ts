@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { getEventListeners } from "node:events";
 import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as library from "../../src";
@@ -133,4 +134,17 @@ test("a missing folder fails the strict Watcher, and only costs the other a warn
   put(folder, "a", "");
   expect((await watcher[Symbol.asyncIterator]().next()).value).toEqual({ op: "add", file: "a" });
   expect(journal.of("warning")).toHaveLength(1);
+});
+
+test("what has been stopped no longer listens to its signal", async () => {
+  const [scripts, { signal }] = [scratchFolder(), new AbortController()];
+  const service = new Service({ name: "a", command: ["sleep", "1000"], signal });
+  const others = [
+    await Monitor.start({ scripts, journal: new MemoryJournal(), signal }),
+    await Watcher.open(scripts, { signal }),
+  ];
+  await service.start();
+  expect(getEventListeners(signal, "abort")).toHaveLength(3);
+  for (const part of [service, ...others]) await part[Symbol.asyncDispose]();
+  expect(getEventListeners(signal, "abort")).toEqual([]);
 });

@@ -118,3 +118,11 @@ test("events shows the journal: by name, by count, since a time, as JSON, and li
   sendSignal(a, "SIGKILL");
   await box.until(() => follower.out.includes(`a: ended by SIGKILL (pid ${a})`));
 });
+
+test("a flood into many tiny logs starves no command", async () => {
+  await using box = new Box();
+  box.script("a", "exec yes ''", "log-size = 1K", "log-keep = 1000");
+  await box.supervise();
+  await box.until(() => box.has(`${box.logPath("a")}.1000`), 120_000);
+  expect(JSON.parse((await box.cli("status", "--json")).out).supervisor.reachable).toBe(true);
+});

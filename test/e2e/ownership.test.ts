@@ -180,3 +180,12 @@ test("the exit of the script that launched a daemon is not the service's last ex
   await box.until(() => box.events("daemon followed")[0]);
   expect(await box.status("a")).toMatchObject({ state: "running", last_exit: null });
 });
+
+test("an orphan that has shed its mark and its session is still ended with cronmon", async () => {
+  await using box = new Box();
+  box.script("a", "(setsid prlimit --locks=unlimited sh -c 'echo $$ > orphan; exec sleep 1000' &); exec sleep 1000");
+  const supervisor = await box.supervise();
+  const orphan = await box.pidIn("orphan");
+  await supervisor.stop();
+  expect(isAlive(orphan)).toBe(false);
+});

@@ -1,4 +1,4 @@
-import { closeSync, constants, mkdirSync, mkdtempSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, constants, mkdirSync, mkdtempSync, openSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { attempt } from "../src/base/errors";
@@ -39,7 +39,12 @@ export class Arena implements AsyncDisposable {
 
   addService(name: string, body = "exec sleep 100000", directives = ""): void {
     const path = join(this.folder, "scripts", name);
-    writeFileSync(path, `#!/bin/sh\n${directives}echo ${name} $$ > ${this.folder}/started\n${body}\n`, { mode: 0o755 });
+    // A script cannot be opened for writing at the instant when it is executed.
+    const draft = join(this.folder, "draft");
+    writeFileSync(draft, `#!/bin/sh\n${directives}echo ${name} $$ > ${this.folder}/started\n${body}\n`, {
+      mode: 0o755,
+    });
+    renameSync(draft, path);
     this.#scripts.push(path);
   }
 

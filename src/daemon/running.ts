@@ -16,8 +16,8 @@ import { STABLE_RUN } from "../supervisor/lifecycle";
 import { Supervisor } from "../supervisor/supervisor";
 import { describeUncleanEnd, leftoverFinder, sweepUp } from "./aftermath";
 import { isDown } from "./background";
+import { Footprint } from "./footprint";
 import { SWEEP_ONLY } from "./guard-duty";
-import { releaseStartUpPages } from "./start-up-pages";
 
 /** In the background, `deaths` is how many supervisors in a row have died young before this one. */
 export type Mode = { readonly isBackground: false } | { readonly isBackground: true; readonly deaths: number };
@@ -37,6 +37,7 @@ export class RunningSupervisor {
   readonly #guard: Guard;
   readonly #server: ControlServer;
   readonly #requestStop: () => void;
+  #footprint: Footprint | undefined;
 
   constructor(instance: Instance, mode: Mode, { file, journal, previous }: Books, requestStop: () => void) {
     this.#instance = instance;
@@ -92,7 +93,7 @@ export class RunningSupervisor {
     const proven = setTimeout(() => isBackground && this.#guard.instruct("0"), STABLE_RUN);
     const settleIn = (): void => {
       this.#hintIfEmpty();
-      attempt(releaseStartUpPages);
+      this.#footprint = attempt(() => new Footprint());
     };
     await Promise.race([stopRequest, supervisor.start().then(settleIn)]);
 
@@ -109,6 +110,7 @@ export class RunningSupervisor {
     if (this.#mode.isBackground && isDown(this.#instance)) this.#requestStop();
     this.repair();
     this.#supervisor.tidy();
+    attempt(() => this.#footprint?.trimIfCalm());
   }
 
   #hintIfEmpty(): void {

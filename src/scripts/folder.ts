@@ -189,7 +189,8 @@ export class ScriptFolder {
     if (pending?.stamp !== stamp) {
       // At the start, a file's age shows how long it has held still.
       const age = sighting && !this.#hasScanned ? Math.max(0, Date.now() - sighting.changedAt) : 0;
-      if (!this.#hasScanned) this.#original.add(name);
+      if (this.#hasScanned) this.#original.delete(name);
+      else this.#original.add(name);
       pending = { stamp, since: now - age, isOpen: false };
       this.#settling.set(name, pending);
     }

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { Box } from "../support/box";
 import { isAlive } from "../support/processes";
-import { takesLock } from "../support/scripts";
+import { STUBBORN, takesLock } from "../support/scripts";
 
 const changes = (box) => box.events("process list modified").map(({ op, file }) => `${op} ${file}`);
 
@@ -162,4 +162,19 @@ test("a service past the limit of 2,000 is refused, and gets in once there is ro
   expect((await box.reaches("a", "invalid")).reason).toContain("past the limit of 2000 services");
   await box.sh("rm $S/job7");
   await box.running("a");
+});
+
+test("a rename is known for one, even back to a name that was seen at the start and never ran", async () => {
+  await using box = new Box();
+  box.script("a", STUBBORN, "stop-timeout = 500ms");
+  const writer = box.spawn(["sh", "-c", `exec 3>> ${box.scripts}/a; touch open; exec sleep 1000`]);
+  await box.until(() => box.has("open"));
+  await box.supervise();
+  await box.sh("mv $S/a $S/b");
+  await box.settle();
+  await writer.stop();
+  await box.pidIn("stubborn.pid");
+  await box.sh("mv $S/b $S/a");
+  await box.running("a");
+  expect(box.history).toEqual(["spawned b", "exited b", "spawned a"]);
 });

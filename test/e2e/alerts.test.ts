@@ -69,11 +69,11 @@ test.each([
 ])("a hook that %s costs a warning", async (_, body, why) => {
   await using box = new Box();
   box.script(".notify", body);
-  box.script("a");
+  // Were it restarted, its recovery after 30 s would start a second hook just as the first times out.
+  box.script("a", "exec sleep 1000", "restart = never");
   await box.supervise();
   const first = await box.running("a");
   sendSignal(first, "SIGKILL");
-  await box.running("a", first);
   expect(await box.until(() => box.warnings[0], 60_000)).toContain(`.notify failed on the crash alert for a: ${why}`);
   expect(box.processes.filter(({ command }) => command === "sleep 2000")).toEqual([]);
 });

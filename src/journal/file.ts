@@ -54,6 +54,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
   #cut: string | undefined;
   #outage: { cause: string; lost: number } | undefined;
   #syncTimer: Timer | undefined;
+  #hasSynced = false;
   #closed = false;
 
   private constructor(path: string, options: FileJournalOptions) {
@@ -189,12 +190,15 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
       throw error;
     }
     this.#size += Buffer.byteLength(text);
+    // Bun exits if its pool cannot start a first thread, so that must be there before services use up `ulimit -u`.
+    if (!this.#hasSynced) this.#sync();
     this.#syncTimer ??= setTimeout(() => this.#sync(), SYNC_DELAY);
   }
 
   /** Off the main thread, since a busy disk can take seconds. */
   #sync(): void {
     this.#syncTimer = undefined;
+    this.#hasSynced = true;
     if (this.#fd !== undefined) fdatasync(this.#fd, () => {});
   }
 

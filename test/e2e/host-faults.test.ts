@@ -37,15 +37,18 @@ test.if(isRoot)("when no thread can be started, a first HTTP check and a new fol
   expect([box.history, await supervisor.stop()]).toEqual([["spawned web"], 0]);
 });
 
-test.if(isRoot).each([12, 16, 24])("under ulimit -u %d from the start, it supervises as many as fit", async (limit) => {
-  await using box = new Box();
-  for (let index = 0; index < 30; index++) box.script(`s${index}`, "exec sleep 1000", "backoff = 200ms");
-  const supervisor = await box.supervise({ wrapper: ["prlimit", `--nproc=${limit}`] });
-  await box.until(() => box.events("process spawn error").length > 100);
-  const [{ file, pid }] = box.events("process spawned");
-  await box.request("/stop", { names: [file] });
-  expect([isAlive(pid), await supervisor.stop(), box.processes]).toEqual([false, 0, []]);
-});
+test.if(isRoot).each([9, 12, 16, 24])(
+  "under ulimit -u %d from the start, it supervises as many as fit",
+  async (limit) => {
+    await using box = new Box();
+    for (let index = 0; index < 30; index++) box.script(`s${index}`, "exec sleep 1000", "backoff = 200ms");
+    const supervisor = await box.supervise({ wrapper: ["prlimit", `--nproc=${limit}`] });
+    await box.until(() => box.events("process spawn error").length > 100);
+    const [{ file, pid }] = box.events("process spawned");
+    await box.request("/stop", { names: [file] });
+    expect([isAlive(pid), await supervisor.stop(), box.processes]).toEqual([false, 0, []]);
+  },
+);
 
 test("when descriptors run out, services stay up and can be stopped, and starts resume", async () => {
   await using box = new Box();

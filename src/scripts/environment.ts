@@ -1,7 +1,6 @@
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { attempt, describeError, explained } from "../base/errors";
-import { statIfExists } from "../base/files";
+import { describeError, explained } from "../base/errors";
 import { expandTilde, homeFolder } from "../base/instance";
 import { readEnvFile } from "./env-file";
 import type { Settings } from "./settings";
@@ -15,7 +14,8 @@ export interface Surroundings {
 
 export const sharedEnvFileOf = (scripts: string): string => join(scripts, ".env");
 
-const isFolder = (path: string): boolean => attempt(() => statIfExists(path)?.isDirectory()) ?? false;
+/** Only a folder that may be entered has a "." that can be looked at. */
+const isFolder = (path: string): boolean => existsSync(`${path}/.`);
 
 /** A process's working directory and environment, from the files as they are now. Throws if one it asks for is missing. */
 export function surroundingsFor(scripts: string, { cwd: folder, env: pairs, envFiles }: Settings): Surroundings {
@@ -23,7 +23,7 @@ export function surroundingsFor(scripts: string, { cwd: folder, env: pairs, envF
   const cwd = folder === undefined ? (isFolder(home) ? home : "/") : resolve(home, expandTilde(folder));
   if (folder !== undefined && !isFolder(cwd))
     throw new Error(
-      `its cwd ${cwd} is not a folder${folder.includes("$") ? "; ~ is expanded there, and $ is not" : ""}`,
+      `its cwd ${cwd} is not a folder that you may enter${folder.includes("$") ? "; ~ is expanded there, and $ is not" : ""}`,
     );
 
   const env: Surroundings["env"] = { HOME: home, PYTHONUNBUFFERED: "1", ...process.env, PWD: cwd };

@@ -52,7 +52,9 @@ test("cwd, nice and the layers of the environment", async () => {
   box.script("lost", "true", "cwd = ~/nowhere");
   await box.supervise();
   expect(await box.until(() => box.log("a")[0])).toBe(`${box.home}/app shared one two own ${box.home}/e 19`);
-  expect((await box.reaches("lost", "invalid")).reason).toBe(`its cwd ${box.home}/nowhere is not a folder`);
+  expect((await box.reaches("lost", "invalid")).reason).toBe(
+    `its cwd ${box.home}/nowhere is not a folder that you may enter`,
+  );
 });
 
 test("a mistake makes a new service invalid, and leaves a running one its process and settings", async () => {
@@ -184,4 +186,12 @@ test("after a bad edit, a crash restarts the script under its old settings", asy
   await box.cli("signal", "KILL", "a");
   await box.running("a", pid);
   expect(await box.until(() => box.log("a")[1])).toBe("two old");
+});
+
+test("a cwd that may not be entered is named as the cause", async () => {
+  await using box = new Box();
+  await box.sh("mkdir -m 600 shut");
+  box.script("a", "exec sleep 1000", "cwd = shut");
+  await box.supervise();
+  expect((await box.reaches("a", "invalid")).reason).toContain("shut is not a folder that you may enter");
 });

@@ -62,8 +62,12 @@ test("when descriptors run out, services stay up and can be stopped, and starts 
   await exhaust();
   sendSignal(a, "SIGKILL");
   expect((await box.until(() => box.events("process spawn error")[0])).reason).toContain("EMFILE");
-  sendSignal(supervisor.pid, "SIGHUP");
-  await box.warned("services are left as they are");
+  await box.until(async () => {
+    // A descriptor that was in use for a moment, such as a request's, may have come free below the limit.
+    await exhaust();
+    sendSignal(supervisor.pid, "SIGHUP");
+    return box.warnings.some((warning) => warning.includes("services are left as they are"));
+  });
   await setLimit(1000);
   await box.running("a", a);
   expect(isAlive(child)).toBe(true);

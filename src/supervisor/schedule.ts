@@ -10,7 +10,7 @@ export interface Appointment {
 
 export function isAppointment(value: unknown): value is Appointment {
   if (!isRecord(value) || typeof value.schedule !== "string" || typeof value.settled !== "number") return false;
-  return value.settled >= 0 && value.settled < Date.UTC(9000, 0);
+  return Number.isInteger(value.settled) && value.settled >= 0 && value.settled < Date.UTC(9000, 0);
 }
 
 /** As in cron: a step back of more than this corrects a wrong clock, and what it undoes never counted. */

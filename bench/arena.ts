@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { attempt } from "../src/base/errors";
 import type { Contender, Setup } from "./contenders";
-import { endFamily } from "./measure";
+import { endFamily, until } from "./measure";
 
 export interface Start {
   readonly pid: number;
@@ -62,6 +62,12 @@ export class Arena implements AsyncDisposable {
     });
     this.#launched = { pid, setup };
     return { setup, time };
+  }
+
+  /** Waits until every service has started, and resolves with the time of the last. */
+  async allStarted(): Promise<number> {
+    await until(() => this.starts.size === this.#scripts.length, "every service to start");
+    return Math.max(...this.starts.values().map(({ time }) => time));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

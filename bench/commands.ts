@@ -21,7 +21,7 @@ async function tickAndEdits(): Promise<Row[]> {
   writeFileSync(`${empty}.ts`, "");
   Bun.spawnSync([process.execPath, "build", "--compile", `${empty}.ts`, "--outfile", empty], { cwd: arena.folder });
   await arena.launch(cronmon);
-  await until(() => arena.starts.size === 100, "every service to start");
+  await arena.allStarted();
   const [tick, baseline] = await medianTimes([cronmonCommand(arena.folder, "tick"), [empty]], 100);
   const reactions: number[] = [];
   for (let index = 0; index < 10; index++) {
@@ -43,8 +43,7 @@ async function launchFloor(): Promise<Row[]> {
     await using arena = arenaOf(100);
     const launch = ["/bin/sh", "-c", `for script in scripts/*; do ${prefix} "$script" & done; wait`];
     const { time } = await arena.launch({ setUp: () => ({ launch, logOf: () => "" }) });
-    await until(() => arena.starts.size === 100, "every service to start");
-    return Math.max(...arena.starts.values().map((start) => start.time)) - time;
+    return (await arena.allStarted()) - time;
   };
   const rows: Row[] = [];
   for (const [label, prefix] of [

@@ -70,8 +70,7 @@ async function launchAll(arena: Arena, contender: Contender, count: number): Pro
   arena.addService("flood", `read go < ${folder}/go; cat ${folder}/lines; exec sleep 100000`);
   for (let index = 1; index < count; index++) arena.addService(`s${index}`);
   const { setup, time } = await arena.launch(contender);
-  await until(() => arena.starts.size === count, "every service to start");
-  return { setup, time: Math.max(...arena.starts.values().map((start) => start.time)) - time };
+  return { setup, time: (await arena.allStarted()) - time };
 }
 
 export async function race(contender: Contender, count: number, idleWindow: number): Promise<Result> {

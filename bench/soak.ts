@@ -2,8 +2,7 @@
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import type { Status } from "../src/control/protocol";
-import { readProcFile } from "../src/process/proc";
-import { proportionalMemory } from "../src/process/usage";
+import { anonymousMemory, proportionalMemory } from "../src/process/usage";
 import { Arena } from "./arena";
 import { cronmon, cronmonCommand } from "./contenders";
 import { family, figure, MB, printTable, until } from "./measure";
@@ -24,9 +23,8 @@ export async function soak(): Promise<void> {
   const look = async (logBytes: number): Promise<string[]> => {
     await Bun.sleep(REST);
     const own = family(arena.pid).slice(0, 1);
-    const heap = Number(/^Anonymous:\s+(\d+)/m.exec(readProcFile(arena.pid, "smaps_rollup") ?? "")?.[1]) * 1024;
     const descriptors = readdirSync(`/proc/${arena.pid}/fd`).length;
-    const memory = [proportionalMemory(own) / MB, heap / MB];
+    const memory = [proportionalMemory(own) / MB, anonymousMemory(arena.pid) / MB];
     return [restarts(), logBytes / 1e9, ...memory, own[0]?.threads, descriptors].map(figure);
   };
 

@@ -1,10 +1,10 @@
 /** Keeps the supervisor's resident memory small, since shared hosts ration that. */
 import { releasePages } from "../../native";
 import { readProcFile } from "../process/proc";
+import { anonymousMemory } from "../process/usage";
 
 const READ_ONLY_FILE = /^([\da-f]+)-([\da-f]+) r-[x-]p \S+ \S+ [1-9]/;
-/** In KiB. */
-const GROWTH_WORTH_A_TRIM = 6 * 1024;
+const GROWTH_WORTH_A_TRIM = 6 * 1024 * 1024;
 /** The CPU time, in microseconds, below which the time between two looks counts as calm. */
 const CALM = 50_000;
 
@@ -20,12 +20,10 @@ function releaseCodePages(): void {
   }
 }
 
-const heapNow = (): number => Number(/^RssAnon:\s+(\d+)/m.exec(readProcFile(process.pid, "status") ?? "")?.[1]);
-
 /** The garbage of a burst stays until the next full collection, which an idle process may never come to. */
 export class Footprint {
   #cpu = process.cpuUsage();
-  #leastHeap = heapNow();
+  #leastHeap = anonymousMemory(process.pid);
 
   constructor() {
     releaseCodePages();
@@ -36,7 +34,7 @@ export class Footprint {
     const { user, system } = process.cpuUsage(this.#cpu);
     this.#cpu = process.cpuUsage();
     if (user + system > CALM) return;
-    const heap = heapNow();
+    const heap = anonymousMemory(process.pid);
     if (heap - this.#leastHeap > GROWTH_WORTH_A_TRIM) {
       Bun.gc(true);
       releaseCodePages();

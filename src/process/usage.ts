@@ -11,6 +11,9 @@ function kibibytes(pid: number, file: string, field: RegExp): number | undefined
 
 const residentOf = (pid: number): number => kibibytes(pid, "status", /^VmRSS:\s+(\d+)/m) ?? 0;
 
+/** What a process holds that is no view of a file: its heap, in the main. */
+export const anonymousMemory = (pid: number): number => kibibytes(pid, "status", /^RssAnon:\s+(\d+)/m) ?? 0;
+
 /** Cheap, and never below `proportionalMemory`. */
 export function residentMemory(processes: readonly ProcessInfo[]): number {
   return processes.reduce((sum, { pid }) => sum + residentOf(pid), 0);

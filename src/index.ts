@@ -1,3 +1,4 @@
+export { Watcher, type WatcherEvent, type WatcherOptions } from "./folder/watcher";
 export type { JournalEntry, JournalEvent, Journaler } from "./journal/events";
 export { decodeEvent, isGraceful } from "./journal/events";
 export { FileJournal, type FileJournalOptions } from "./journal/file";
@@ -5,6 +6,5 @@ export { JournalLockedError } from "./journal/lock";
 export { type PreviousState, readPreviousState } from "./journal/previous-state";
 export { type JournalReader, readJournalBackward } from "./journal/reader";
 export { HumanWriter, JsonLinesWriter, MultiWriter } from "./journal/writers";
-export { Watcher, type WatcherEvent, type WatcherOptions } from "./scripts/watcher";
+export { Service, type ServiceOptions, type ServiceProcess } from "./service/service";
 export { Monitor, type MonitorOptions } from "./supervisor/monitor";
-export { Service, type ServiceOptions, type ServiceProcess } from "./supervisor/service";

@@ -1,5 +1,5 @@
 import type { ArgsDef } from "citty";
-import { DIRECTIVES } from "../scripts/directive-table";
+import { DIRECTIVES } from "../script/directive-table";
 import { GLOBAL_ARGS } from "./command";
 import { ALIASES, COMMANDS, loaderOf } from "./registry";
 import { alignColumns, paint } from "./terminal";

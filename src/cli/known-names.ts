@@ -2,10 +2,10 @@ import { readdirSync } from "node:fs";
 import { attempt } from "../base/errors";
 import { boundedFileName } from "../base/files";
 import type { Instance } from "../base/instance";
-import { listFolder } from "../scripts/scan";
+import { listFolder } from "../folder/scan";
 
 export function scriptNames({ scripts }: Instance): string[] {
-  return [...(attempt(() => listFolder(scripts).sightings.keys()) ?? [])];
+  return [...(attempt(() => listFolder(scripts).entries.keys()) ?? [])];
 }
 
 /** The services that have a script or have left a log. */

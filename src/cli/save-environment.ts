@@ -3,8 +3,8 @@ import { isAbsolute } from "node:path";
 import { makePrivateFolder } from "../base/files";
 import { decodeText, detectEncoding } from "../base/text";
 import { isRunnerCache } from "../cron/lasting-command";
-import { parseEnvFile } from "../scripts/env-file";
-import { sharedEnvFileOf } from "../scripts/environment";
+import { parseEnvFile } from "../script/env-file";
+import { sharedEnvFileOf } from "../script/environment";
 
 /** Without what bunx and npx put in front for the length of one command. */
 function lastingPath(path: string): string {

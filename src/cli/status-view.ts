@@ -1,7 +1,7 @@
 import { printable } from "../base/text";
 import { formatDuration, formatSize } from "../base/units";
 import type { ServiceStatus, SupervisorStatus } from "../control/protocol";
-import type { ServiceState } from "../supervisor/service-state";
+import type { ServiceState } from "../service/describe";
 import { alignColumns, paint, type Style } from "./terminal";
 
 const STYLES: Record<ServiceState, Style> = {

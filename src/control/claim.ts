@@ -8,7 +8,7 @@ import { attempt, errorCode } from "../base/errors";
 import { exchange } from "../base/exchange";
 import { type Instance, instanceHash, userId } from "../base/instance";
 
-const KNOCK_TIMEOUT = 2000;
+const REPAIR_TIMEOUT = 2000;
 
 const addressOf = (instance: Instance): string => `\0cronmon-${instanceHash(instance).toString("hex", 0, 16)}`;
 
@@ -24,14 +24,14 @@ interface Claim {
 
 /**
  * Undefined if another supervisor has it. Where the name cannot be had for any other reason, the flock stands alone.
- * Whoever connects is told what `onKnock` returns.
+ * Whoever connects is told what `onRepairRequest` returns.
  */
-export async function takeClaim(instance: Instance, onKnock: () => string): Promise<Claim | undefined> {
+export async function takeClaim(instance: Instance, onRepairRequest: () => string): Promise<Claim | undefined> {
   for (let tries = 0; tries < 5; tries++) {
     try {
       const listener = Bun.listen({
         unix: addressOf(instance),
-        socket: { open: (socket) => void socket.end(onKnock()), data() {}, error() {} },
+        socket: { open: (socket) => void socket.end(onRepairRequest()), data() {}, error() {} },
       });
       return { release: () => listener.stop(true) };
     } catch (error) {
@@ -45,6 +45,9 @@ export async function takeClaim(instance: Instance, onKnock: () => string): Prom
 }
 
 /** Has the supervisor mend its socket, and resolves with why it cannot; empty if it can, or does not answer. */
-export function knock(instance: Instance): Promise<string> {
-  return exchange({ unix: addressOf(instance) }, { signal: AbortSignal.timeout(KNOCK_TIMEOUT) }).then(String, () => "");
+export function requestRepair(instance: Instance): Promise<string> {
+  return exchange({ unix: addressOf(instance) }, { signal: AbortSignal.timeout(REPAIR_TIMEOUT) }).then(
+    String,
+    () => "",
+  );
 }

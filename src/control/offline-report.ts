@@ -1,11 +1,11 @@
 import { hostname } from "node:os";
 import { attempt } from "../base/errors";
 import type { Instance } from "../base/instance";
+import { type Entry, listFolder } from "../folder/scan";
 import { readPreviousState } from "../journal/previous-state";
-import { readScript } from "../scripts/prepare";
-import { listFolder, type Sighting } from "../scripts/scan";
-import { DISABLED_REASON, HELD_REASON } from "../supervisor/service-state";
-import { readHolds } from "../supervisor/stores";
+import { readScript } from "../script/prepare";
+import { DISABLED_REASON, HELD_REASON } from "../service/describe";
+import { readHolds } from "../supervisor/store";
 import { explainPresence, type Presence } from "./presence";
 import { type ServiceStatus, type Status, unknownService } from "./protocol";
 import { idleStatus } from "./report";
@@ -21,7 +21,7 @@ export function offlineStatus(
   const current = journalled?.quitCleanly ? undefined : journalled;
   const holds = readHolds(instance.state);
 
-  const statusOf = ({ name, path, isExecutable }: Sighting): ServiceStatus => {
+  const statusOf = ({ name, path, isExecutable }: Entry): ServiceStatus => {
     const pid = current?.processes.get(name);
     if (pid !== undefined) return { ...idleStatus(instance, name, "running", "according to the journal"), pid };
     if (!isExecutable) return idleStatus(instance, name, "disabled", DISABLED_REASON);
@@ -31,8 +31,8 @@ export function offlineStatus(
     return idleStatus(instance, name, "stopped", running ? "according to the journal" : "cronmon is not running");
   };
 
-  const sightings = attempt(() => listFolder(instance.scripts).sightings) ?? new Map<string, Sighting>();
-  if (only !== undefined && !sightings.has(only)) throw unknownService(only, sightings.keys());
+  const entries = attempt(() => listFolder(instance.scripts).entries) ?? new Map<string, Entry>();
+  if (only !== undefined && !entries.has(only)) throw unknownService(only, entries.keys());
   const isLocal = presence.kind === "hung" || presence.kind === "socketless";
   return {
     supervisor: {
@@ -47,6 +47,6 @@ export function offlineStatus(
       reason: explainPresence(instance, presence),
       upgrade_pending: false,
     },
-    services: [...sightings.values()].filter(({ name }) => only === undefined || name === only).map(statusOf),
+    services: [...entries.values()].filter(({ name }) => only === undefined || name === only).map(statusOf),
   };
 }

@@ -7,7 +7,7 @@ import type { Instance } from "../base/instance";
 import { isLocked } from "../journal/lock";
 import { type PreviousState, readPreviousState } from "../journal/previous-state";
 import { socketAddress } from "./address";
-import { claimHolder, knock } from "./claim";
+import { claimHolder, requestRepair } from "./claim";
 import { NoAnswer, request } from "./client";
 import type { Ping } from "./protocol";
 
@@ -48,7 +48,7 @@ export async function findSupervisor(instance: Instance, timeout = ANSWER_TIMEOU
       if (!wasLocked || !isLocked(instance.journal)) return { kind: "absent" };
       return { kind: "foreign", previous: attempt(() => readPreviousState(instance.journal)) };
     }
-    const reason = await knock(instance);
+    const reason = await requestRepair(instance);
     if (reason || performance.now() > giveUp)
       return { kind: "socketless", pid, reason: reason || "it does not respond" };
   }

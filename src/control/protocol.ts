@@ -1,6 +1,6 @@
 /** What travels over the control socket. `status --json` prints a `Status` as it is. */
 import { didYouMean } from "../base/text";
-import type { ServiceState } from "../supervisor/service-state";
+import type { ServiceState } from "../service/describe";
 
 export interface Ping {
   readonly pid: number;
@@ -66,7 +66,7 @@ export interface Outcomes {
 }
 
 /** A request that cannot be met, with the HTTP status that says so. */
-export class Refusal extends Error {
+export class RequestError extends Error {
   readonly status: number;
 
   constructor(status: number, message: string) {
@@ -75,8 +75,8 @@ export class Refusal extends Error {
   }
 }
 
-export function unknownService(name: string, known: Iterable<string>): Refusal {
-  return new Refusal(
+export function unknownService(name: string, known: Iterable<string>): RequestError {
+  return new RequestError(
     404,
     `there is no service named "${name}"${didYouMean(name, known, '; "cronmon status" lists them')}`,
   );

@@ -4,11 +4,11 @@ import { nextTurn, TIME_SLICE } from "../base/clock";
 import { attempt } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { VERSION } from "../base/self";
+import { readEntry } from "../folder/scan";
 import { logPath } from "../logs/paths";
 import { proportionalMemory } from "../process/usage";
-import { sight } from "../scripts/scan";
+import { describeService, type ServiceState } from "../service/describe";
 import type { ScriptService } from "../supervisor/script-service";
-import { describeService, type ServiceState } from "../supervisor/service-state";
 import type { Supervisor } from "../supervisor/supervisor";
 import { type ServiceStatus, type Status, unknownService } from "./protocol";
 
@@ -41,7 +41,7 @@ function serviceStatus(instance: Instance, supervisor: Supervisor, service: Scri
   const { name, nextRun, restarts, problem } = service;
   const { run, lastExit, state } = service.driver;
   const described = describeService(service);
-  const earlier = attempt(() => supervisor.context.keeper.disownedBy(name)) ?? [];
+  const earlier = attempt(() => supervisor.context.tracker.disownedBy(name)) ?? [];
   const status: ServiceStatus = {
     ...idleStatus(instance, name, described.state, described.reason),
     restarts,
@@ -79,7 +79,7 @@ export async function liveStatus(
   only: string | null,
 ): Promise<Status> {
   const { folder } = supervisor;
-  const arriving = folder.arriving.filter((name) => attempt(() => sight(folder.path, name))?.isExecutable);
+  const arriving = folder.arriving.filter((name) => attempt(() => readEntry(folder.path, name))?.isExecutable);
   const names = new Set([...[...supervisor.services.values()].filter(isListed).map(({ name }) => name), ...arriving]);
   if (only !== null && !names.has(only)) throw unknownService(only, names);
 

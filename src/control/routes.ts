@@ -3,9 +3,9 @@ import type { Instance } from "../base/instance";
 import { installedRevision } from "../base/self";
 import { parseSignal } from "../base/signals";
 import { isRecord } from "../base/state-file";
+import { act, signal } from "../supervisor/commands";
 import type { Supervisor } from "../supervisor/supervisor";
-import { act, signal } from "./actions";
-import { type Action, type Outcomes, type Ping, Refusal, type Targets } from "./protocol";
+import { type Action, type Outcomes, type Ping, RequestError, type Targets } from "./protocol";
 import { liveStatus } from "./report";
 
 type Handler = (request: Request) => object | Promise<object>;
@@ -13,7 +13,7 @@ type Handler = (request: Request) => object | Promise<object>;
 async function bodyOf(request: Request): Promise<Record<string, unknown>> {
   const text = await request.text();
   const body: unknown = attempt(() => JSON.parse(text));
-  if (!isRecord(body)) throw new Refusal(400, "the body must be a JSON object");
+  if (!isRecord(body)) throw new RequestError(400, "the body must be a JSON object");
   return body;
 }
 
@@ -21,7 +21,7 @@ function targetsOf({ names, all }: Record<string, unknown>): Targets {
   if (all === true && names === undefined) return { all };
   const isList = Array.isArray(names) && names.length > 0 && names.every((name) => typeof name === "string");
   if (isList && !all) return { names };
-  throw new Refusal(400, 'the body must be {"names": ["NAME", ...]} or {"all": true}');
+  throw new RequestError(400, 'the body must be {"names": ["NAME", ...]} or {"all": true}');
 }
 
 export function createRouter(
@@ -42,7 +42,7 @@ export function createRouter(
     const { name, signal: text } = await bodyOf(request);
     const which = attempt(() => parseSignal(String(text)));
     if (typeof name !== "string" || !which)
-      throw new Refusal(400, 'the body must be like {"name": "NAME", "signal": "HUP"}');
+      throw new RequestError(400, 'the body must be like {"name": "NAME", "signal": "HUP"}');
     return { results: [signal(supervisor, name, which)] };
   };
 
@@ -73,9 +73,12 @@ export function createRouter(
       const handler = routes.get(`${request.method} ${path}`);
       if (handler) return Response.json(await handler(request));
       const isKnownPath = routes.has(`GET ${path}`) || routes.has(`POST ${path}`);
-      throw new Refusal(isKnownPath ? 405 : 404, `the routes are ${[...routes.keys()].join(", ")}`);
+      throw new RequestError(isKnownPath ? 405 : 404, `the routes are ${[...routes.keys()].join(", ")}`);
     } catch (error) {
-      return Response.json({ error: describeError(error) }, { status: error instanceof Refusal ? error.status : 500 });
+      return Response.json(
+        { error: describeError(error) },
+        { status: error instanceof RequestError ? error.status : 500 },
+      );
     }
   };
 }

@@ -4,8 +4,8 @@ import { attempt } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { selfCommand } from "../base/self";
 import { claimHolder } from "../control/claim";
-import { leftoverFinder, sweepUp } from "./aftermath";
 import { isDown, startInBackground } from "./background";
+import { leftoverFinder, sweepUp } from "./recovery";
 
 /** The guard's order for a foreground supervisor. Any other order is the number of young deaths so far. */
 export const SWEEP_ONLY = "sweep";

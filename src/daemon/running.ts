@@ -5,19 +5,19 @@ import { writeStderrNow } from "../base/stderr";
 import { plural, printable } from "../base/text";
 import { createRouter } from "../control/routes";
 import { ControlServer } from "../control/server";
+import { RESCAN_INTERVAL } from "../folder/folder";
 import { type Journaler, warning } from "../journal/events";
 import type { FileJournal } from "../journal/file";
 import type { PreviousState } from "../journal/previous-state";
 import { Guard } from "../process/guard";
-import { Keeper } from "../process/keeper";
 import { instanceKey, markSelf, SUPERVISOR } from "../process/mark";
-import { RESCAN_INTERVAL } from "../scripts/folder";
-import { STABLE_RUN } from "../supervisor/lifecycle";
+import { ProcessTracker } from "../process/tracker";
+import { STABLE_RUN } from "../service/step";
 import { Supervisor } from "../supervisor/supervisor";
-import { describeUncleanEnd, leftoverFinder, sweepUp } from "./aftermath";
 import { isDown } from "./background";
 import { Footprint } from "./footprint";
 import { SWEEP_ONLY } from "./guard-duty";
+import { describeUncleanEnd, leftoverFinder, sweepUp } from "./recovery";
 
 /** In the background, `deaths` is how many supervisors in a row have died young before this one. */
 export type Mode = { readonly isBackground: false } | { readonly isBackground: true; readonly deaths: number };
@@ -53,14 +53,14 @@ export class RunningSupervisor {
     const mark = { instance: instanceKey(instanceHash(instance)), generation, owner: SUPERVISOR };
     markSelf(mark);
 
-    const keeper = new Keeper({ ...mark, adoptsOrphans: true, canCallSelf: true });
-    const supervisor = new Supervisor({ scripts: instance.scripts, state: instance.state, journal, keeper });
+    const tracker = new ProcessTracker({ ...mark, adoptsOrphans: true, canCallSelf: true });
+    const supervisor = new Supervisor({ scripts: instance.scripts, state: instance.state, journal, tracker });
     this.#supervisor = supervisor;
     const callback = [GUARD_COMMAND, ...instanceFlags(instance), String(generation), executablePath()];
     this.#guard = new Guard(mark, callback, mode.isBackground ? String(mode.deaths) : SWEEP_ONLY, warn("guard"));
     this.#server = new ControlServer(instance, createRouter(instance, supervisor, requestStop), warn("control"));
 
-    if (!keeper.adoptsOrphans)
+    if (!tracker.adoptsOrphans)
       warn("process")("this system lets cronmon adopt no orphans, so it polls for them instead");
     if (previous && !previous.quitCleanly) {
       const reason = describeUncleanEnd(previous);

@@ -1,8 +1,8 @@
 import { systemClock } from "../base/clock";
 import { formatDuration } from "../base/units";
-import type { Keeper } from "./keeper";
 import type { Launch } from "./launcher";
 import { describeExit, type ExitStatus } from "./spawn";
+import type { ProcessTracker } from "./tracker";
 
 interface HelperOptions {
   readonly timeout: number;
@@ -16,7 +16,7 @@ interface HelperOptions {
  * rejects if it could not be started.
  */
 export function runHelper(
-  keeper: Keeper,
+  tracker: ProcessTracker,
   service: string,
   launch: Launch,
   { timeout, signal, mayLinger }: HelperOptions,
@@ -29,7 +29,7 @@ export function runHelper(
       if (exit.code !== 0) failure ??= describeExit(exit);
       if (!mayLinger) tree.signal("tree", "SIGKILL");
     };
-    const tree = keeper.start(service, launch, onExit);
+    const tree = tracker.start(service, launch, onExit);
 
     // It repeats, because a process can start a new session between the look and the signal.
     const kill = (): void => {
@@ -43,7 +43,7 @@ export function runHelper(
     tree.whenEmpty("tree", () => {
       cancelTimer();
       signal.removeEventListener("abort", kill);
-      keeper.release(tree, service);
+      tracker.release(tree, service);
       resolve(failure);
     });
   });

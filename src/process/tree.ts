@@ -1,8 +1,8 @@
 import { attempt } from "../base/errors";
 import type { Signal } from "../base/signals";
-import type { Keeper } from "./keeper";
 import { type ProcessInfo, readProcess, sendSignal } from "./proc";
 import type { ExitStatus } from "./spawn";
+import type { ProcessTracker } from "./tracker";
 
 /** The main process alone, all that share its session, or those and the disowned ones too. */
 export type Scope = "main" | "session" | "tree";
@@ -14,14 +14,14 @@ export class ProcessTree {
   leader = 0;
   /** How the last of its processes to end did so. */
   lastExit: ExitStatus = { code: null, signal: null };
-  readonly #keeper: Keeper;
+  readonly #tracker: ProcessTracker;
   readonly #onExit: (exit: ExitStatus, leftProcesses: boolean) => void;
   #mainExit: ExitStatus | undefined;
   #exitReported = false;
   #watch: { scope: Scope; onEmpty: () => void } | undefined;
 
-  constructor(keeper: Keeper, owner: number, onExit: (exit: ExitStatus, leftProcesses: boolean) => void) {
-    this.#keeper = keeper;
+  constructor(tracker: ProcessTracker, owner: number, onExit: (exit: ExitStatus, leftProcesses: boolean) => void) {
+    this.#tracker = tracker;
     this.owner = owner;
     this.#onExit = onExit;
   }
@@ -44,7 +44,7 @@ export class ProcessTree {
 
   /** Throws if /proc cannot be read. */
   members(scope: Scope): ProcessInfo[] {
-    const all = this.#keeper.descendants(this.owner, this.#mainExit ? undefined : this.leader);
+    const all = this.#tracker.descendants(this.owner, this.#mainExit ? undefined : this.leader);
     return all.filter(({ pid, session }) => scope === "tree" || (scope === "main" ? pid : session) === this.leader);
   }
 
@@ -58,12 +58,12 @@ export class ProcessTree {
   /** Calls back, never synchronously, once the main process has ended and the scope is empty. Replaces an earlier call. */
   whenEmpty(scope: Scope, onEmpty: () => void): void {
     this.#watch = { scope, onEmpty };
-    this.#keeper.attend(this);
+    this.#tracker.attend(this);
   }
 
   mainExited(exit: ExitStatus): void {
     this.#mainExit = this.lastExit = exit;
-    this.#keeper.attend(this);
+    this.#tracker.attend(this);
   }
 
   /** Reports what has changed, and returns whether there is more to wait for. */
@@ -71,7 +71,7 @@ export class ProcessTree {
     if (!this.#mainExit) return false;
     if (!this.#exitReported) {
       this.#exitReported = true;
-      this.#onExit(this.#mainExit, this.#keeper.hasOrphans(this.owner));
+      this.#onExit(this.#mainExit, this.#tracker.hasOrphans(this.owner));
     }
     const watch = this.#watch;
     if (watch && this.#isEmpty(watch.scope)) {
@@ -82,11 +82,11 @@ export class ProcessTree {
   }
 
   #isEmpty(scope: Scope): boolean {
-    if (scope === "main" || !this.#keeper.hasOrphans(this.owner)) return true;
+    if (scope === "main" || !this.#tracker.hasOrphans(this.owner)) return true;
     if (scope === "tree") return false;
     // A process that ends during one look can hide its children from it, but they are orphans by the next.
     if (attempt(() => this.members(scope))?.length !== 0) return false;
-    this.#keeper.lookAgain();
+    this.#tracker.lookAgain();
     return attempt(() => this.members(scope))?.length === 0;
   }
 }

@@ -1,5 +1,5 @@
 import type { Clock } from "../base/clock";
-import type { FailureKind } from "./lifecycle-types";
+import type { FailureKind } from "../service/record";
 
 const FOLD_WINDOW = 5 * 60_000;
 
@@ -21,7 +21,7 @@ interface Window {
 }
 
 /** Sends a service's first alert at once, and folds its repeats into one every five minutes. */
-export class AlertFolder {
+export class AlertThrottle {
   readonly #clock: Clock;
   readonly #deliver: (alert: Alert, count: number) => void;
   readonly #windows = new Map<string, Window>();

@@ -1,8 +1,8 @@
 import type { Journaler } from "../journal/events";
-import type { Keeper } from "../process/keeper";
-import type { CleanCopies } from "../scripts/clean-copies";
+import type { ProcessTracker } from "../process/tracker";
+import type { CleanCopies } from "../script/clean-copies";
 import type { Notifier } from "./notifier";
-import type { Stores } from "./stores";
+import type { Stores } from "./store";
 
 /** What the services of one supervisor share. */
 export interface Context {
@@ -10,7 +10,7 @@ export interface Context {
   /** Without a folder for logs, services print where the supervisor does. */
   readonly logs: string | undefined;
   readonly journal: Journaler;
-  readonly keeper: Keeper;
+  readonly tracker: ProcessTracker;
   readonly stores: Stores;
   readonly copies: CleanCopies;
   readonly notifier: Notifier;

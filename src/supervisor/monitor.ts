@@ -2,9 +2,9 @@ import { resolve } from "node:path";
 import { explained } from "../base/errors";
 import { makePrivateFolder } from "../base/files";
 import { hasSourceEntry } from "../base/self";
+import { RESCAN_INTERVAL } from "../folder/folder";
 import type { Journaler } from "../journal/events";
-import { libraryKeeper } from "../process/keeper";
-import { RESCAN_INTERVAL } from "../scripts/folder";
+import { libraryTracker } from "../process/tracker";
 import { Supervisor } from "./supervisor";
 
 export interface MonitorOptions {
@@ -35,8 +35,8 @@ export class Monitor implements AsyncDisposable {
     signal?.throwIfAborted();
     explained(`cannot make ${scripts}`, () => makePrivateFolder(scripts));
     const state = stateFolder && resolve(stateFolder);
-    const keeper = libraryKeeper(hasSourceEntry());
-    const monitor = new Monitor(new Supervisor({ scripts: resolve(scripts), state, journal, keeper }), signal);
+    const tracker = libraryTracker(hasSourceEntry());
+    const monitor = new Monitor(new Supervisor({ scripts: resolve(scripts), state, journal, tracker }), signal);
     await monitor.#supervisor.start();
     return monitor;
   }

@@ -4,16 +4,16 @@ import { systemClock, within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { plural, printable } from "../base/text";
 import { formatLocalTime } from "../base/units";
+import { readEntry } from "../folder/scan";
 import { warning } from "../journal/events";
 import { Capture } from "../logs/capture";
 import { logPath } from "../logs/paths";
 import { excerpt } from "../logs/tail";
 import { runHelper } from "../process/helper";
 import type { Launch } from "../process/launcher";
-import { prepare } from "../scripts/prepare";
-import { sight } from "../scripts/scan";
-import { DEFAULT_SETTINGS } from "../scripts/settings";
-import { type Alert, AlertFolder } from "./alerts";
+import { prepare } from "../script/prepare";
+import { DEFAULT_SETTINGS } from "../script/settings";
+import { type Alert, AlertThrottle } from "./alerts";
 import type { Context } from "./context";
 
 export const HOOK_NAME = ".notify";
@@ -47,7 +47,7 @@ function summary({ service, event, reason, output }: Alert, count: number): stri
 /** Runs `scripts/.notify` for each alert. */
 export class Notifier {
   readonly #context: Omit<Context, "notifier">;
-  readonly #folder = new AlertFolder(systemClock, (alert, count) => this.#enqueue(alert, count));
+  readonly #folder = new AlertThrottle(systemClock, (alert, count) => this.#enqueue(alert, count));
   readonly #backlog: (() => Promise<void>)[] = [];
   readonly #running = new Set<Promise<void>>();
   readonly #closing = new AbortController();
@@ -62,7 +62,8 @@ export class Notifier {
 
   /** `log` is the service's log, whose last lines go with the alert. */
   raise(alert: Omit<Alert, "output">, log?: string): void {
-    if (this.#closing.signal.aborted || !attempt(() => sight(this.#context.scripts, HOOK_NAME))?.isExecutable) return;
+    if (this.#closing.signal.aborted || !attempt(() => readEntry(this.#context.scripts, HOOK_NAME))?.isExecutable)
+      return;
     this.#folder.raise({ ...alert, output: excerpt(log, OUTPUT_LINES) });
   }
 
@@ -108,7 +109,7 @@ export class Notifier {
   }
 
   async #runHook(variables: Record<string, string>, text: string): Promise<string | undefined> {
-    const { scripts, keeper, copies } = this.#context;
+    const { scripts, tracker, copies } = this.#context;
     const { inspection, cwd, env } = prepare(join(scripts, HOOK_NAME), DEFAULT_SETTINGS);
     const launch = {
       command: copies.commandFor(inspection),
@@ -117,7 +118,7 @@ export class Notifier {
       stdin: Buffer.from(text),
     };
     const options = { timeout: HOOK_TIMEOUT, signal: this.#closing.signal, mayLinger: true };
-    const run = (output: Launch["output"]) => runHelper(keeper, HOOK_NAME, { ...launch, output }, options);
+    const run = (output: Launch["output"]) => runHelper(tracker, HOOK_NAME, { ...launch, output }, options);
     return this.#capture ? this.#capture.withOutput(run) : run("inherit");
   }
 

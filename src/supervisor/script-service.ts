@@ -1,20 +1,20 @@
 import { systemClock } from "../base/clock";
 import { describeError } from "../base/errors";
 import { formatLocalTime } from "../base/units";
+import type { Script } from "../folder/scan";
 import { warning } from "../journal/events";
 import { Capture } from "../logs/capture";
 import { logPath } from "../logs/paths";
 import { DEFAULT_STOP_RULE } from "../process/sweep";
-import { describeFaults } from "../scripts/inspect";
-import { type Prepared, prepare, readScript } from "../scripts/prepare";
-import type { Script } from "../scripts/scan";
-import { DEFAULT_SETTINGS, type Settings } from "../scripts/settings";
+import { describeFaults } from "../script/inspect";
+import { type Prepared, prepare, readScript } from "../script/prepare";
+import { DEFAULT_SETTINGS, type Settings } from "../script/settings";
+import { Driver, type RunEvent } from "../service/driver";
+import { policyOf } from "../service/policy";
+import type { Failure } from "../service/record";
+import { ProcessRun } from "../service/run";
+import { JobTimer } from "../service/schedule";
 import type { Context } from "./context";
-import { Driver, type RunEvent } from "./driver";
-import type { Failure } from "./lifecycle-types";
-import { policyOf } from "./policy";
-import { ProcessRun } from "./run";
-import { JobTimer } from "./schedule";
 
 export interface Blocker {
   readonly reason: string;
@@ -196,7 +196,7 @@ export class ScriptService {
   #spawn(send: (event: RunEvent) => void): ProcessRun {
     const { name, script, settings } = this;
     if (!script) throw new Error("its script is gone");
-    const { keeper, copies, stores } = this.#context;
+    const { tracker, copies, stores } = this.#context;
     this.#jobTimer?.confirm();
     const { inspection, cwd, env, warnings } = this.#prepare(script);
     const command = copies.commandFor(inspection);
@@ -209,7 +209,7 @@ export class ScriptService {
     if (capture) capture.file.rotation = { size: settings.logSize, keep: settings.logKeep };
     const run = new ProcessRun({
       name,
-      keeper,
+      tracker,
       settings,
       capture,
       command,

@@ -5,20 +5,20 @@ import { within } from "../base/clock";
 import { attempt } from "../base/errors";
 import { VERSION } from "../base/self";
 import { plural } from "../base/text";
+import { operationOf, type ScriptChange, ScriptFolder } from "../folder/folder";
 import { type Journaler, warning } from "../journal/events";
-import type { Keeper } from "../process/keeper";
 import { serviceKeyOfOwner } from "../process/mark";
 import { bootId } from "../process/proc";
 import { Sweep, type SweepProgress } from "../process/sweep";
-import { CleanCopies } from "../scripts/clean-copies";
-import { operationOf, type ScriptChange, ScriptFolder } from "../scripts/folder";
-import { dependencyBlocker, LeftoverGate, RenameGate } from "./blockers";
+import type { ProcessTracker } from "../process/tracker";
+import { CleanCopies } from "../script/clean-copies";
 import type { Context } from "./context";
 import { Dependencies } from "./dependencies";
 import { Notifier } from "./notifier";
+import { dependencyBlocker, LeftoverGate, RenameGate } from "./order";
+import { StartQueue } from "./scheduler";
 import { type Blocker, ScriptService } from "./script-service";
-import { StartQueue } from "./start-queue";
-import { Stores } from "./stores";
+import { Stores } from "./store";
 
 const WATCH_DELAY = 1000;
 const MOST_SERVICES = 2000;
@@ -29,7 +29,7 @@ interface SupervisorOptions {
   readonly scripts: string;
   readonly state: string | undefined;
   readonly journal: Journaler;
-  readonly keeper: Keeper;
+  readonly tracker: ProcessTracker;
 }
 
 /** Keeps the running services in step with the scripts folder. */
@@ -45,7 +45,7 @@ export class Supervisor {
   #lastCpuSample = performance.now();
   #stopping: Promise<void> | undefined;
 
-  constructor({ scripts, state, journal, keeper }: SupervisorOptions) {
+  constructor({ scripts, state, journal, tracker }: SupervisorOptions) {
     const data = { journal_id: journal.id, pid: process.pid, host: hostname(), boot_id: bootId(), version: VERSION };
     journal.write({ type: "acquired lock", data });
     const stores = new Stores(state, (message) => journal.write(warning("state", message)));
@@ -53,7 +53,7 @@ export class Supervisor {
       scripts,
       logs: state && join(state, "logs"),
       journal,
-      keeper,
+      tracker,
       stores,
       copies: new CleanCopies(state),
     };
@@ -65,7 +65,7 @@ export class Supervisor {
   }
 
   get isStopping(): boolean {
-    return this.context.keeper.isClosing;
+    return this.context.tracker.isClosing;
   }
 
   get dependencies(): Dependencies {
@@ -125,8 +125,8 @@ export class Supervisor {
   }
 
   async #shutDown(): Promise<void> {
-    const { keeper, notifier, stores, copies, journal } = this.context;
-    keeper.isClosing = true;
+    const { tracker, notifier, stores, copies, journal } = this.context;
+    tracker.isClosing = true;
     const unwatched = this.folder.close();
     for (const service of this.services.values()) service.stopSchedule();
     let stuck = 0;
@@ -141,7 +141,7 @@ export class Supervisor {
     // What is stuck has had its SIGKILL and its warning.
     const stuckOwners = new Set([...this.services.values()].map(({ driver }) => driver.run?.owner));
     const find = () =>
-      keeper.allOrphans().flatMap(({ owner, process }) => {
+      tracker.allOrphans().flatMap(({ owner, process }) => {
         return stuckOwners.has(owner) ? [] : [{ process, service: serviceKeyOfOwner(owner) }];
       });
     const survivors = await new Sweep(attempt(find) ?? [], { find, rules: stores.stopRules.entries() }).finished;
@@ -204,9 +204,9 @@ export class Supervisor {
 
   /** A removed service is kept while a process that it disowned may still print to its log. */
   #retireIfGone(service: ScriptService): void {
-    const { keeper, stores, copies } = this.context;
+    const { tracker, stores, copies } = this.context;
     const { name, script, driver } = service;
-    if (script || driver.run || attempt(() => keeper.disownedBy(name))?.length !== 0) return;
+    if (script || driver.run || attempt(() => tracker.disownedBy(name))?.length !== 0) return;
     this.services.delete(name);
     this.#dependencies = undefined;
     stores.stopRules.set(name, undefined);

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import * as library from "../../src";
 import { COMMANDS } from "../../src/cli/registry";
 import { decodeEvent } from "../../src/journal/events";
-import { DIRECTIVES } from "../../src/scripts/directive-table";
+import { DIRECTIVES } from "../../src/script/directive-table";
 import { Box, PROJECT } from "../support/box";
 import { freePort } from "../support/ports";
 

@@ -1,6 +1,6 @@
-import { DEFAULT_SETTINGS } from "../../src/scripts/settings";
-import { Driver } from "../../src/supervisor/driver";
-import { policyOf } from "../../src/supervisor/policy";
+import { DEFAULT_SETTINGS } from "../../src/script/settings";
+import { Driver } from "../../src/service/driver";
+import { policyOf } from "../../src/service/policy";
 import { FakeClock, MemoryJournal } from "./fakes";
 
 export const policyWith = (settings = {}) => policyOf({ ...DEFAULT_SETTINGS, ...settings });

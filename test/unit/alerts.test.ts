@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { AlertFolder } from "../../src/supervisor/alerts";
+import { AlertThrottle } from "../../src/supervisor/alerts";
 import { FakeClock } from "../support/fakes";
 
 const FIVE_MINUTES = 300_000;
@@ -7,8 +7,13 @@ const FIVE_MINUTES = 300_000;
 function setUp() {
   const clock = new FakeClock();
   const sent = [];
-  const folder = new AlertFolder(clock, ({ service, event }, count) => sent.push(`${service} ${event} ${count}`));
-  return { clock, sent, folder, raise: (service, event) => folder.raise({ service, event, reason: "", output: [] }) };
+  const throttle = new AlertThrottle(clock, ({ service, event }, count) => sent.push(`${service} ${event} ${count}`));
+  return {
+    clock,
+    sent,
+    throttle,
+    raise: (service, event) => throttle.raise({ service, event, reason: "", output: [] }),
+  };
 }
 
 test("the first alert goes at once, and repeats are folded into one every five minutes", () => {
@@ -32,8 +37,8 @@ test("a flapping service gets one all-clear for each alarm", () => {
 });
 
 test("closing leaves no timer", () => {
-  const { clock, folder, raise } = setUp();
+  const { clock, throttle, raise } = setUp();
   raise("a", "crash");
-  folder.close();
+  throttle.close();
   expect(clock.timers.size).toBe(0);
 });

@@ -1,9 +1,9 @@
 import { describe, expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { composeScript } from "../../src/scripts/compose";
-import { DIRECTIVES } from "../../src/scripts/directive-table";
-import { parseDirectives, strayDirectiveLines } from "../../src/scripts/directives";
-import { DEFAULT_SETTINGS } from "../../src/scripts/settings";
+import { composeScript } from "../../src/script/compose";
+import { DIRECTIVES } from "../../src/script/directive-table";
+import { parseDirectives, strayDirectiveLines } from "../../src/script/directives";
+import { DEFAULT_SETTINGS } from "../../src/script/settings";
 
 const MIB = 1024 * 1024;
 const parse = (...lines) => parseDirectives(["#!/bin/sh", ...lines.map((line) => `# cronmon: ${line}`)].join("\n"));
@@ -30,7 +30,7 @@ test.each([
   ["schedule = 30  2 * * MON", { schedule: "30 2 * * mon" }],
   ["nice = +5", { nice: 5 }],
 ])("%s", (line, change) => {
-  expect(parse(line)).toEqual({ settings: { ...DEFAULT_SETTINGS, ...change }, mistakes: [] });
+  expect(parse(line)).toEqual({ settings: { ...DEFAULT_SETTINGS, ...change }, problems: [] });
 });
 
 test.each([
@@ -56,11 +56,11 @@ test.each([
   ["stop-signal = STOP", "cannot end a process"],
   ["constructor = 1", "is not a directive"],
 ])("%s is a mistake", (line, message) => {
-  expect(parse(line).mistakes).toEqual([{ line: 2, message: expect.stringContaining(message) }]);
+  expect(parse(line).problems).toEqual([{ line: 2, message: expect.stringContaining(message) }]);
 });
 
 test("two values for one key are a mistake, unless it repeats", () => {
-  expect(parse("nice = 1", "nice = 2").mistakes[0].message).toContain("line 2 gives it another value");
+  expect(parse("nice = 1", "nice = 2").problems[0].message).toContain("line 2 gives it another value");
   expect(parse("after = a", "after = b").settings.after).toEqual(["a", "b"]);
 });
 
@@ -72,7 +72,7 @@ test("only the opening comments count, behind any of the four marks", () => {
 });
 
 test("prose that mentions cronmon is no directive", () => {
-  expect(parseDirectives("# cronmon keeps this running: always\n# run by cronmon: yes").mistakes).toEqual([]);
+  expect(parseDirectives("# cronmon keeps this running: always\n# run by cronmon: yes").problems).toEqual([]);
 });
 
 describe("fuzzing", () => {
@@ -86,8 +86,8 @@ describe("fuzzing", () => {
   test("any value is taken, or refused with its key and line", () => {
     fc.assert(
       fc.property(key, value, (name, text) => {
-        const { settings, mistakes } = parse(`${name} = ${text}`);
-        for (const { line, message } of mistakes) expect([line, message.split(": ")[0]]).toEqual([2, name]);
+        const { settings, problems } = parse(`${name} = ${text}`);
+        for (const { line, message } of problems) expect([line, message.split(": ")[0]]).toEqual([2, name]);
         const numbers = Object.values(settings)
           .flat()
           .filter((one) => typeof one === "number");

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { decodeText } from "../../src/base/text";
-import { parseEnvFile } from "../../src/scripts/env-file";
+import { parseEnvFile } from "../../src/script/env-file";
 
 const variablesOf = (text) => Object.fromEntries(parseEnvFile(text).variables);
 

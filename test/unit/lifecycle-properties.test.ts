@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { step } from "../../src/supervisor/lifecycle";
+import { step } from "../../src/service/step";
 import { FakeService, policyWith } from "../support/fake-service";
 
 const settings = fc.record(

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { settle } from "../../src/supervisor/schedule";
+import { settle } from "../../src/service/schedule";
 
 const MINUTE = 60_000;
 const minutes = (from, count) => Array.from({ length: count }, (_, index) => Date.parse(from) + index * MINUTE);

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { shellQuote, splitWords } from "../../src/base/shell";
 import { closest, printable } from "../../src/base/text";
 import { formatDuration, formatSize } from "../../src/base/units";
-import { isServiceName } from "../../src/scripts/names";
+import { isServiceName } from "../../src/script/names";
 
 test("quoted words reach a real shell's command unchanged", async () => {
   const word = fc.string({ unit: fc.constantFrom(..."a é'\"\\$`*~#;&|<>(){}!=%\n\t-") });

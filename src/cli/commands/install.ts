@@ -6,7 +6,7 @@ import { hasCrontabCommand, readCrontab, writeCrontab } from "../../cron/crontab
 import { asInstalled } from "../../cron/installed";
 import { lastingCommand } from "../../cron/lasting-command";
 import { cronLines, describeTimes, everyMinutes } from "../../cron/lines";
-import { sharedEnvFileOf } from "../../scripts/environment";
+import { sharedEnvFileOf } from "../../script/environment";
 import { defineCommand, flagValue } from "../command";
 import { checkDaemon } from "../doctor/cron";
 import { scriptNames } from "../known-names";

@@ -4,12 +4,12 @@ import type { Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { decodeText, plural } from "../../base/text";
 import type { ServiceStatus, Status } from "../../control/protocol";
-import { strayDirectiveLines } from "../../scripts/directives";
-import { readEnvFile } from "../../scripts/env-file";
-import { sharedEnvFileOf } from "../../scripts/environment";
-import { inspect } from "../../scripts/inspect";
-import { readScript } from "../../scripts/prepare";
-import { listFolder, type Sighting, sight } from "../../scripts/scan";
+import { type Entry, listFolder, readEntry } from "../../folder/scan";
+import { strayDirectiveLines } from "../../script/directives";
+import { readEnvFile } from "../../script/env-file";
+import { sharedEnvFileOf } from "../../script/environment";
+import { inspect } from "../../script/inspect";
+import { readScript } from "../../script/prepare";
 import { Dependencies } from "../../supervisor/dependencies";
 import { HOOK_NAME } from "../../supervisor/notifier";
 import { caution, type Finding, ok, problem } from "./finding";
@@ -26,7 +26,7 @@ export function checkSupervisor({ supervisor }: Status): Finding {
   return ok(`the supervisor is running (pid ${pid})`);
 }
 
-function* checkScript({ name, path, isExecutable }: Sighting): Generator<Finding> {
+function* checkScript({ name, path, isExecutable }: Entry): Generator<Finding> {
   if (!isExecutable) {
     yield caution(`${name} is not executable, so it does not run`, `If it should, run: chmod +x ${shellQuote(path)}`);
     return;
@@ -53,8 +53,8 @@ function* checkScript({ name, path, isExecutable }: Sighting): Generator<Finding
   }
 }
 
-function* checkDependencies(sightings: readonly Sighting[]): Generator<Finding> {
-  const declared = new Map(sightings.map(({ name, path }) => [name, readScript(path).settings.after]));
+function* checkDependencies(entries: readonly Entry[]): Generator<Finding> {
+  const declared = new Map(entries.map(({ name, path }) => [name, readScript(path).settings.after]));
   const dependencies = new Dependencies(declared);
   for (const name of declared.keys()) {
     const cycle = dependencies.cycleThrough(name);
@@ -97,12 +97,12 @@ export function* checkServices({ scripts }: Instance, status: Status): Generator
   const findings: Finding[] = [];
   let count = 0;
   try {
-    const { sightings, garbled } = listFolder(scripts);
-    const hook = sight(scripts, HOOK_NAME);
-    count = sightings.size;
+    const { entries, garbled } = listFolder(scripts);
+    const hook = readEntry(scripts, HOOK_NAME);
+    count = entries.size;
     for (const name of garbled) findings.push(problem(`"${name}" is not run: its name is not UTF-8`, "Rename it."));
-    for (const sighting of [...sightings.values(), ...(hook ? [hook] : [])]) findings.push(...checkScript(sighting));
-    findings.push(...checkDependencies([...sightings.values()]), ...checkEnvFile(sharedEnvFileOf(scripts)));
+    for (const entry of [...entries.values(), ...(hook ? [hook] : [])]) findings.push(...checkScript(entry));
+    findings.push(...checkDependencies([...entries.values()]), ...checkEnvFile(sharedEnvFileOf(scripts)));
   } catch (error) {
     findings.push(
       problem(

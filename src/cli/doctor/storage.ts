@@ -6,7 +6,7 @@ import { networkFileSystem, statIfExists } from "../../base/files";
 import type { Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { formatSize } from "../../base/units";
-import { sharedEnvFileOf } from "../../scripts/environment";
+import { sharedEnvFileOf } from "../../script/environment";
 import { caution, type Finding, ok, problem } from "./finding";
 
 const LOW_SPACE = 100 * 1024 * 1024;

@@ -2,8 +2,8 @@ import type { Clock } from "../base/clock";
 import { describeError } from "../base/errors";
 import { type Journaler, warning } from "../journal/events";
 import type { ExitStatus } from "../process/spawn";
-import { deadline, initialState, step } from "./lifecycle";
-import type { Effect, Failure, LifecycleEvent, Policy, State } from "./lifecycle-types";
+import type { Effect, Failure, LifecycleEvent, Policy, State } from "./record";
+import { deadline, initialState, step } from "./step";
 
 /** One run's processes. Each call returns at once; what comes of it arrives as an event. */
 export interface Run {

@@ -3,10 +3,10 @@ import { dirname, join } from "node:path";
 import { probeReadLease } from "../../native";
 import { attempt, errorCode } from "../base/errors";
 import { networkFileSystem, withFile } from "../base/files";
-import { isServiceName } from "./names";
+import { isServiceName } from "../script/names";
 
 /** An entry of the scripts folder, as far as `stat` tells. */
-export interface Sighting {
+export interface Entry {
   readonly name: string;
   readonly path: string;
   /** A link that leads nowhere counts, so that it is reported rather than ignored. */
@@ -19,8 +19,8 @@ export interface Sighting {
   readonly changedAt: number;
 }
 
-/** A sighting that has held still, and what is in the file. */
-export interface Script extends Sighting {
+/** A entry that has held still, and what is in the file. */
+export interface Script extends Entry {
   /** Equal for equal content, so that a save that changes nothing restarts nothing. */
   readonly revision: string;
 }
@@ -29,7 +29,7 @@ const stampOf = ({ ino, size, mtimeMs, ctimeMs, mode, uid }: Stats): string =>
   `${ino}:${size}:${mtimeMs}:${ctimeMs}:${mode}:${uid}`;
 
 /** Undefined if nothing that could be a service is there. Throws if there is no telling. */
-export function sight(folder: string, name: string): Sighting | undefined {
+export function readEntry(folder: string, name: string): Entry | undefined {
   const path = join(folder, name);
   const entry = lstatSync(path, { throwIfNoEntry: false });
   if (!entry) return undefined;
@@ -48,16 +48,16 @@ export function sight(folder: string, name: string): Sighting | undefined {
 }
 
 export interface Listing {
-  readonly sightings: Map<string, Sighting>;
+  readonly entries: Map<string, Entry>;
   /** Names that are not UTF-8, which no call can be given. */
   readonly garbled: string[];
 }
 
 export function listFolder(folder: string): Listing {
-  const listing: Listing = { sightings: new Map(), garbled: [] };
+  const listing: Listing = { entries: new Map(), garbled: [] };
   for (const name of readdirSync(folder).filter(isServiceName).sort()) {
-    const sighting = sight(folder, name);
-    if (sighting) listing.sightings.set(name, sighting);
+    const entry = readEntry(folder, name);
+    if (entry) listing.entries.set(name, entry);
     else if (name.includes("\ufffd")) listing.garbled.push(name);
   }
   return listing;
@@ -85,7 +85,7 @@ function hashContent(fd: number): bigint {
 }
 
 /** Throws on a failure that may pass, which must not be taken for a change. */
-export function readRevision({ path, stamp, isExecutable, isLink }: Sighting): string {
+export function readRevision({ path, stamp, isExecutable, isLink }: Entry): string {
   if (!isExecutable) return "disabled";
   try {
     return `${withFile(path, "r", hashContent).toString(16)}${isLink ? realpathSync(path) : ""}`;

@@ -1,15 +1,15 @@
 /** What `start`, `stop`, `restart` and `signal` do inside the supervisor. */
 import { nextTurn, within } from "../base/clock";
 import type { Signal } from "../base/signals";
+import { type Action, type Outcome, RequestError, type Targets, unknownService } from "../control/protocol";
+import { isListed } from "../control/report";
 import { excerpt } from "../logs/tail";
 import { sendSignal } from "../process/proc";
-import { readScript } from "../scripts/prepare";
-import { STUCK_REASON } from "../supervisor/lifecycle";
-import type { ScriptService } from "../supervisor/script-service";
-import { describeService } from "../supervisor/service-state";
-import type { Supervisor } from "../supervisor/supervisor";
-import { type Action, type Outcome, Refusal, type Targets, unknownService } from "./protocol";
-import { isListed } from "./report";
+import { readScript } from "../script/prepare";
+import { describeService } from "../service/describe";
+import { STUCK_REASON } from "../service/step";
+import type { ScriptService } from "./script-service";
+import type { Supervisor } from "./supervisor";
 
 /** With no readiness check, a start has succeeded once it has lasted this long. */
 const PROBATION = 1000;
@@ -23,14 +23,15 @@ function outcome(service: ScriptService, ok: boolean, message: string, output: s
 function serviceNamed(supervisor: Supervisor, name: string): ScriptService {
   const service = supervisor.services.get(name);
   if (service && isListed(service)) return service;
-  if (supervisor.folder.arriving.includes(name)) throw new Refusal(409, `the script "${name}" is still being written`);
+  if (supervisor.folder.arriving.includes(name))
+    throw new RequestError(409, `the script "${name}" is still being written`);
   throw unknownService(name, supervisor.folder.scripts.keys());
 }
 
 export async function act(supervisor: Supervisor, action: Action, targets: Targets): Promise<Outcome[]> {
   // So that a script saved a moment ago is the one that is meant.
   await supervisor.folder.rescan();
-  if (supervisor.isStopping) throw new Refusal(503, "cronmon is shutting down");
+  if (supervisor.isStopping) throw new RequestError(503, "cronmon is shutting down");
   const isAll = "all" in targets;
   const services = isAll
     ? [...supervisor.services.values()].filter(({ script }) => script?.isExecutable)

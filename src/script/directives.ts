@@ -4,7 +4,7 @@ import { DIRECTIVES } from "./directive-table";
 import { unquote } from "./directive-values";
 import { DEFAULT_SETTINGS, type Settings } from "./settings";
 
-interface Mistake {
+interface LineProblem {
   readonly line: number;
   readonly message: string;
 }
@@ -73,9 +73,9 @@ function openingLength(lines: readonly string[]): number {
 }
 
 /** Reads the directives in a script's opening comments. Never throws. */
-export function parseDirectives(head: string): { settings: Settings; mistakes: Mistake[] } {
+export function parseDirectives(head: string): { settings: Settings; problems: LineProblem[] } {
   const settings: Settings = { ...DEFAULT_SETTINGS };
-  const mistakes: Mistake[] = [];
+  const problems: LineProblem[] = [];
   const seen = new Map<string, { line: number; change: Partial<Settings> }>();
   const lines = head.split("\n");
 
@@ -92,14 +92,14 @@ export function parseDirectives(head: string): { settings: Settings; mistakes: M
       seen.set(key, { line, change });
       Object.assign(settings, change);
     } catch (error) {
-      mistakes.push({ line, message: describeError(error) });
+      problems.push({ line, message: describeError(error) });
     }
   }
-  if (mistakes.length > 0) return { settings, mistakes };
+  if (problems.length > 0) return { settings, problems };
   for (const [key, message] of conflicts(settings)) {
-    mistakes.push({ line: seen.get(key)?.line ?? 1, message: `${key}: ${message}` });
+    problems.push({ line: seen.get(key)?.line ?? 1, message: `${key}: ${message}` });
   }
-  return { settings, mistakes };
+  return { settings, problems };
 }
 
 /** The numbers of the lines that look like directives, but stand below code or beyond `head`. */

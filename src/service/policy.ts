@@ -1,5 +1,5 @@
-import type { Settings } from "../scripts/settings";
-import type { Policy } from "./lifecycle-types";
+import type { Settings } from "../script/settings";
+import type { Policy } from "./record";
 
 export function policyOf(settings: Settings): Policy {
   const { backoff, stopTimeout, daemon, readyTimeout, timeout } = settings;

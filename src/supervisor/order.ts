@@ -1,13 +1,13 @@
 /** The reasons for which a service that should run may not start yet. */
 import { didYouMean } from "../base/text";
+import type { ScriptFolder } from "../folder/folder";
+import type { Script } from "../folder/scan";
 import { serviceKey } from "../process/mark";
 import type { SweepProgress } from "../process/sweep";
-import type { ScriptFolder } from "../scripts/folder";
-import type { Script } from "../scripts/scan";
+import { describeService } from "../service/describe";
 import type { Dependencies } from "./dependencies";
 import { HOOK_NAME } from "./notifier";
 import type { Blocker, ScriptService } from "./script-service";
-import { describeService } from "./service-state";
 
 const passing = (reason: string): Blocker => ({ reason, isLasting: false });
 const lasting = (reason: string): Blocker => ({ reason, isLasting: true });

@@ -2,7 +2,7 @@ import { closeSync, fstatSync, openSync, statSync } from "node:fs";
 import { attempt, describeError, errorCode } from "../base/errors";
 import { isSameFile } from "../base/files";
 import { ChangeHints } from "./inotify";
-import { isOpenForWriting, type Listing, listFolder, readRevision, type Script, type Sighting, sight } from "./scan";
+import { type Entry, isOpenForWriting, type Listing, listFolder, readEntry, readRevision, type Script } from "./scan";
 
 /** How long an entry must hold still before it counts. A save is often several steps, with the file absent between. */
 const SETTLE_TIME = 250;
@@ -97,7 +97,7 @@ export class ScriptFolder {
   /** Looks at one entry now, so that a start never runs a file in the middle of a save. */
   isCurrent(name: string): boolean {
     if (this.#settling.has(name)) return false;
-    const stamp = attempt(() => sight(this.path, name)?.stamp ?? GONE);
+    const stamp = attempt(() => readEntry(this.path, name)?.stamp ?? GONE);
     if (stamp === undefined || stamp === this.scripts.get(name)?.stamp) return true;
     this.#scan();
     return !this.#settling.has(name) && this.scripts.has(name);
@@ -153,27 +153,27 @@ export class ScriptFolder {
       const fd = this.#fd;
       if (!isThere && fd !== undefined && attempt(() => fstatSync(fd).nlink) === 0) {
         this.#warnOnce("read", `${this.path} was deleted; make it again and cronmon will find it`);
-        return { listing: { sightings: new Map(), garbled: [] }, isThere };
+        return { listing: { entries: new Map(), garbled: [] }, isThere };
       }
       this.#warnOnce("read", `cannot read ${this.path}: ${describeError(error)}; services are left as they are`);
       return { listing: undefined, isThere };
     }
   }
 
-  #compare({ sightings, garbled }: Listing): ScriptChange[] {
+  #compare({ entries, garbled }: Listing): ScriptChange[] {
     for (const name of garbled)
       this.#warnOnce(`name ${name}`, `"${name}" is not run: its name is not UTF-8; rename it`);
     const changes: ScriptChange[] = [];
     const now = performance.now();
-    for (const name of new Set([...sightings.keys(), ...this.scripts.keys(), ...this.#settling.keys()])) {
+    for (const name of new Set([...entries.keys(), ...this.scripts.keys(), ...this.#settling.keys()])) {
       const before = this.scripts.get(name);
-      const sighting = sightings.get(name);
-      if (sighting?.stamp === before?.stamp) this.#settling.delete(name);
-      else if (this.#hasSettled(name, sighting, now)) {
-        const revision = sighting && attempt(() => readRevision(sighting));
-        const after = sighting && revision !== undefined ? { ...sighting, revision } : undefined;
+      const entry = entries.get(name);
+      if (entry?.stamp === before?.stamp) this.#settling.delete(name);
+      else if (this.#hasSettled(name, entry, now)) {
+        const revision = entry && attempt(() => readRevision(entry));
+        const after = entry && revision !== undefined ? { ...entry, revision } : undefined;
         this.#settling.delete(name);
-        if (sighting && !after) continue;
+        if (entry && !after) continue;
         if (after) this.scripts.set(name, after);
         else this.scripts.delete(name);
         changes.push({ name, before, after });
@@ -183,19 +183,19 @@ export class ScriptFolder {
     return changes;
   }
 
-  #hasSettled(name: string, sighting: Sighting | undefined, now: number): boolean {
-    const stamp = sighting?.stamp ?? GONE;
+  #hasSettled(name: string, entry: Entry | undefined, now: number): boolean {
+    const stamp = entry?.stamp ?? GONE;
     let pending = this.#settling.get(name);
     if (pending?.stamp !== stamp) {
       // At the start, a file's age shows how long it has held still.
-      const age = sighting && !this.#hasScanned ? Math.max(0, Date.now() - sighting.changedAt) : 0;
+      const age = entry && !this.#hasScanned ? Math.max(0, Date.now() - entry.changedAt) : 0;
       if (this.#hasScanned) this.#original.delete(name);
       else this.#original.add(name);
       pending = { stamp, since: now - age, isOpen: false };
       this.#settling.set(name, pending);
     }
     if (now - pending.since < SETTLE_TIME) return false;
-    pending.isOpen = sighting?.isExecutable === true && isOpenForWriting(sighting.path);
+    pending.isOpen = entry?.isExecutable === true && isOpenForWriting(entry.path);
     return !pending.isOpen;
   }
 

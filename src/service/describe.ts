@@ -1,7 +1,7 @@
 import { formatDuration, formatLocalTime } from "../base/units";
-import { STUCK_REASON } from "./lifecycle";
-import type { Phase } from "./lifecycle-types";
-import type { ScriptService } from "./script-service";
+import type { ScriptService } from "../supervisor/script-service";
+import type { Phase } from "./record";
+import { STUCK_REASON } from "./step";
 
 export type ServiceState =
   | "waiting"

@@ -3,6 +3,7 @@ import { hostname, uptime } from "node:os";
 import { attempt } from "../base/errors";
 import { type Instance, instanceHash } from "../base/instance";
 import { formatLocalTime } from "../base/units";
+import { listFolder } from "../folder/scan";
 import type { PreviousState } from "../journal/previous-state";
 import { Capture } from "../logs/capture";
 import { logPath } from "../logs/paths";
@@ -11,9 +12,8 @@ import { type Leftover, LeftoverFinder } from "../process/leftovers";
 import { instanceKey, serviceKey } from "../process/mark";
 import { bootId } from "../process/proc";
 import { Sweep } from "../process/sweep";
-import { readScript } from "../scripts/prepare";
-import { listFolder } from "../scripts/scan";
-import { readStopRules } from "../supervisor/stores";
+import { readScript } from "../script/prepare";
+import { readStopRules } from "../supervisor/store";
 
 export function leftoverFinder(instance: Instance, wanted: (generation: number) => boolean): LeftoverFinder {
   return new LeftoverFinder(instanceKey(instanceHash(instance)), wanted);
@@ -23,7 +23,7 @@ export function leftoverFinder(instance: Instance, wanted: (generation: number) 
 function rescueOutput(instance: Instance, leftovers: readonly Leftover[]): Capture[] {
   if (leftovers.length === 0) return [];
   const byService = Map.groupBy(leftovers, ({ service }) => service);
-  return [...(attempt(() => listFolder(instance.scripts).sightings.values()) ?? [])].flatMap(({ name, path }) => {
+  return [...(attempt(() => listFolder(instance.scripts).entries.values()) ?? [])].flatMap(({ name, path }) => {
     const pipes = byService
       .get(serviceKey(name))
       ?.values()

@@ -2,19 +2,19 @@ import { attempt, describeError, errorCode } from "../base/errors";
 import type { Signal } from "../base/signals";
 import type { Capture } from "../logs/capture";
 import { runHelper } from "../process/helper";
-import type { Keeper } from "../process/keeper";
 import type { Launch } from "../process/launcher";
 import type { ProcessInfo } from "../process/proc";
+import type { ProcessTracker } from "../process/tracker";
 import type { ProcessTree, Scope } from "../process/tree";
 import { CpuMeter } from "../process/usage";
-import type { Settings } from "../scripts/settings";
+import type { Settings } from "../script/settings";
 import type { Run, RunEvent } from "./driver";
-import { DAEMON_WINDOW } from "./lifecycle";
-import { type Vigil, watchChecks, watchMemory } from "./vigil";
+import { type Vigil, watchChecks, watchMemory } from "./probes";
+import { DAEMON_WINDOW } from "./step";
 
 interface RunOptions extends Pick<Launch, "command" | "cwd" | "env"> {
   readonly name: string;
-  readonly keeper: Keeper;
+  readonly tracker: ProcessTracker;
   readonly settings: Settings;
   /** Without one, output goes where the supervisor's does. */
   readonly capture: Capture | undefined;
@@ -47,12 +47,12 @@ export class ProcessRun implements Run {
 
   constructor({ previous, ...options }: RunOptions) {
     this.#options = options;
-    const { name, keeper, settings, command, cwd, env, send } = options;
+    const { name, tracker, settings, command, cwd, env, send } = options;
     const launch = { command, cwd, env, deathSignal: settings.stopSignal, nice: settings.nice };
     const heir = previous?.wasCutShort ? previous.owner : undefined;
     try {
       this.#tree = this.#withOutput((output) =>
-        keeper.start(
+        tracker.start(
           name,
           { ...launch, output },
           (exit, leftProcesses) => {
@@ -113,10 +113,10 @@ export class ProcessRun implements Run {
 
   clearUp(wholeTree: boolean): void {
     this.#vigil?.abort();
-    const { keeper, name, capture, send } = this.#options;
+    const { tracker, name, capture, send } = this.#options;
     if (this.#lastSignal !== "SIGTERM") this.#signal(wholeTree, "SIGTERM");
     this.#tree.whenEmpty(this.#scope(wholeTree), async () => {
-      keeper.release(this.#tree, name);
+      tracker.release(this.#tree, name);
       // Left running, it could stop the next run as well.
       await this.#stopCommand?.done;
       await capture?.drain();
@@ -130,8 +130,8 @@ export class ProcessRun implements Run {
   }
 
   #scope(wholeTree: boolean): Scope {
-    const { keeper, settings } = this.#options;
-    return wholeTree || keeper.isClosing ? "tree" : settings.kill;
+    const { tracker, settings } = this.#options;
+    return wholeTree || tracker.isClosing ? "tree" : settings.kill;
   }
 
   #signal(wholeTree: boolean, signal: Signal): void {
@@ -151,9 +151,9 @@ export class ProcessRun implements Run {
     signal: AbortSignal,
     isLogged = false,
   ): Promise<string | undefined> {
-    const { keeper, name, cwd, env } = this.#options;
+    const { tracker, name, cwd, env } = this.#options;
     const launch = { command: ["/bin/sh", "-c", script], cwd, env: { ...env, CRONMON_PID: String(this.pid) } };
-    const run = (output: Launch["output"]) => runHelper(keeper, name, { ...launch, output }, { timeout, signal });
+    const run = (output: Launch["output"]) => runHelper(tracker, name, { ...launch, output }, { timeout, signal });
     return isLogged ? this.#withOutput(run) : run("ignore");
   }
 

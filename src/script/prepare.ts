@@ -31,7 +31,7 @@ export function readScript(path: string): Reading {
     const inspection = inspect(path);
     const parsed = parseDirectives(inspection.head);
     settings = parsed.settings;
-    const [first, ...others] = parsed.mistakes;
+    const [first, ...others] = parsed.problems;
     const more = others.length > 0 ? ` (and on line ${others.map(({ line }) => line).join(", ")})` : "";
     if (first) return { settings, mistake: `${path}:${first.line}: ${first.message}${more}` };
     prepare(path, settings, inspection);

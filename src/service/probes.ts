@@ -5,7 +5,7 @@ import { formatSize } from "../base/units";
 import type { Capture } from "../logs/capture";
 import type { ProcessInfo } from "../process/proc";
 import { proportionalMemory, residentMemory } from "../process/usage";
-import type { Check, Settings } from "../scripts/settings";
+import type { Check, Settings } from "../script/settings";
 import { type RunCommand, runCheck } from "./checks";
 import type { RunEvent } from "./driver";
 

@@ -7,12 +7,12 @@ import { decodeWaitStatus, type ExitStatus, isOwnChild } from "./spawn";
 /** Owner to the processes from which all of its others descend, its main process aside. */
 export type Roots = ReadonlyMap<number, readonly number[]>;
 
-export interface Clues {
+export interface Attribution {
   /** The owner in a mark of this supervisor's. */
   ownerOfMark(mark: Mark): number | undefined;
   ownerOfSession(session: number): number | undefined;
   /** The run whose main process has just ended, and so is likely to be where a new orphan comes from. */
-  bereavedOwner(): number | undefined;
+  ownerOfLatestExit(): number | undefined;
   reaped(owner: number, exit: ExitStatus): void;
 }
 
@@ -28,14 +28,14 @@ function byOwner(owners: ReadonlyMap<number, number | undefined>): Roots {
 }
 
 /** For a process that is no subreaper: looks at every process on the machine. */
-export function scanForOrphans(clues: Clues): Roots {
+export function scanForOrphans(attribution: Attribution): Roots {
   const owners = new Map<number, number | undefined>();
   const checksSessions = !marksFitLimit();
   visitAllProcesses((pid) => {
     if (isOwnChild(pid)) return;
     const mark = readMark(pid);
     const info = mark || checksSessions ? readProcess(pid) : undefined;
-    if (info) owners.set(pid, (mark && clues.ownerOfMark(mark)) ?? clues.ownerOfSession(info.session));
+    if (info) owners.set(pid, (mark && attribution.ownerOfMark(mark)) ?? attribution.ownerOfSession(info.session));
   });
   return byOwner(owners);
 }
@@ -44,14 +44,14 @@ export function scanForOrphans(clues: Clues): Roots {
  * As a subreaper, this process is the parent of every orphan below it. A service has processes left exactly when one
  * of those children is its, and an unreaped child's PID cannot pass to a stranger.
  */
-export class Orphanage {
-  readonly #clues: Clues;
+export class Reaper {
+  readonly #attribution: Attribution;
   readonly #owners = new Map<number, number | undefined>();
   /** An orphan with no mark must be ours unless others can land here: at PID 1, or below children from before exec. */
   readonly #claimsUnmarked: boolean;
 
-  constructor(clues: Clues) {
-    this.#clues = clues;
+  constructor(attribution: Attribution) {
+    this.#attribution = attribution;
     becomeSubreaper();
     const inherited = childrenOf(process.pid, 1).filter((pid) => !isOwnChild(pid));
     this.#claimsUnmarked = process.pid !== 1 && inherited.length === 0;
@@ -70,7 +70,7 @@ export class Orphanage {
         if (status === undefined) continue;
         const owner = this.#owners.get(pid);
         this.#owners.delete(pid);
-        if (owner !== undefined) this.#clues.reaped(owner, decodeWaitStatus(status));
+        if (owner !== undefined) this.#attribution.reaped(owner, decodeWaitStatus(status));
         again = true;
       }
     }
@@ -79,11 +79,11 @@ export class Orphanage {
 
   #identify(pid: number): number | undefined {
     const mark = readMark(pid);
-    const marked = mark && this.#clues.ownerOfMark(mark);
+    const marked = mark && this.#attribution.ownerOfMark(mark);
     if (marked !== undefined && marked !== SUPERVISOR) return marked;
     const info = readProcess(pid);
     if (!info) return undefined;
-    const guess = !mark && this.#claimsUnmarked ? (this.#clues.bereavedOwner() ?? STRAY) : undefined;
-    return this.#clues.ownerOfSession(info.session) ?? guess;
+    const guess = !mark && this.#claimsUnmarked ? (this.#attribution.ownerOfLatestExit() ?? STRAY) : undefined;
+    return this.#attribution.ownerOfSession(info.session) ?? guess;
   }
 }

@@ -46,8 +46,8 @@ export function composeScript(
   const comments = [...(needsCwd ? [["cwd", folder] as const] : []), ...directives].map(([key, value]) =>
     directiveLine(key, value),
   );
-  const [mistake] = parseDirectives(comments.join("\n")).mistakes;
-  if (mistake) throw new Error(`--${mistake.message.replace(/line \d+ gives it/, "an earlier flag gives it")}`);
+  const [problem] = parseDirectives(comments.join("\n")).problems;
+  if (problem) throw new Error(`--${problem.message.replace(/line \d+ gives it/, "an earlier flag gives it")}`);
 
   // `exec` would take NAME=VALUE for a program, and in some shells a leading dash for a flag.
   const prefix = /^([A-Za-z_]\w*=|-)/.test(command[0] ?? "") ? ["env", "--"] : [];

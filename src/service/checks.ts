@@ -2,7 +2,7 @@ import { describeError, errorCode } from "../base/errors";
 import { type Exchange, exchange, httpStatus } from "../base/exchange";
 import { requireDescriptors } from "../base/files";
 import { formatDuration } from "../base/units";
-import type { Check } from "../scripts/settings";
+import type { Check } from "../script/settings";
 
 const LONGEST_ANSWER = 64 * 1024;
 

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { attempt } from "../base/errors";
 import { readStateFile, StateFile } from "../base/state-file";
 import { isStopRule, type StopRule } from "../process/sweep";
-import { type Appointment, isAppointment } from "./schedule";
+import { type Appointment, isAppointment } from "../service/schedule";
 
 const isTrue = (value: unknown): value is true => value === true;
 const HOLDS = "stopped.json";

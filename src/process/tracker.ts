@@ -1,12 +1,12 @@
 import { attempt } from "../base/errors";
 import { type Launch, wrapLaunch } from "./launcher";
 import { type Mark, readMark, SERIALS, serviceKey, withMark } from "./mark";
-import { type Clues, Orphanage, type Roots, scanForOrphans } from "./orphans";
 import { childrenOf, type ProcessInfo, readProcess, reserveDescriptor } from "./proc";
+import { type Attribution, Reaper, type Roots, scanForOrphans } from "./reaper";
 import { type ExitStatus, spawnSession } from "./spawn";
 import { ProcessTree } from "./tree";
 
-interface KeeperOptions {
+interface TrackerOptions {
   readonly instance: number;
   readonly generation: number;
   /** Makes this process a subreaper. Only for one that starts all of its children through `spawnSession`. */
@@ -19,12 +19,12 @@ const BRIEF_POLL = 50;
 const DAEMON_POLL = 250;
 
 /** Starts process trees, and knows whose every process below the supervisor is. */
-export class Keeper {
+export class ProcessTracker {
   /** Set when the supervisor is ending: from then on, no process is spared. */
   isClosing = false;
   /** False also where the kernel refuses, as under qemu-user. Orphans are then looked for among all processes. */
   readonly adoptsOrphans: boolean;
-  readonly #options: KeeperOptions;
+  readonly #options: TrackerOptions;
   readonly #findRoots: () => Roots;
   readonly #trees = new Map<number, ProcessTree>();
   readonly #attended = new Set<ProcessTree>();
@@ -35,22 +35,22 @@ export class Keeper {
   #reviewQueued = false;
   #poll: Timer | undefined;
 
-  constructor(options: KeeperOptions) {
+  constructor(options: TrackerOptions) {
     this.#options = options;
     reserveDescriptor();
-    const clues: Clues = {
+    const attribution: Attribution = {
       ownerOfMark: (mark) => (this.#isOurs(mark) ? mark.owner : undefined),
       ownerOfSession: (session) => this.#trees.values().find((tree) => tree.leader === session)?.owner,
-      bereavedOwner: () => this.#trees.values().find((tree) => tree.hasJustLostMain)?.owner,
+      ownerOfLatestExit: () => this.#trees.values().find((tree) => tree.hasJustLostMain)?.owner,
       reaped: (owner, exit) => {
         const tree = this.#trees.get(owner);
         if (tree) tree.lastExit = exit;
       },
     };
-    const orphanage = options.adoptsOrphans ? attempt(() => new Orphanage(clues)) : undefined;
-    this.adoptsOrphans = orphanage !== undefined;
-    this.#findRoots = () => orphanage?.collect() ?? scanForOrphans(clues);
-    if (orphanage) process.on("SIGCHLD", () => this.#reviewSoon());
+    const reaper = options.adoptsOrphans ? attempt(() => new Reaper(attribution)) : undefined;
+    this.adoptsOrphans = reaper !== undefined;
+    this.#findRoots = () => reaper?.collect() ?? scanForOrphans(attribution);
+    if (reaper) process.on("SIGCHLD", () => this.#reviewSoon());
   }
 
   /** With `owner`, the new tree takes over what an earlier one left. */
@@ -175,7 +175,12 @@ export class Keeper {
 }
 
 /** For the library, which must not make its host a subreaper, and shares its processes with no successor. */
-export function libraryKeeper(canCallSelf: boolean): Keeper {
+export function libraryTracker(canCallSelf: boolean): ProcessTracker {
   const instance = crypto.getRandomValues(new Uint32Array(1))[0] ?? 0;
-  return new Keeper({ instance: instance >>> 6, generation: process.pid % 256, adoptsOrphans: false, canCallSelf });
+  return new ProcessTracker({
+    instance: instance >>> 6,
+    generation: process.pid % 256,
+    adoptsOrphans: false,
+    canCallSelf,
+  });
 }

@@ -1,13 +1,13 @@
 import { systemClock } from "../base/clock";
 import { hasSourceEntry } from "../base/self";
 import type { Journaler } from "../journal/events";
-import { type Keeper, libraryKeeper } from "../process/keeper";
 import type { ExitStatus } from "../process/spawn";
-import { DEFAULT_SETTINGS, type Settings } from "../scripts/settings";
+import { libraryTracker, type ProcessTracker } from "../process/tracker";
+import { DEFAULT_SETTINGS, type Settings } from "../script/settings";
+import { type ServiceState, stateOfPhase } from "./describe";
 import { Driver, type Run, type RunEvent } from "./driver";
 import { policyOf } from "./policy";
 import { ProcessRun } from "./run";
-import { type ServiceState, stateOfPhase } from "./service-state";
 
 /** A process as a `Service` needs it, for tests to stand in for a real one. */
 export interface ServiceProcess {
@@ -44,7 +44,7 @@ function injectedRun(child: ServiceProcess, send: Send): Run {
   };
 }
 
-let keeper: Keeper | undefined;
+let tracker: ProcessTracker | undefined;
 
 function spawnerFor(options: ServiceOptions, settings: Settings): (send: Send) => Run {
   if ("spawn" in options) return (send) => injectedRun(options.spawn(), send);
@@ -58,11 +58,11 @@ function spawnerFor(options: ServiceOptions, settings: Settings): (send: Send) =
     const env: Record<string, string | undefined> = { ...(options.env ?? process.env), CRONMON_SERVICE: name };
     const path = Bun.which(program, { cwd, PATH: env.PATH ?? process.env.PATH ?? "" });
     if (!path) throw new Error(`"${program}" is not an executable file or a command on the PATH`);
-    keeper ??= libraryKeeper(hasSourceEntry());
+    tracker ??= libraryTracker(hasSourceEntry());
     const command = [path, ...args];
     previous = new ProcessRun({
       name,
-      keeper,
+      tracker,
       settings,
       command,
       cwd,

@@ -2,7 +2,7 @@
 import { formatDuration } from "../base/units";
 import { describeExit, type ExitStatus } from "../process/spawn";
 import { KILL_PATIENCE } from "../process/sweep";
-import type { Effect, Failure, LifecycleEvent, Phase, Policy, RunInfo, Sequel, State } from "./lifecycle-types";
+import type { Effect, Failure, LifecycleEvent, Phase, Policy, RunInfo, Sequel, State } from "./record";
 
 /** A run this long resets the ladder, and counts as a recovery. */
 export const STABLE_RUN = 30_000;

@@ -1,5 +1,5 @@
 /** The system calls that Bun does not offer. Each throws an error shaped like those of `node:fs`. */
-import { CString, dlopen, type Pointer, read } from "bun:ffi";
+import { CString, dlopen, type Pointer, ptr, read } from "bun:ffi";
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 
@@ -9,14 +9,18 @@ const LOCK_EX = 2;
 const LOCK_NB = 4;
 const PR_SET_PDEATHSIG = 1;
 const PR_SET_CHILD_SUBREAPER = 36;
-const RLIMIT_LOCKS = 10;
+const RESOURCES = { rss: 5, locks: 10 } as const;
 const O_NONBLOCK = 0o4000;
 const O_CLOEXEC = 0o2000000;
 const POLLIN = 1;
 const POLLOUT = 4;
 const WNOHANG = 1;
+const SIG_UNBLOCK = 1;
 const SIG_SETMASK = 2;
 const MADV_DONTNEED = 4;
+const F_SETFD = 2;
+const FD_CLOEXEC = 1;
+const F_DUPFD_CLOEXEC = 1030;
 const F_SETSIG = 10;
 const F_SETLEASE = 1024;
 const F_RDLCK = 0;
@@ -25,6 +29,7 @@ const AF_UNIX = 1;
 const SOCK_STREAM = 1;
 const SOL_SOCKET = 1;
 const SO_PEERCRED = 17;
+const SYS_PIDFD_OPEN = 434;
 const ST_NOEXEC = 8n;
 
 const SIGNATURES = {
@@ -38,6 +43,8 @@ const SIGNATURES = {
   poll: { args: ["ptr", "u64", "i32"], returns: "i32" },
   waitpid: { args: ["i32", "ptr", "i32"], returns: "i32" },
   pthread_sigmask: { args: ["i32", "ptr", "ptr"], returns: "i32" },
+  execve: { args: ["ptr", "ptr", "ptr"], returns: "i32" },
+  syscall: { args: ["i64", "i64", "i64"], returns: "i32" },
   signal: { args: ["i32", "u64"], returns: "u64" },
   madvise: { args: ["u64", "u64", "i32"], returns: "i32" },
   fcntl: { args: ["i32", "i32", "i64"], returns: "i32" },
@@ -94,15 +101,52 @@ export interface Limit {
   readonly hard: bigint;
 }
 
-/** RLIMIT_LOCKS of a process; 0 is this one. */
-export function getLocksLimit(pid: number): Limit {
+export type Resource = keyof typeof RESOURCES;
+
+/** A process's limit; 0 is this one. */
+export function getLimit(pid: number, resource: Resource): Limit {
   const limit = new BigUint64Array(2);
-  checked("prlimit", libc().prlimit(pid, RLIMIT_LOCKS, null, limit));
+  checked("prlimit", libc().prlimit(pid, RESOURCES[resource], null, limit));
   return { soft: limit[0] ?? 0n, hard: limit[1] ?? 0n };
 }
 
-export function setLocksLimit({ soft, hard }: Limit): void {
-  checked("prlimit", libc().prlimit(0, RLIMIT_LOCKS, BigUint64Array.of(soft, hard), null));
+export function setLimit(resource: Resource, { soft, hard }: Limit): void {
+  checked("prlimit", libc().prlimit(0, RESOURCES[resource], BigUint64Array.of(soft, hard), null));
+}
+
+export function setCloseOnExec(fd: number, closes: boolean): void {
+  checked("fcntl", libc().fcntl(fd, F_SETFD, closes ? FD_CLOEXEC : 0));
+}
+
+export function duplicate(fd: number): number {
+  return checked("fcntl", libc().fcntl(fd, F_DUPFD_CLOEXEC, 3));
+}
+
+/** Replaces this program, or throws. Unlike `process.execve`, it keeps the descriptors that do not close on exec. */
+export function execute(path: string, words: readonly string[], variables: readonly string[]): void {
+  const texts = [...words, ...variables].map(cString);
+  const all = Buffer.allocUnsafeSlow(texts.reduce((sum, { length }) => sum + length, 0));
+  let used = 0;
+  const addresses = texts.map((text) => {
+    const address = BigInt(ptr(all) + used);
+    used += text.copy(all, used);
+    return address;
+  });
+  const list = (part: bigint[]): BigUint64Array => BigUint64Array.from([...part, 0n]);
+  const [argv, envp] = [list(addresses.slice(0, words.length)), list(addresses.slice(words.length))];
+  try {
+    checked("execve", libc().execve(cString(path), argv, envp));
+  } finally {
+    // This use keeps the texts from being collected while only their addresses are held.
+    all.fill(0);
+  }
+}
+
+/** False before Linux 5.3, and under the seccomp filters of old container runtimes. */
+export function hasPidfd(): boolean {
+  const fd = libc().syscall(SYS_PIDFD_OPEN, process.pid, 0);
+  if (fd >= 0) closeSync(fd);
+  return fd >= 0;
 }
 
 export function pipe(): { reader: number; writer: number } {
@@ -132,12 +176,20 @@ export function reap(pid: number): number | undefined {
   return checked("waitpid", libc().waitpid(pid, status, WNOHANG)) === 0 ? undefined : status[0];
 }
 
+function signalSet(signals: readonly number[]): BigUint64Array {
+  const set = new BigUint64Array(16);
+  set[0] = signals.reduce((mask, signal) => mask | (1n << BigInt(signal - 1)), 0n);
+  return set;
+}
+
+export function unblockSignals(signals: readonly number[]): void {
+  libc().pthread_sigmask(SIG_UNBLOCK, signalSet(signals), null);
+}
+
 /** Runs `action` with these signals blocked, so that threads it starts never handle them. */
 export function withSignalsBlocked<T>(signals: readonly number[], action: () => T): T {
-  const blocked = new BigUint64Array(16);
   const previous = new BigUint64Array(16);
-  blocked[0] = signals.reduce((mask, signal) => mask | (1n << BigInt(signal - 1)), 0n);
-  libc().pthread_sigmask(SIG_SETMASK, blocked, previous);
+  libc().pthread_sigmask(SIG_SETMASK, signalSet(signals), previous);
   try {
     return action();
   } finally {

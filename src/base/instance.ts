@@ -1,4 +1,4 @@
-import { existsSync, readlinkSync, writeFileSync } from "node:fs";
+import { existsSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { isAbsolute, join, resolve } from "node:path";
 import { attempt } from "./errors";
@@ -7,6 +7,8 @@ import { canonicalPath, makePrivateFolder } from "./files";
 /** One cronmon, named by its journal's path. */
 export interface Instance {
   readonly journal: string;
+  /** As it was given, with its links unresolved. */
+  readonly spelledJournal: string;
   readonly scripts: string;
   /** False if `scripts` is only the default. */
   readonly isScriptsGiven: boolean;
@@ -36,10 +38,15 @@ export const stateFolderOf = (journal: string): string => `${journal}.d`;
 
 export function resolveInstance(paths: { journal?: string | undefined; scripts?: string | undefined }): Instance {
   const config = join(xdgFolder("XDG_CONFIG_HOME", ".config"), "cronmon");
-  const journal = canonicalPath(expandTilde(paths.journal ?? join(config, "journal.json")));
-  const state = stateFolderOf(journal);
+  const spelledJournal = resolve(expandTilde(paths.journal ?? join(config, "journal.json")));
+  const journal = canonicalPath(spelledJournal);
+  // A journal that was moved by itself, with a link left in its place, has its state beside that link.
+  const isStateLeft =
+    journal !== spelledJournal && !existsSync(stateFolderOf(journal)) && existsSync(stateFolderOf(spelledJournal));
+  const state = isStateLeft ? canonicalPath(stateFolderOf(spelledJournal)) : stateFolderOf(journal);
   return {
     journal,
+    spelledJournal,
     scripts: resolve(expandTilde(paths.scripts ?? join(config, "scripts"))),
     isScriptsGiven: paths.scripts !== undefined,
     state,
@@ -49,13 +56,12 @@ export function resolveInstance(paths: { journal?: string | undefined; scripts?:
   };
 }
 
-export const instanceFlags = ({ journal, scripts }: Instance): string[] => ["-j", journal, "-s", scripts];
-
-/** Tells this instance from those of other users and containers that have the same path. */
-export function instanceHash({ journal }: Instance): Buffer {
-  const namespace = attempt(() => readlinkSync("/proc/self/ns/pid"));
-  return Bun.CryptoHasher.hash("sha256", `${userId()}\0${namespace}\0${journal}`);
-}
+export const instanceFlags = (instance: Instance, journal = instance.journal): string[] => [
+  "-j",
+  journal,
+  "-s",
+  instance.scripts,
+];
 
 export function makeStateFolder(path: string): void {
   const ignoreFile = join(path, ".gitignore");

@@ -35,3 +35,6 @@ export function installedRevision(): string | undefined {
 export const BACKGROUND_COMMAND = "__background";
 export const GUARD_COMMAND = "__guard";
 export const LAUNCH_COMMAND = "__launch";
+export const RESTART_COMMAND = "__restart";
+/** Every later version must answer this one, since the version before it asks. */
+export const CHECK_COMMAND = "__check-handover";

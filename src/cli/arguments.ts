@@ -1,5 +1,5 @@
 /** Splits a command line strictly. Left to itself, citty accepts any flag and reads `-j=x` as `=x`. */
-import type { ArgsDef } from "citty";
+import type { ArgsDef, ParsedArgs } from "citty";
 import { closest } from "../base/text";
 import { GLOBAL_ARGS, UsageError } from "./command";
 
@@ -63,4 +63,13 @@ export function splitArguments(words: readonly string[], definitions: ArgsDef, a
     }
   }
   return result;
+}
+
+/** Each flag's last value, or its default. */
+export function valuesOf(definitions: ArgsDef, given: ReadonlyMap<string, string>): ParsedArgs {
+  return Object.fromEntries(
+    Object.entries(definitions).map(([name, { type, default: fallback }]) => {
+      return [name, given.has(name) ? type === "boolean" || given.get(name) : fallback];
+    }),
+  ) as ParsedArgs;
 }

@@ -2,7 +2,7 @@ import type { ArgsDef, ParsedArgs } from "citty";
 import { describeError } from "../base/errors";
 import type { Instance } from "../base/instance";
 
-/** A mistake on the command line; exit code 2. */
+/** Something wrong on the command line; exit code 2. */
 export class UsageError extends Error {}
 
 /** Reads a flag's value, and makes a failure to do so a usage error. */
@@ -20,7 +20,19 @@ export function lineCount(text: string): number {
   return Number(text);
 }
 
+export type Loader = () => Promise<Command>;
+
+/** All commands, for those that tell of the others. */
+export interface Catalog {
+  /** In the order that help lists them. */
+  readonly commands: ReadonlyMap<string, Loader>;
+  readonly aliases: ReadonlyMap<string, string>;
+  /** Also knows aliases and internal commands. */
+  loaderOf(name: string): Loader | undefined;
+}
+
 export interface Invocation<Args extends ArgsDef> {
+  readonly catalog: Catalog;
   readonly instance: Instance;
   readonly args: ParsedArgs<Args>;
   readonly operands: readonly string[];

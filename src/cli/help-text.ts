@@ -1,7 +1,6 @@
 import type { ArgsDef } from "citty";
 import { DIRECTIVES } from "../script/directive-table";
-import { GLOBAL_ARGS } from "./command";
-import { ALIASES, COMMANDS, loaderOf } from "./registry";
+import { type Catalog, GLOBAL_ARGS } from "./command";
 import { alignColumns, paint } from "./terminal";
 
 function section(title: string, rows: readonly (readonly string[])[]): string[] {
@@ -16,9 +15,9 @@ function flagRows(args: ArgsDef = {}): string[][] {
   });
 }
 
-async function overview(): Promise<string[]> {
-  const rows = [...COMMANDS].map(async ([name, load]) => {
-    const aliases = [...ALIASES].filter(([, target]) => target === name).map(([alias]) => alias);
+async function overview(catalog: Catalog): Promise<string[]> {
+  const rows = [...catalog.commands].map(async ([name, load]) => {
+    const aliases = [...catalog.aliases].filter(([, target]) => target === name).map(([alias]) => alias);
     return [[name, ...aliases].join(", "), (await load()).description];
   });
   return [
@@ -56,9 +55,9 @@ export function directivesHelp(): string[] {
   ];
 }
 
-export async function helpFor(name: string | undefined): Promise<string[]> {
-  const command = name === undefined ? undefined : await loaderOf(name)?.();
-  if (!command) return overview();
+export async function helpFor(catalog: Catalog, name: string | undefined): Promise<string[]> {
+  const command = name === undefined ? undefined : await catalog.loaderOf(name)?.();
+  if (!command) return overview(catalog);
   return [
     `${command.description}.`,
     ...section("Usage", [[`cronmon ${name} ${command.usage ?? ""}`]]),

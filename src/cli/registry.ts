@@ -1,13 +1,11 @@
-import { BACKGROUND_COMMAND, GUARD_COMMAND } from "../base/self";
-import type { Command } from "./command";
-
-type Loader = () => Promise<Command>;
+import { BACKGROUND_COMMAND, CHECK_COMMAND, GUARD_COMMAND, RESTART_COMMAND } from "../base/self";
+import type { Catalog, Loader } from "./command";
 
 const actions = () => import("./commands/actions");
 const internal = () => import("./commands/internal");
 
-/** In the order that help lists them. Each is loaded only when it runs, since cron runs `tick` every minute. */
-export const COMMANDS: ReadonlyMap<string, Loader> = new Map(
+/** Each is loaded only when it runs, since cron runs `tick` every minute. */
+const COMMANDS: ReadonlyMap<string, Loader> = new Map(
   Object.entries<Loader>({
     install: async () => (await import("./commands/install")).install,
     add: async () => (await import("./commands/add")).add,
@@ -21,6 +19,7 @@ export const COMMANDS: ReadonlyMap<string, Loader> = new Map(
     signal: async () => (await actions()).signal,
     up: async () => (await import("./commands/up")).up,
     down: async () => (await import("./commands/down")).down,
+    upgrade: async () => (await import("./commands/upgrade")).upgrade,
     doctor: async () => (await import("./commands/doctor")).doctor,
     uninstall: async () => (await import("./commands/uninstall")).uninstall,
     cron: async () => (await import("./commands/cron")).cron,
@@ -30,19 +29,23 @@ export const COMMANDS: ReadonlyMap<string, Loader> = new Map(
   }),
 );
 
-export const ALIASES: ReadonlyMap<string, string> = new Map([["ls", "status"]]);
+const ALIASES: ReadonlyMap<string, string> = new Map([["ls", "status"]]);
 
 /** What cronmon runs itself with. These are no interface, and may change. */
 const INTERNAL_COMMANDS: ReadonlyMap<string, Loader> = new Map(
   Object.entries<Loader>({
     [BACKGROUND_COMMAND]: async () => (await internal()).background,
     [GUARD_COMMAND]: async () => (await internal()).guard,
+    [CHECK_COMMAND]: async () => (await internal()).checkHandover,
+    [RESTART_COMMAND]: async () => (await internal()).restart,
     __complete: async () => (await import("./commands/completions")).complete,
   }),
 );
 
 export const loadForeground: Loader = async () => (await internal()).foreground;
 
-export function loaderOf(name: string): Loader | undefined {
-  return COMMANDS.get(ALIASES.get(name) ?? name) ?? INTERNAL_COMMANDS.get(name);
-}
+export const CATALOG: Catalog = {
+  commands: COMMANDS,
+  aliases: ALIASES,
+  loaderOf: (name) => COMMANDS.get(ALIASES.get(name) ?? name) ?? INTERNAL_COMMANDS.get(name),
+};

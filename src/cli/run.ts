@@ -1,39 +1,23 @@
 import { describeError } from "../base/errors";
 import { resolveInstance } from "../base/instance";
 import { LAUNCH_COMMAND, VERSION } from "../base/self";
-import { didYouMean } from "../base/text";
-import { commandIndex, splitArguments } from "./arguments";
-import { GLOBAL_ARGS, type Invocation, UsageError } from "./command";
+import { commandIndex, splitArguments, valuesOf } from "./arguments";
+import { GLOBAL_ARGS, UsageError } from "./command";
 import { complain, print, ReaderGone } from "./output";
-import { COMMANDS, loaderOf, loadForeground } from "./registry";
+import { CATALOG, loadForeground } from "./registry";
+import { unknownCommand } from "./unknown-command";
 
-/** What people type who come from another supervisor. */
-const HABITS = new Map([
-  ["list", "status"],
-  ["ps", "status"],
-  ["tail", "logs"],
-  ["monit", "top"],
-  ["reload", "restart"],
-  ["kill", "signal"],
-]);
-
-export function unknownCommand(name: string): UsageError {
-  if (/^(rm|remove|delete)$/.test(name))
-    return new UsageError(
-      'to remove a service, delete its file from the scripts folder; "cronmon status NAME" gives the path',
-    );
-  return new UsageError(`unknown command "${name}"${didYouMean(HABITS.get(name) ?? name, COMMANDS.keys())}`);
-}
+const { loaderOf } = CATALOG;
 
 async function dispatch(words: readonly string[], name: string | undefined): Promise<number> {
   const load = name === undefined ? loadForeground : loaderOf(name);
-  if (!load) throw unknownCommand(name ?? "");
+  if (!load) throw unknownCommand(CATALOG, name ?? "");
   const command = await load();
   const advice = name === "add" && !words.includes("--") ? '; put "--" in front of the command and its flags' : "";
   const { flags, operands } = splitArguments(words, { ...command.args, ...GLOBAL_ARGS }, advice);
   const given = new Map(flags);
   if (given.has("help") || given.has("version")) {
-    print(...(given.has("help") ? await (await import("./help-text")).helpFor(name) : [`cronmon ${VERSION}`]));
+    print(...(given.has("help") ? await (await import("./help-text")).helpFor(CATALOG, name) : [`cronmon ${VERSION}`]));
     return 0;
   }
   if (process.platform !== "linux") throw new Error(`cronmon needs Linux, and this is ${process.platform}`);
@@ -41,11 +25,9 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   const [least, most] = command.operands ?? [0, 0];
   if (operands.length > most) throw new UsageError(`"${operands[most]}" is one argument too many`);
   if (operands.length < least) throw new UsageError(`an argument is missing: cronmon ${name} ${command.usage}`);
-  const spelledOut = flags.map(([flag, value]) => `--${flag}=${value}`);
-  const needsParsing = Object.entries(command.args ?? {}).some(([flag, arg]) => given.has(flag) || "default" in arg);
-  const args = command.args && needsParsing ? (await import("citty")).parseArgs(spelledOut, command.args) : { _: [] };
+  const args = valuesOf(command.args ?? {}, given);
   const instance = resolveInstance({ journal: given.get("journal"), scripts: given.get("scripts") });
-  return command.run({ instance, args, operands, flags } as Invocation<typeof GLOBAL_ARGS>);
+  return command.run({ catalog: CATALOG, instance, args, operands, flags });
 }
 
 /** Runs a command line, and resolves with the exit code. */

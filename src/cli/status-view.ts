@@ -28,6 +28,14 @@ export function usageCells({ uptime_seconds: uptime, memory_bytes: memory, cpu_p
   };
 }
 
+export const upgradeCommand = (version: string | null): string =>
+  `cronmon upgrade${version === "1.0.0" ? " --restart" : ""}`;
+
+function upgradeAdvice(version: string | null): string {
+  const command = upgradeCommand(version);
+  return `a restart would upgrade it${command.endsWith("--restart") ? `: "${command}"` : `, and "${command}" does so without one`}`;
+}
+
 export function supervisorLine({
   reachable,
   reason,
@@ -39,7 +47,7 @@ export function supervisorLine({
 }: SupervisorStatus): string {
   if (!reachable) return paint("yellow", printable(reason ?? ""));
   const uptime = formatDuration(Math.max(0, Math.floor((Date.now() - Date.parse(started_at ?? "")) / 1000)) * 1000);
-  const notes = [reason, upgrade_pending && 'a restart would upgrade it: "cronmon down", then "cronmon up"'];
+  const notes = [reason, upgrade_pending && upgradeAdvice(version)];
   const remarks = notes.flatMap((note) => (note ? `; ${paint("yellow", note)}` : []));
   return `cronmon ${version} is running on ${printable(host ?? "")} (pid ${pid}, up ${uptime})${remarks.join("")}`;
 }

@@ -6,19 +6,50 @@ import { socketListener } from "../../native";
 import { sleep } from "../base/clock";
 import { attempt, errorCode } from "../base/errors";
 import { exchange } from "../base/exchange";
-import { type Instance, instanceHash, userId } from "../base/instance";
+import { canonicalPath } from "../base/files";
+import { formerPaths, inodeOf, pathHash } from "../base/identity";
+import { type Instance, userId } from "../base/instance";
 
 const REPAIR_TIMEOUT = 2000;
 
-const addressOf = (instance: Instance): string => `\0cronmon-${instanceHash(instance).toString("hex", 0, 16)}`;
+const addressOf = (journal: string): string => `\0cronmon-${pathHash(journal).toString("hex", 0, 16)}`;
 
-/** The PID of this instance's supervisor on this host. Any user can take such a name, so only one's own counts. */
-export function claimHolder(instance: Instance): number | undefined {
-  const listener = attempt(() => socketListener(addressOf(instance)));
+/** The PID of the supervisor that started with its journal at this path. Any user can take a name, so only one's own counts. */
+export function holderOf(journal: string): number | undefined {
+  const listener = attempt(() => socketListener(addressOf(journal)));
   return listener?.uid === userId() ? listener.pid : undefined;
 }
 
-interface Claim {
+export interface Holder {
+  readonly pid: number;
+  /** The path that it knows the journal by. */
+  readonly journal: string;
+  /** Whether that path no longer leads to the journal. */
+  readonly isLeftBehind: boolean;
+}
+
+/** This instance's supervisor, if it started before the journal was moved. */
+export function formerHolder(instance: Instance): Holder | undefined {
+  for (const { journal, pid: recordedPid, inode } of formerPaths(instance)) {
+    const pid = holderOf(journal);
+    if (pid === undefined) continue;
+    const isLeftBehind = canonicalPath(journal) !== instance.journal;
+    if (!isLeftBehind || (pid === recordedPid && inode === inodeOf(instance))) return { pid, journal, isLeftBehind };
+  }
+  return undefined;
+}
+
+/** This instance's supervisor on this host. */
+export function claimHolder(instance: Instance): Holder | undefined {
+  const pid = holderOf(instance.journal);
+  return pid === undefined ? formerHolder(instance) : { pid, journal: instance.journal, isLeftBehind: false };
+}
+
+export const describeLeftBehind = ({ journal }: Holder): string =>
+  `its files were moved while it ran, and it still looks for ${journal}; "cronmon down", then "cronmon up", puts that right`;
+
+export interface Claim {
+  readonly fd: number | undefined;
   release(): void;
 }
 
@@ -26,28 +57,25 @@ interface Claim {
  * Undefined if another supervisor has it. Where the name cannot be had for any other reason, the flock stands alone.
  * Whoever connects is told what `onRepairRequest` returns.
  */
-export async function takeClaim(instance: Instance, onRepairRequest: () => string): Promise<Claim | undefined> {
+export async function takeClaim({ journal }: Instance, onRepairRequest: () => string): Promise<Claim | undefined> {
   for (let tries = 0; tries < 5; tries++) {
     try {
       const listener = Bun.listen({
-        unix: addressOf(instance),
+        unix: addressOf(journal),
         socket: { open: (socket) => void socket.end(onRepairRequest()), data() {}, error() {} },
       });
-      return { release: () => listener.stop(true) };
+      return { fd: (listener as { fd?: number }).fd, release: () => listener.stop(true) };
     } catch (error) {
       if (errorCode(error) !== "EADDRINUSE") break;
-      if (claimHolder(instance) !== undefined) return undefined;
+      if (holderOf(journal) !== undefined) return undefined;
       // Its holder is just arriving or just leaving.
       await sleep(10);
     }
   }
-  return { release() {} };
+  return { fd: undefined, release() {} };
 }
 
 /** Has the supervisor mend its socket, and resolves with why it cannot; empty if it can, or does not answer. */
-export function requestRepair(instance: Instance): Promise<string> {
-  return exchange({ unix: addressOf(instance) }, { signal: AbortSignal.timeout(REPAIR_TIMEOUT) }).then(
-    String,
-    () => "",
-  );
+export function requestRepair({ journal }: Holder): Promise<string> {
+  return exchange({ unix: addressOf(journal) }, { signal: AbortSignal.timeout(REPAIR_TIMEOUT) }).then(String, () => "");
 }

@@ -1,8 +1,9 @@
 import { attempt, describeError } from "../base/errors";
 import { exchange, httpStatus } from "../base/exchange";
 import type { Instance } from "../base/instance";
-import { isRecord } from "../base/state-file";
+import { isRecord } from "../base/shape";
 import { socketAddress } from "./address";
+import { RequestError } from "./protocol";
 
 /** No answer came: nothing listens, the connection broke, or the time ran out. */
 export class NoAnswer extends Error {
@@ -39,7 +40,8 @@ export async function request<T>(
   const status = httpStatus(raw);
   const answer: unknown = attempt(() => JSON.parse(raw.toString("utf8", raw.indexOf("\r\n\r\n"))));
   if (status !== undefined && status !== 200) {
-    throw new Error(isRecord(answer) ? String(answer.error) : `the supervisor answered ${status}`);
+    if (!isRecord(answer)) throw new RequestError(status, `the supervisor answered ${status}`);
+    throw new RequestError(status, String(answer.error), answer.resume as RequestError["resume"]);
   }
   if (answer === undefined) throw new NoAnswer("the connection closed", false);
   return answer as T;

@@ -5,7 +5,7 @@ import { type Entry, listFolder } from "../folder/scan";
 import { readPreviousState } from "../journal/previous-state";
 import { readScript } from "../script/prepare";
 import { DISABLED_REASON, HELD_REASON } from "../service/describe";
-import { readHolds } from "../supervisor/store";
+import { storedRecords } from "../supervisor/store";
 import { explainPresence, type Presence } from "./presence";
 import { type ServiceStatus, type Status, unknownService } from "./protocol";
 import { idleStatus } from "./report";
@@ -19,16 +19,17 @@ export function offlineStatus(
   const running = presence.kind !== "absent";
   const journalled = running ? attempt(() => readPreviousState(instance.journal)) : undefined;
   const current = journalled?.quitCleanly ? undefined : journalled;
-  const holds = readHolds(instance.state);
+  const stored = storedRecords(instance.state);
 
   const statusOf = ({ name, path, isExecutable }: Entry): ServiceStatus => {
+    const { record } = stored(name);
     const pid = current?.processes.get(name);
-    if (pid !== undefined) return { ...idleStatus(instance, name, "running", "according to the journal"), pid };
-    if (!isExecutable) return idleStatus(instance, name, "disabled", DISABLED_REASON);
-    const { mistake, obstacle } = readScript(path);
-    if (mistake ?? obstacle) return idleStatus(instance, name, "invalid", mistake ?? obstacle);
-    if (holds.has(name)) return idleStatus(instance, name, "stopped", HELD_REASON);
-    return idleStatus(instance, name, "stopped", running ? "according to the journal" : "cronmon is not running");
+    if (pid !== undefined) return { ...idleStatus(instance, record, "running", "according to the journal"), pid };
+    if (!isExecutable) return idleStatus(instance, record, "disabled", DISABLED_REASON);
+    const { problem } = readScript(path);
+    if (problem) return idleStatus(instance, record, "invalid", problem);
+    if (record.wanted === "down") return idleStatus(instance, record, "stopped", HELD_REASON);
+    return idleStatus(instance, record, "stopped", running ? "according to the journal" : "cronmon is not running");
   };
 
   const entries = attempt(() => listFolder(instance.scripts).entries) ?? new Map<string, Entry>();

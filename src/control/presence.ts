@@ -2,21 +2,21 @@ import { existsSync } from "node:fs";
 import { hostname } from "node:os";
 import { socketListener } from "../../native";
 import { sleep } from "../base/clock";
-import { attempt } from "../base/errors";
+import { attempt, describeError } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { isLocked } from "../journal/lock";
 import { type PreviousState, readPreviousState } from "../journal/previous-state";
 import { socketAddress } from "./address";
-import { claimHolder, requestRepair } from "./claim";
+import { claimHolder, describeLeftBehind, requestRepair } from "./claim";
 import { NoAnswer, request } from "./client";
-import type { Ping } from "./protocol";
+import { type Ping, RequestError } from "./protocol";
 
 /** Who, if anyone, supervises an instance. */
 export type Presence =
   | ({ readonly kind: "answering" } & Ping)
   /** It listens on its socket, and has not answered. */
   | { readonly kind: "hung"; readonly pid: number | undefined }
-  | { readonly kind: "socketless"; readonly pid: number; readonly reason: string }
+  | { readonly kind: "socketless"; readonly pid: number; readonly reason: string; readonly isSilent?: true }
   /** The lock is held from another host, or by another program, such as the Go cronmon. */
   | { readonly kind: "foreign"; readonly previous: PreviousState | undefined }
   | { readonly kind: "absent" };
@@ -34,6 +34,7 @@ export function socketOwner(instance: Instance): number | undefined {
 }
 
 export async function findSupervisor(instance: Instance, timeout = ANSWER_TIMEOUT): Promise<Presence> {
+  let wasForeign = false;
   for (const giveUp = performance.now() + TRANSITION_TIME; ; await sleep(10)) {
     try {
       return { kind: "answering", ...(await request<Ping>(instance, "/ping", { timeout })) };
@@ -43,14 +44,18 @@ export async function findSupervisor(instance: Instance, timeout = ANSWER_TIMEOU
     }
     // In this order, because a supervisor has its claim for all the time that it has the lock.
     const wasLocked = isLocked(instance.journal);
-    const pid = claimHolder(instance);
-    if (pid === undefined) {
+    const holder = claimHolder(instance);
+    if (!holder) {
       if (!wasLocked || !isLocked(instance.journal)) return { kind: "absent" };
-      return { kind: "foreign", previous: attempt(() => readPreviousState(instance.journal)) };
+      if (wasForeign) return { kind: "foreign", previous: attempt(() => readPreviousState(instance.journal)) };
+      // The exception is an instant during an upgrade.
+      wasForeign = true;
+      continue;
     }
-    const reason = await requestRepair(instance);
-    if (reason || performance.now() > giveUp)
-      return { kind: "socketless", pid, reason: reason || "it does not respond" };
+    const { pid, isLeftBehind } = holder;
+    const reason = isLeftBehind ? describeLeftBehind(holder) : await requestRepair(holder);
+    if (reason) return { kind: "socketless", pid, reason };
+    if (performance.now() > giveUp) return { kind: "socketless", pid, reason: "it does not respond", isSilent: true };
   }
 }
 
@@ -76,13 +81,22 @@ export function explainPresence(instance: Instance, presence: Exclude<Presence, 
   }
 }
 
-/** Makes a request, and if there is no supervisor to take it, throws an error that says why. */
+/** Makes a request, and sees it through an upgrade. If there is no supervisor to take it, throws an error that says why. */
 export async function ask<T>(instance: Instance, route: string, body?: object): Promise<T> {
-  const presence = await findSupervisor(instance);
-  if (presence.kind !== "answering") throw new Error(explainPresence(instance, presence));
-  return request<T>(instance, route, body ? { body } : {}).catch((error: unknown) => {
-    throw error instanceof NoAnswer
-      ? new Error('cronmon ended before it answered; "cronmon events" may say why')
-      : error;
-  });
+  const before = await findSupervisor(instance);
+  if (before.kind !== "answering") throw new Error(explainPresence(instance, before));
+  try {
+    return await request<T>(instance, route, body ? { body } : {});
+  } catch (error) {
+    const isRefused = error instanceof RequestError && error.status === 503;
+    if (!isRefused && !(error instanceof NoAnswer)) throw error;
+    const after = await findSupervisor(instance);
+    if (after.kind !== "answering" || after.pid !== before.pid || after.stopping) {
+      throw isRefused ? error : new Error('cronmon ended before it answered; "cronmon events" may say why');
+    }
+    if (isRefused && error.resume) return ask(instance, "/wait", { resume: error.resume });
+    // A supervisor answers all that it has acted on before it hands over, so this request had no effect.
+    if (isRefused || after.upgrading || after.upgrades !== before.upgrades) return ask(instance, route, body);
+    throw new Error(`the connection to cronmon broke: ${describeError(error)}`);
+  }
 }

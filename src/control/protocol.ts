@@ -5,6 +5,17 @@ import type { ServiceState } from "../service/describe";
 export interface Ping {
   readonly pid: number;
   readonly stopping: boolean;
+  /** These two are missing from 1.0.0. */
+  readonly upgrading?: boolean;
+  /** How many upgrades this process has been through. */
+  readonly upgrades?: number;
+}
+
+export interface UpgradeBegun extends Ping {
+  readonly from: string;
+  readonly version: string;
+  /** The path of the binary, or of the package's entry. */
+  readonly program: string;
 }
 
 export interface SupervisorStatus {
@@ -40,6 +51,10 @@ export interface ServiceStatus {
   readonly disowned: readonly number[];
   readonly last_exit: { readonly time: string; readonly exit_code: number; readonly signal: string | null } | null;
   readonly next_run: string | null;
+  /** Why a job's last run failed, until one succeeds. */
+  readonly last_failure: string | null;
+  /** Set if its last stop ended in SIGKILL. */
+  readonly forced_stop: { readonly time: string; readonly reason: string } | null;
 }
 
 export interface Status {
@@ -59,6 +74,18 @@ export interface Outcome {
   readonly message: string;
   /** The last lines that a failed start printed. */
   readonly output: readonly string[];
+  /** That its stop ended in SIGKILL, and the cure. */
+  readonly warning: string | null;
+}
+
+/** A command that has been given, and whose outcome is still to come. It stays good through an upgrade. */
+export interface Ticket {
+  readonly name: string;
+  readonly action: Action;
+  readonly since: number;
+  /** How many starts had been tried before it. */
+  readonly attempts: number;
+  readonly last_forced_stop: number | null;
 }
 
 export interface Outcomes {
@@ -68,10 +95,13 @@ export interface Outcomes {
 /** A request that cannot be met, with the HTTP status that says so. */
 export class RequestError extends Error {
   readonly status: number;
+  /** If an upgrade cut the wait for an outcome short, what to send to `/wait`. */
+  readonly resume: readonly (Outcome | Ticket)[] | undefined;
 
-  constructor(status: number, message: string) {
+  constructor(status: number, message: string, resume?: readonly (Outcome | Ticket)[]) {
     super(message);
     this.status = status;
+    this.resume = resume;
   }
 }
 

@@ -1,23 +1,27 @@
 /** The status as a live supervisor reports it. */
 import { hostname } from "node:os";
-import { nextTurn, TIME_SLICE } from "../base/clock";
+import { nextTurn, systemClock, TIME_SLICE } from "../base/clock";
 import { attempt } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { VERSION } from "../base/self";
-import { readEntry } from "../folder/scan";
 import { logPath } from "../logs/paths";
 import { proportionalMemory } from "../process/usage";
-import { describeService, type ServiceState } from "../service/describe";
-import type { ScriptService } from "../supervisor/script-service";
-import type { Supervisor } from "../supervisor/supervisor";
+import { describeForcedStop, describeProblem, describeService, type ServiceState } from "../service/describe";
+import { isJob, isListed, nextRun, runOf } from "../service/queries";
+import { newRecord, type ServiceRecord } from "../service/record";
+import type { LiveSupervisor } from "../supervisor/live";
 import { type ServiceStatus, type Status, unknownService } from "./protocol";
 
+const isoTime = (time: number): string => new Date(time).toISOString();
+
+/** What can be said of a service from the lasting part of its record. */
 export function idleStatus(
   instance: Instance,
-  name: string,
+  record: ServiceRecord,
   state: ServiceState,
   reason: string | undefined,
 ): ServiceStatus {
+  const { name, lastExit, forcedStop, failure, accepted } = record;
   return {
     name,
     state,
@@ -32,35 +36,38 @@ export function idleStatus(
     cpu_percent: null,
     processes: 0,
     disowned: [],
-    last_exit: null,
+    last_exit: lastExit
+      ? { time: isoTime(lastExit.time), exit_code: lastExit.code ?? -1, signal: lastExit.signal }
+      : null,
     next_run: null,
+    last_failure: (isJob(accepted?.settings) && failure?.reason) || null,
+    forced_stop: forcedStop ? { time: isoTime(forcedStop.time), reason: describeForcedStop(forcedStop) } : null,
   };
 }
 
-function serviceStatus(instance: Instance, supervisor: Supervisor, service: ScriptService): ServiceStatus {
-  const { name, nextRun, restarts, problem } = service;
-  const { run, lastExit, state } = service.driver;
-  const described = describeService(service);
-  const earlier = attempt(() => supervisor.context.tracker.disownedBy(name)) ?? [];
+function serviceStatus(instance: Instance, { system }: LiveSupervisor, record: ServiceRecord): ServiceStatus {
+  const { name, accepted, runs } = record;
+  const now = systemClock.now();
+  const { state, reason } = describeService(record, now);
+  const next = nextRun(record);
+  const earlier = attempt(() => system.tracker.disownedBy(name)) ?? [];
   const status: ServiceStatus = {
-    ...idleStatus(instance, name, described.state, described.reason),
-    restarts,
-    problem: problem ?? null,
+    ...idleStatus(instance, record, state, reason),
+    restarts: isJob(accepted?.settings) ? 0 : Math.max(0, runs - 1),
+    problem: describeProblem(record) ?? null,
     disowned: earlier.map(({ pid }) => pid),
-    last_exit: lastExit
-      ? { time: lastExit.time.toISOString(), exit_code: lastExit.code ?? -1, signal: lastExit.signal }
-      : null,
-    next_run: nextRun === undefined || nextRun === Infinity ? null : new Date(nextRun).toISOString(),
+    next_run: next === undefined ? null : isoTime(next),
   };
-  if (!run || !("run" in state.phase)) return status;
+  const [info, run] = [runOf(record), system.runs.get(name)];
+  if (!info || !run) return status;
 
   const processes = run.processes();
-  const disowned = state.phase.run.isDaemon ? [] : processes.filter(({ session }) => session !== run.session);
+  const disowned = info.isDaemon ? [] : processes.filter(({ session }) => session !== run.session);
   return {
     ...status,
-    pid: run.pid,
-    started_at: run.startedAt.toISOString(),
-    uptime_seconds: Math.floor((performance.now() - state.phase.run.since) / 1000),
+    pid: run.pid ?? null,
+    started_at: isoTime(info.startedAt),
+    uptime_seconds: Math.floor((now - info.since) / 1000),
     memory_bytes: attempt(() => proportionalMemory(processes)) ?? null,
     cpu_percent: run.cpu.percent(processes),
     processes: processes.length,
@@ -68,31 +75,31 @@ function serviceStatus(instance: Instance, supervisor: Supervisor, service: Scri
   };
 }
 
-/** A removed service shows until its processes are gone. */
-export const isListed = ({ script, driver }: ScriptService): boolean =>
-  script !== undefined || driver.run !== undefined;
-
 export async function liveStatus(
   instance: Instance,
-  supervisor: Supervisor,
+  supervisor: LiveSupervisor,
   upgradePending: boolean,
   only: string | null,
 ): Promise<Status> {
-  const { folder } = supervisor;
-  const arriving = folder.arriving.filter((name) => attempt(() => readEntry(folder.path, name))?.isExecutable);
-  const names = new Set([...[...supervisor.services.values()].filter(isListed).map(({ name }) => name), ...arriving]);
+  const { core } = supervisor;
+  const arriving = core.folder.arriving.filter(({ isExecutable }) => isExecutable);
+  const names = new Set([...core.records().filter(isListed), ...arriving].map(({ name }) => name));
   if (only !== null && !names.has(only)) throw unknownService(only, names);
 
   const services: ServiceStatus[] = [];
   let sliceBegan = performance.now();
   for (const name of only === null ? [...names].sort() : [only]) {
-    const service = supervisor.services.get(name);
-    if (service && isListed(service)) services.push(serviceStatus(instance, supervisor, service));
-    else services.push(idleStatus(instance, name, "starting", "its script is still being written"));
+    const record = core.recordOf(name) ?? newRecord(name);
+    const reason = `its script is still being ${core.folder.isBeingRead(name) ? "read" : "written"}`;
+    services.push(
+      isListed(record) ? serviceStatus(instance, supervisor, record) : idleStatus(instance, record, "starting", reason),
+    );
     if (performance.now() - sliceBegan < TIME_SLICE) continue;
     await nextTurn();
     sliceBegan = performance.now();
   }
+  // What has been shown is not to be forgotten in a crash.
+  core.store.flush();
   return {
     supervisor: {
       running: true,
@@ -103,7 +110,7 @@ export async function liveStatus(
       journal: instance.journal,
       scripts: instance.scripts,
       reachable: true,
-      reason: supervisor.isStopping ? "it is shutting down" : null,
+      reason: core.isStopping ? "it is shutting down" : null,
       upgrade_pending: upgradePending,
     },
     services,

@@ -1,14 +1,38 @@
+import { within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import type { Instance } from "../base/instance";
-import { installedRevision } from "../base/self";
-import { parseSignal } from "../base/signals";
-import { isRecord } from "../base/state-file";
-import { act, signal } from "../supervisor/commands";
-import type { Supervisor } from "../supervisor/supervisor";
-import { type Action, type Outcomes, type Ping, RequestError, type Targets } from "./protocol";
+import { hasShape, isRecord } from "../base/shape";
+import { parseSignal, type Signal } from "../base/signals";
+import { sendSignal } from "../process/proc";
+import { describeService } from "../service/describe";
+import type { LiveSupervisor } from "../supervisor/live";
+import { awaitOutcomes, order, outcomeOf, serviceNamed } from "./actions";
+import {
+  type Action,
+  type Outcome,
+  type Outcomes,
+  type Ping,
+  RequestError,
+  type Targets,
+  type Ticket,
+} from "./protocol";
 import { liveStatus } from "./report";
 
 type Handler = (request: Request) => object | Promise<object>;
+
+export type Route = (request: Request) => Promise<Response>;
+export type Routes = Record<string, { GET?: Route; POST?: Route }>;
+
+/** What the routes ask of the supervisor's process. */
+export interface Daemon {
+  readonly instance: Instance;
+  readonly supervisor: LiveSupervisor;
+  ping(): Ping;
+  isUpgradePending(): boolean;
+  shutDown(): void;
+  /** Resolves once the new program has passed its check; it takes over after the answer. */
+  upgrade(command: readonly string[] | undefined): Promise<object>;
+}
 
 async function bodyOf(request: Request): Promise<Record<string, unknown>> {
   const text = await request.text();
@@ -24,61 +48,113 @@ function targetsOf({ names, all }: Record<string, unknown>): Targets {
   throw new RequestError(400, 'the body must be {"names": ["NAME", ...]} or {"all": true}');
 }
 
-export function createRouter(
-  instance: Instance,
-  supervisor: Supervisor,
-  shutDown: () => void,
-): (request: Request) => Promise<Response> {
-  const ownRevision = installedRevision();
-  const isUpgradePending = (): boolean => (installedRevision() ?? ownRevision) !== ownRevision;
-  const ping = (): Ping => ({ pid: process.pid, stopping: supervisor.isStopping });
-  const acting = (action: Action): [string, Handler] => [
-    `POST /${action}`,
-    async (request): Promise<Outcomes> => ({
-      results: await act(supervisor, action, targetsOf(await bodyOf(request))),
-    }),
-  ];
-  const signalling: Handler = async (request): Promise<Outcomes> => {
-    const { name, signal: text } = await bodyOf(request);
-    const which = attempt(() => parseSignal(String(text)));
-    if (typeof name !== "string" || !which)
-      throw new RequestError(400, 'the body must be like {"name": "NAME", "signal": "HUP"}');
-    return { results: [signal(supervisor, name, which)] };
-  };
+function ticketsOf({ resume }: Record<string, unknown>): (Outcome | Ticket)[] {
+  const isKnown = (one: unknown): boolean =>
+    hasShape(one, { ok: "boolean" }) ||
+    hasShape(one, { name: "string", action: "string", since: "number", attempts: "number" });
+  if (Array.isArray(resume) && resume.every(isKnown)) return resume;
+  throw new RequestError(400, 'the body must be {"resume": [...]}, as an answer gave it');
+}
 
-  const routes = new Map<string, Handler>([
-    ["GET /ping", ping],
-    [
-      "GET /status",
-      ({ url }) =>
-        liveStatus(instance, supervisor, isUpgradePending(), new URL(url, "http://cronmon").searchParams.get("name")),
-    ],
-    acting("start"),
-    acting("stop"),
-    acting("restart"),
-    ["POST /signal", signalling],
-    ["POST /rescan", () => supervisor.rescan().then(ping)],
-    [
-      "POST /shutdown",
-      () => {
-        shutDown();
-        return { ...ping(), stopping: true };
-      },
-    ],
-  ]);
+function commandOf({ command }: Record<string, unknown>): string[] | undefined {
+  if (command === undefined) return undefined;
+  if (hasShape({ command }, { command: "string[]" }) && (command as string[])[0]?.startsWith("/"))
+    return command as string[];
+  throw new RequestError(400, 'the body must be {} or {"command": ["/PATH/cronmon"]}');
+}
 
-  return async (request) => {
+function signal({ core, system }: LiveSupervisor, name: string, which: Signal): Outcome {
+  const driver = serviceNamed(core, name);
+  const refuse = (message: string): Outcome => outcomeOf(driver, { ok: false, message });
+  // Only a PID that is the service's at this very moment is signalled.
+  const { pid } = driver;
+  const target = system.runs
+    .get(name)
+    ?.processes()
+    .find((process) => process.pid === pid);
+  if (!target) return refuse(`not running (${describeService(driver.record, 0).state})`);
+  if (!sendSignal(target.pid, which)) return refuse(`pid ${pid} may not be signalled`);
+  const reason = `${which} was sent to pid ${pid} by the user`;
+  system.journal.write({ type: "service state", data: { file: name, state: "signalled", reason } });
+  return outcomeOf(driver, { ok: true, message: `sent ${which}` });
+}
+
+export function errorResponse(error: unknown): Response {
+  const { status = 500, resume } = error instanceof RequestError ? error : {};
+  return Response.json({ error: describeError(error), resume }, { status });
+}
+
+const answering =
+  (handler: Handler): Route =>
+  async (request) => {
     try {
-      const path = URL.parse(request.url, "http://cronmon")?.pathname;
-      const handler = routes.get(`${request.method} ${path}`);
-      if (handler) return Response.json(await handler(request));
-      const isKnownPath = routes.has(`GET ${path}`) || routes.has(`POST ${path}`);
-      throw new RequestError(isKnownPath ? 405 : 404, `the routes are ${[...routes.keys()].join(", ")}`);
+      return Response.json(await handler(request));
     } catch (error) {
-      return Response.json(
-        { error: describeError(error) },
-        { status: error instanceof RequestError ? error.status : 500 },
-      );
+      return errorResponse(error);
     }
   };
+
+/** What the control socket answers. */
+export class Api {
+  readonly routes: Routes;
+  readonly #supervisor: LiveSupervisor;
+  readonly #commands = new Set<Promise<unknown>>();
+  #interruption = new AbortController();
+
+  constructor(daemon: Daemon) {
+    const { instance, supervisor } = daemon;
+    this.#supervisor = supervisor;
+    const get = (handler: Handler) => ({ GET: answering(handler) });
+    const post = (handler: Handler) => ({ POST: answering(handler) });
+    const acting = (action: Action) =>
+      post(async (request) => {
+        const targets = targetsOf(await bodyOf(request));
+        return this.#await((signal) => order(supervisor.core, action, targets, signal));
+      });
+    this.routes = {
+      "/ping": get(() => daemon.ping()),
+      "/status": get(({ url }) => {
+        const name = new URL(url, "http://cronmon").searchParams.get("name");
+        return liveStatus(instance, supervisor, daemon.isUpgradePending(), name);
+      }),
+      "/start": acting("start"),
+      "/stop": acting("stop"),
+      "/restart": acting("restart"),
+      "/wait": post(async (request) => {
+        const tickets = ticketsOf(await bodyOf(request));
+        return this.#await(async () => tickets);
+      }),
+      "/signal": post(async (request): Promise<Outcomes> => {
+        const { name, signal: text } = await bodyOf(request);
+        const which = attempt(() => parseSignal(String(text)));
+        if (typeof name === "string" && which) return { results: [signal(supervisor, name, which)] };
+        throw new RequestError(400, 'the body must be like {"name": "NAME", "signal": "HUP"}');
+      }),
+      "/rescan": post(() => supervisor.core.rescan().then(() => daemon.ping())),
+      "/upgrade": post(async (request) => daemon.upgrade(commandOf(await bodyOf(request)))),
+      "/shutdown": post(() => {
+        daemon.shutDown();
+        return { ...daemon.ping(), stopping: true };
+      }),
+    };
+  }
+
+  /** Gives the commands that are under way this long to get their outcomes, and then has them come back for those. */
+  async interrupt(patience: number): Promise<void> {
+    await within(patience, Promise.allSettled(this.#commands));
+    this.#interruption.abort();
+  }
+
+  resume(): void {
+    this.#interruption = new AbortController();
+  }
+
+  async #await(begin: (signal: AbortSignal) => Promise<(Outcome | Ticket)[]>): Promise<Outcomes> {
+    const { signal } = this.#interruption;
+    const pending = begin(signal).then((orders) => awaitOutcomes(this.#supervisor.core, orders, signal));
+    this.#commands.add(pending);
+    const results = await pending.finally(() => this.#commands.delete(pending));
+    if (results.every((result) => "ok" in result)) return { results };
+    throw new RequestError(503, "the command is under way, and cronmon is being upgraded", results);
+  }
 }

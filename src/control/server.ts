@@ -4,6 +4,8 @@ import { attempt, describeError } from "../base/errors";
 import { isSameFile } from "../base/files";
 import { type Instance, makeStateFolder } from "../base/instance";
 import { socketAddress } from "./address";
+import { RequestError } from "./protocol";
+import { errorResponse, type Routes } from "./routes";
 
 const LARGEST_BODY = 1024 * 1024;
 const CLOSING_GRACE = 250;
@@ -13,14 +15,15 @@ export class ControlServer {
   /** Why there is no socket, while there is none. */
   problem: string | undefined;
   readonly #instance: Instance;
-  readonly #answer: (request: Request) => Promise<Response>;
+  readonly #routes: Routes;
   readonly #warn: (message: string) => void;
   #listening: { server: Bun.Server<undefined>; address: Disposable; stats: Stats | undefined } | undefined;
+  #isPaused = false;
   #closed = false;
 
-  constructor(instance: Instance, answer: (request: Request) => Promise<Response>, warn: (message: string) => void) {
+  constructor(instance: Instance, routes: Routes, warn: (message: string) => void) {
     this.#instance = instance;
-    this.#answer = answer;
+    this.#routes = routes;
     this.#warn = warn;
     this.repair();
   }
@@ -30,6 +33,7 @@ export class ControlServer {
     const { socket, state } = this.#instance;
     if (
       this.#closed ||
+      this.#isPaused ||
       isSameFile(
         attempt(() => statSync(socket)),
         this.#listening?.stats,
@@ -47,11 +51,10 @@ export class ControlServer {
         unix: address.path,
         maxRequestBodySize: LARGEST_BODY,
         development: false,
-        fetch: (request, self) => {
-          // The answer to a start or stop takes as long as the service does.
-          self.timeout(request, 0);
-          return this.#answer(request);
-        },
+        // The answer to a start or stop takes as long as the service does. Bun's types forbid this on a Unix socket.
+        ...({ idleTimeout: 0 } as object),
+        routes: this.#routes as Bun.Serve.Routes<undefined, string>,
+        fetch: (request) => this.#refuse(request),
       });
       attempt(() => chmodSync(socket, 0o600));
       this.#listening = { server, address, stats: attempt(() => statSync(socket)) };
@@ -65,10 +68,27 @@ export class ControlServer {
     }
   }
 
+  /** Takes no more requests, and resolves when those under way are answered. */
+  pause(): Promise<void> {
+    this.#isPaused = true;
+    return this.#stopListening();
+  }
+
+  resume(): void {
+    this.#isPaused = false;
+    this.repair();
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     await within(CLOSING_GRACE, this.#stopListening());
     attempt(() => rmSync(this.#instance.socket, { force: true }));
+  }
+
+  #refuse({ url }: Request): Response {
+    const known = Object.entries(this.#routes).map(([path, methods]) => `${Object.keys(methods)} ${path}`);
+    const isKnownPath = Object.hasOwn(this.#routes, URL.parse(url, "http://cronmon")?.pathname ?? "");
+    return errorResponse(new RequestError(isKnownPath ? 405 : 404, `the routes are ${known.join(", ")}`));
   }
 
   /** Requests under way are still answered. */

@@ -78,7 +78,9 @@ function survey(crontab: string, journal: string): Survey {
   let isInBlock = false;
   for (const line of crontab.match(/[^\n]*\n|[^\n]+/g) ?? []) {
     const text = toText(line);
-    const isMarker = text === opening(journal).trim() || text === closing(journal).trim();
+    // The journal may have been moved since, with a link left in its place.
+    const named = /^# (?:BEGIN|END) cronmon (\/.*)$/s.exec(text)?.[1];
+    const isMarker = named !== undefined && (named === journal.trim() || canonicalPath(named) === journal);
     if (isMarker) isInBlock = text.startsWith("# BEGIN");
     const job = parseJob(text, isInBlock);
     if (job?.journal === journal) {

@@ -22,10 +22,12 @@ export function mayVanish(path: string): boolean {
 export const runsFromPassingPlace = (): boolean =>
   mayVanish(executablePath()) || (!isCompiled() && mayVanish(sourceEntry()));
 
+export const lastingCopyPath = (): string => join(xdgFolder("XDG_DATA_HOME", ".local/share"), "cronmon", "cronmon");
+
 /** The command for cron to run. If this cronmon may vanish, a binary is first put where it will not, at `copy`. */
 export function lastingCommand(): { command: string[]; copy?: string } {
   if (!runsFromPassingPlace()) return { command: selfCommand() };
-  const copy = join(xdgFolder("XDG_DATA_HOME", ".local/share"), "cronmon", "cronmon");
+  const copy = lastingCopyPath();
   explained(`cannot put a lasting copy of cronmon at ${copy}`, () => {
     mkdirSync(dirname(copy), { recursive: true });
     if (isCompiled()) {

@@ -4,13 +4,13 @@ import { explained } from "../base/errors";
 import { type Instance, instanceFlags } from "../base/instance";
 import { BACKGROUND_COMMAND, selfCommand } from "../base/self";
 import { findSupervisor, type Presence } from "../control/presence";
-import { MARK_VARIABLE } from "../process/mark";
+import { INNER, OUTER } from "../process/mark";
 import { describeExit } from "../process/spawn";
 
 const START_TIMEOUT = 30_000;
 
 /** The variables by which a process is a service's, which a supervisor started from within one must not keep. */
-export const SERVICE_VARIABLES: readonly string[] = [MARK_VARIABLE, "CRONMON_SERVICE"];
+export const SERVICE_VARIABLES: readonly string[] = [OUTER.variable, INNER.variable, "CRONMON_SERVICE"];
 
 export const isDown = (instance: Instance): boolean => existsSync(instance.downMarker);
 
@@ -21,7 +21,7 @@ export const isDown = (instance: Instance): boolean => existsSync(instance.downM
 export async function startInBackground(instance: Instance, deaths = 0, command = selfCommand()): Promise<Presence> {
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !SERVICE_VARIABLES.includes(name)));
   const child = explained("cannot start the supervisor", () =>
-    Bun.spawn([...command, BACKGROUND_COMMAND, ...instanceFlags(instance), String(deaths)], {
+    Bun.spawn([...command, BACKGROUND_COMMAND, ...instanceFlags(instance, instance.spelledJournal), String(deaths)], {
       argv0: "cronmon",
       cwd: "/",
       env,

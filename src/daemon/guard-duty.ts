@@ -4,8 +4,10 @@ import { attempt } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { selfCommand } from "../base/self";
 import { claimHolder } from "../control/claim";
+import { LeftoverFinder } from "../process/leftovers";
+import { isSameSupervisor, type Mark } from "../process/mark";
 import { isDown, startInBackground } from "./background";
-import { leftoverFinder, sweepUp } from "./recovery";
+import { sweepUp } from "./recovery";
 
 /** The guard's order for a foreground supervisor. Any other order is the number of young deaths so far. */
 export const SWEEP_ONLY = "sweep";
@@ -31,15 +33,15 @@ async function revive(instance: Instance, deaths: number, installed: string): Pr
   }
 }
 
-/** What the guard runs when its supervisor has died. It touches that generation's processes and no others. */
+/** What the guard runs when its supervisor has died. It touches that supervisor's processes and no others. */
 export async function guardDuty(
   instance: Instance,
-  generation: number,
+  dead: Omit<Mark, "owner">,
   installed: string,
   order: string,
 ): Promise<void> {
   nameProcess("cronmon-guard");
-  const finder = leftoverFinder(instance, (other) => other === generation);
+  const finder = new LeftoverFinder((mark) => isSameSupervisor(mark, dead));
   const { done } = sweepUp(instance, finder, finder.find());
   await Promise.all([done, order === SWEEP_ONLY || revive(instance, Number(order), installed)]);
 }

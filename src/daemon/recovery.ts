@@ -1,22 +1,38 @@
 /** Cleaning up after a supervisor that died: the guard does it at once, and the next supervisor if the guard could not. */
 import { hostname, uptime } from "node:os";
 import { attempt } from "../base/errors";
-import { type Instance, instanceHash } from "../base/instance";
+import { formerPaths, type KnownPath, pathHash } from "../base/identity";
+import type { Instance } from "../base/instance";
 import { formatLocalTime } from "../base/units";
+import { holderOf } from "../control/claim";
 import { listFolder } from "../folder/scan";
 import type { PreviousState } from "../journal/previous-state";
 import { Capture } from "../logs/capture";
 import { logPath } from "../logs/paths";
 import { openLogPipeOf } from "../logs/rescue";
 import { type Leftover, LeftoverFinder } from "../process/leftovers";
-import { instanceKey, serviceKey } from "../process/mark";
+import { instanceKey, isSameSupervisor, type Mark, serviceKey } from "../process/mark";
 import { bootId } from "../process/proc";
 import { Sweep } from "../process/sweep";
 import { readScript } from "../script/prepare";
+import { DEFAULT_SETTINGS } from "../script/settings";
 import { readStopRules } from "../supervisor/store";
 
-export function leftoverFinder(instance: Instance, wanted: (generation: number) => boolean): LeftoverFinder {
-  return new LeftoverFinder(instanceKey(instanceHash(instance)), wanted);
+export const keyOfPath = (journal: string): number => instanceKey(pathHash(journal));
+
+/** What this instance's supervisors have left, but for the one with the mark `own`; and the former paths that they had. */
+export function findLeftovers(
+  instance: Instance,
+  own?: Mark,
+): { finder: LeftoverFinder; leftovers: Leftover[]; paths: KnownPath[] } {
+  // A path that a live supervisor has is another instance's by now, or that of the original of this copy.
+  const former = formerPaths(instance).filter(({ journal }) => holderOf(journal) === undefined);
+  const keys = new Set([instance, ...former].map(({ journal }) => keyOfPath(journal)));
+  const finder = new LeftoverFinder((mark) => keys.has(mark.instance) && !(own && isSameSupervisor(mark, own)));
+  const leftovers = finder.find();
+  finder.narrow();
+  const paths = former.filter(({ journal }) => leftovers.some(({ mark }) => mark.instance === keyOfPath(journal)));
+  return { finder, leftovers, paths };
 }
 
 /** Takes over the log pipes of leftovers, so that what they print as they end is kept, and never blocks them. */
@@ -31,9 +47,9 @@ function rescueOutput(instance: Instance, leftovers: readonly Leftover[]): Captu
     const fd = pipes?.find((opened) => opened !== undefined);
     if (fd === undefined) return [];
     const capture = new Capture(logPath(instance.logs, name), () => {});
-    const { logSize, logKeep } = readScript(path).settings;
+    const { logSize, logKeep } = readScript(path).configuration?.settings ?? DEFAULT_SETTINGS;
     capture.file.rotation = { size: logSize, keep: logKeep };
-    capture.adopt(fd);
+    capture.adopt({ fd, isMidLine: false });
     return [capture];
   });
 }
@@ -45,7 +61,7 @@ export function sweepUp(
   leftovers: readonly Leftover[],
   onChange: () => void = () => {},
 ): { sweep: Sweep<Leftover>; done: Promise<readonly Leftover[]> } {
-  const isAskedAlready = ({ generation }: Leftover): boolean => finder.guarded.has(generation);
+  const isAskedAlready = (leftover: Leftover): boolean => finder.isGuarded(leftover);
   const captures = rescueOutput(
     instance,
     leftovers.filter((leftover) => !isAskedAlready(leftover)),

@@ -1,101 +1,161 @@
-import { attempt } from "../base/errors";
-import { type Instance, instanceFlags, instanceHash } from "../base/instance";
-import { executablePath, GUARD_COMMAND } from "../base/self";
+import { nextTurn, systemClock, within } from "../base/clock";
+import { attempt, describeError } from "../base/errors";
+import { hasRecordedPaths, type KnownPath, recordPaths } from "../base/identity";
+import { type Instance, instanceFlags } from "../base/instance";
+import { executablePath, GUARD_COMMAND, installedRevision, selfCommand, VERSION } from "../base/self";
 import { writeStderrNow } from "../base/stderr";
 import { plural, printable } from "../base/text";
-import { createRouter } from "../control/routes";
+import type { Claim } from "../control/claim";
+import { type Ping, RequestError, type UpgradeBegun } from "../control/protocol";
+import { Api, type Daemon } from "../control/routes";
 import { ControlServer } from "../control/server";
 import { RESCAN_INTERVAL } from "../folder/folder";
 import { type Journaler, warning } from "../journal/events";
-import type { FileJournal } from "../journal/file";
+import { type FileJournal, saveJournal } from "../journal/file";
 import type { PreviousState } from "../journal/previous-state";
-import { Guard } from "../process/guard";
-import { instanceKey, markSelf, SUPERVISOR } from "../process/mark";
+import { dismissFormerGuard, Guard } from "../process/guard";
+import type { Leftover, LeftoverFinder } from "../process/leftovers";
+import { type Mark, markSelf, OUTER, SUPERVISOR } from "../process/mark";
 import { ProcessTracker } from "../process/tracker";
-import { STABLE_RUN } from "../service/step";
-import { Supervisor } from "../supervisor/supervisor";
+import { STABLE_RUN } from "../service/queries";
+import { LiveSupervisor } from "../supervisor/live";
 import { isDown } from "./background";
 import { Footprint } from "./footprint";
 import { SWEEP_ONLY } from "./guard-duty";
-import { describeUncleanEnd, leftoverFinder, sweepUp } from "./recovery";
+import { HANDOVER_FORMAT, type Handover, type Mode } from "./handover";
+import { describeUncleanEnd, findLeftovers, keyOfPath, sweepUp } from "./recovery";
+import { findRivals } from "./rivals";
+import { checkSuccessor, programOf, replaceProgram, type Successor } from "./upgrade";
 
-/** In the background, `deaths` is how many supervisors in a row have died young before this one. */
-export type Mode = { readonly isBackground: false } | { readonly isBackground: true; readonly deaths: number };
+/** How long an upgrade waits for the commands that are under way. */
+const COMMAND_PATIENCE = 2000;
 
-interface Books {
+export interface Holdings {
+  readonly instance: Instance;
+  readonly mode: Mode;
+  readonly claim: Claim;
   readonly file: FileJournal;
+  /** The file, and stderr. */
   readonly journal: Journaler;
   readonly previous: PreviousState | undefined;
+  readonly handover: Handover | undefined;
+  requestStop(): void;
 }
 
 /** The supervisor as the cronmon command runs it: a subreaper, with a guard and a socket. */
-export class RunningSupervisor {
-  readonly #instance: Instance;
-  readonly #mode: Mode;
-  readonly #file: FileJournal;
-  readonly #supervisor: Supervisor;
+export class RunningSupervisor implements Daemon {
+  readonly instance: Instance;
+  readonly supervisor: LiveSupervisor;
+  readonly #holdings: Holdings;
+  readonly #mark: Mark;
   readonly #guard: Guard;
+  readonly #api: Api;
   readonly #server: ControlServer;
-  readonly #requestStop: () => void;
+  readonly #formerPaths: readonly KnownPath[];
+  readonly #revision = installedRevision();
+  readonly #upgrades: number;
+  #mode: Mode;
+  #isUpgrading = false;
+  #recovery: Promise<unknown> | undefined;
   #footprint: Footprint | undefined;
 
-  constructor(instance: Instance, mode: Mode, { file, journal, previous }: Books, requestStop: () => void) {
-    this.#instance = instance;
+  constructor(holdings: Holdings) {
+    const { instance, mode, journal, previous, handover } = holdings;
+    this.instance = instance;
+    this.#holdings = holdings;
     this.#mode = mode;
-    this.#file = file;
-    this.#requestStop = requestStop;
-    const warn = (component: string) => (message: string) => journal.write(warning(component, message));
+    this.#upgrades = handover ? handover.upgrades + 1 : 0;
 
-    let generation: number | undefined;
-    const finder = leftoverFinder(instance, (other) => other !== generation);
-    const leftovers = finder.find();
-    generation = finder.freeGeneration();
-    const mark = { instance: instanceKey(instanceHash(instance)), generation, owner: SUPERVISOR };
+    const { finder, leftovers, paths } = findLeftovers(instance, handover?.mark);
+    const mark = handover?.mark ?? {
+      instance: keyOfPath(instance.journal),
+      generation: finder.freeGeneration(),
+      owner: SUPERVISOR,
+    };
+    this.#mark = mark;
+    this.#formerPaths = paths;
     markSelf(mark);
+    recordPaths(instance, paths);
 
-    const tracker = new ProcessTracker({ ...mark, adoptsOrphans: true, canCallSelf: true });
-    const supervisor = new Supervisor({ scripts: instance.scripts, state: instance.state, journal, tracker });
-    this.#supervisor = supervisor;
-    const callback = [GUARD_COMMAND, ...instanceFlags(instance), String(generation), executablePath()];
-    this.#guard = new Guard(mark, callback, mode.isBackground ? String(mode.deaths) : SWEEP_ONLY, warn("guard"));
-    this.#server = new ControlServer(instance, createRouter(instance, supervisor, requestStop), warn("control"));
+    const tracker = new ProcessTracker(
+      { ...mark, carrier: OUTER, adoptsOrphans: true, canCallSelf: true },
+      handover?.tracker,
+    );
+    if (handover) journal.write({ type: "upgraded", data: { from: handover.version, version: VERSION } });
+    const { scripts, state } = instance;
+    this.supervisor = new LiveSupervisor({ scripts, state, journal, tracker }, handover?.supervisor);
+    const callback = [
+      GUARD_COMMAND,
+      ...instanceFlags(instance),
+      `${mark.instance}.${mark.generation}`,
+      executablePath(),
+    ];
+    this.#guard = new Guard(
+      mark,
+      callback,
+      mode.isBackground ? String(mode.deaths) : SWEEP_ONLY,
+      this.#warner("guard"),
+    );
+    if (handover?.guard) dismissFormerGuard(handover.guard);
+    this.#api = new Api(this);
+    this.#server = new ControlServer(instance, this.#api.routes, this.#warner("control"));
 
     if (!tracker.adoptsOrphans)
-      warn("process")("this system lets cronmon adopt no orphans, so it polls for them instead");
+      this.#warner("process")("this system lets cronmon adopt no orphans, so it polls for them instead");
     if (previous && !previous.quitCleanly) {
       const reason = describeUncleanEnd(previous);
-      warn("supervisor")(reason);
-      supervisor.context.notifier.raise({ service: "", event: "unclean-exit", reason });
+      this.#warner("supervisor")(reason);
+      this.supervisor.system.notifier.raise({ service: "", event: "unclean-exit", reason });
     }
-    if (leftovers.length === 0) return;
-    warn("supervisor")(`stopping ${plural(leftovers.length, "process", "processes")} left by the last run`);
-    const { sweep, done } = sweepUp(instance, finder, leftovers, () => supervisor.reconsider());
-    supervisor.waitFor(sweep);
-    void done.then((stuck) => {
-      const pids = stuck.map(({ process }) => process.pid).join(", ");
-      if (pids)
-        warn("process")(`SIGKILL has not ended pid ${pids} of the last run; its service waits until it is gone`);
-    });
+    if (leftovers.length > 0) this.#recovery = this.#recover(finder, leftovers);
+  }
+
+  ping(): Ping {
+    return {
+      pid: process.pid,
+      stopping: this.supervisor.core.isStopping,
+      upgrading: this.#isUpgrading,
+      upgrades: this.#upgrades,
+    };
+  }
+
+  isUpgradePending(): boolean {
+    return (installedRevision() ?? this.#revision) !== this.#revision;
+  }
+
+  shutDown(): void {
+    this.#holdings.requestStop();
   }
 
   /** Brings back the journal and the socket if they are gone. Returns why there is no socket, if there is none. */
   repair(): string {
-    this.#file.repair();
+    this.#holdings.file.repair();
     this.#server.repair();
+    if (!hasRecordedPaths(this.instance)) recordPaths(this.instance, this.#formerPaths);
     return this.#server.problem ?? "";
   }
 
+  async upgrade(command: readonly string[] = selfCommand()): Promise<UpgradeBegun> {
+    if (this.supervisor.core.isStopping) throw new RequestError(503, "cronmon is shutting down");
+    if (this.#isUpgrading) throw new RequestError(409, "another upgrade is under way");
+    this.#isUpgrading = true;
+    try {
+      // The new program would give the last supervisor's processes their stop signal and their time once more.
+      await this.#recovery;
+      const successor = await checkSuccessor(command, this.#save(undefined), this.supervisor.system.tracker);
+      void this.#handOver(successor);
+      return { ...this.ping(), from: VERSION, version: successor.version, program: programOf(command) };
+    } catch (error) {
+      throw new RequestError(409, this.#abandonUpgrade(error));
+    }
+  }
+
   async runUntil(stopRequest: Promise<void>): Promise<void> {
-    const supervisor = this.#supervisor;
-    const { isBackground } = this.#mode;
-    process.on("SIGHUP", () => void supervisor.folder.rescan());
+    const { supervisor } = this;
+    process.on("SIGHUP", () => void supervisor.core.folder.rescan());
     const chores = setInterval(() => this.#doChores(), RESCAN_INTERVAL);
-    const proven = setTimeout(() => isBackground && this.#guard.instruct("0"), STABLE_RUN);
-    const settleIn = (): void => {
-      this.#hintIfEmpty();
-      this.#footprint = attempt(() => new Footprint());
-    };
-    await Promise.race([stopRequest, supervisor.start().then(settleIn)]);
+    const proven = setTimeout(() => this.#forgetDeaths(), STABLE_RUN);
+    await Promise.race([stopRequest, supervisor.core.start().then(() => this.#settleIn())]);
 
     await stopRequest;
     clearInterval(chores);
@@ -105,16 +165,81 @@ export class RunningSupervisor {
     await Promise.all([this.#server.close(), this.#guard.dismiss()]);
   }
 
+  #warner(component: string): (message: string) => void {
+    return (message) => this.#holdings.journal.write(warning(component, message));
+  }
+
+  async #recover(finder: LeftoverFinder, leftovers: readonly Leftover[]): Promise<void> {
+    this.#warner("supervisor")(`stopping ${plural(leftovers.length, "process", "processes")} left by the last run`);
+    const { sweep, done } = sweepUp(this.instance, finder, leftovers, () => void this.supervisor.core.reconsider());
+    this.supervisor.waitFor(sweep);
+    const pids = (await done).map(({ process }) => process.pid).join(", ");
+    if (pids)
+      this.#warner("process")(`SIGKILL has not ended pid ${pids} of the last run; its service waits until it is gone`);
+  }
+
+  #save(claim: number | undefined): Handover {
+    return {
+      format: HANDOVER_FORMAT,
+      version: VERSION,
+      clock: systemClock.now(),
+      upgrades: this.#upgrades,
+      instance: this.instance,
+      mode: this.#mode,
+      mark: this.#mark,
+      claim,
+      journal: saveJournal(this.#holdings.file),
+      guard: this.#guard.save(),
+      tracker: this.supervisor.system.tracker.save(),
+      supervisor: this.supervisor.save(),
+    };
+  }
+
+  async #handOver(successor: Successor): Promise<void> {
+    await this.#api.interrupt(COMMAND_PATIENCE);
+    await within(COMMAND_PATIENCE, this.#server.pause());
+    await nextTurn();
+    try {
+      if (this.supervisor.core.isStopping) throw new Error("cronmon is shutting down");
+      replaceProgram(successor, this.#holdings.claim.fd, (claim) => this.#save(claim));
+    } catch (error) {
+      this.#abandonUpgrade(error);
+      this.#api.resume();
+      this.#server.resume();
+    }
+  }
+
+  #abandonUpgrade(cause: unknown): string {
+    const message = `${describeError(cause)}; cronmon ${VERSION} goes on as before`;
+    this.#isUpgrading = false;
+    this.#warner("upgrade")(message);
+    return message;
+  }
+
+  #forgetDeaths(): void {
+    if (!this.#mode.isBackground) return;
+    this.#mode = { isBackground: true, deaths: 0 };
+    this.#guard.instruct("0");
+  }
+
   #doChores(): void {
     // On a shared home, this is how a `down` from another host arrives.
-    if (this.#mode.isBackground && isDown(this.#instance)) this.#requestStop();
+    if (this.#mode.isBackground && isDown(this.instance)) this.shutDown();
     this.repair();
-    this.#supervisor.tidy();
+    this.supervisor.tidy();
     attempt(() => this.#footprint?.trimIfCalm());
   }
 
+  #settleIn(): void {
+    if (!this.#holdings.handover) {
+      for (const { text, cure } of findRivals(this.instance)) this.#warner("supervisor")(`${text}. ${cure}`);
+      this.#hintIfEmpty();
+    }
+    this.#footprint = attempt(() => new Footprint());
+  }
+
   #hintIfEmpty(): void {
-    const { scripts, arriving, path } = this.#supervisor.folder;
+    const { scripts, arriving, path } = this.supervisor.core.folder;
     if (this.#mode.isBackground || arriving.length > 0 || scripts.values().some((script) => script.isExecutable))
       return;
     const how = scripts.size > 0 ? "None of its files is executable: chmod +x one" : "Put an executable file there";

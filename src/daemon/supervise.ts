@@ -1,17 +1,25 @@
-import { sleep } from "../base/clock";
+import { closeSync } from "node:fs";
+import { unblockSignals } from "../../native";
+import { resumeClock, sleep } from "../base/clock";
 import { attempt, describeError, errorCode, isDiskFault } from "../base/errors";
 import { makePrivateFolder, statIfExists } from "../base/files";
 import type { Instance } from "../base/instance";
 import { writeStderrNow } from "../base/stderr";
-import { takeClaim } from "../control/claim";
+import { printable } from "../base/text";
+import { type Claim, claimHolder, describeLeftBehind, formerHolder, takeClaim } from "../control/claim";
+import { request } from "../control/client";
+import type { Status } from "../control/protocol";
 import { warning } from "../journal/events";
-import { FileJournal } from "../journal/file";
+import { adoptJournal, FileJournal } from "../journal/file";
 import { JournalLockedError } from "../journal/lock";
 import { readPreviousState } from "../journal/previous-state";
 import { HumanWriter, MultiWriter } from "../journal/writers";
 import { isDown, SERVICE_VARIABLES } from "./background";
 import { nameProcess } from "./guard-duty";
-import { type Mode, RunningSupervisor } from "./running";
+import { type Handover, type Mode, receiveHandover } from "./handover";
+import { folderConflict } from "./rivals";
+import { RunningSupervisor } from "./running";
+import { HELD_SIGNALS } from "./upgrade";
 
 const LOCK_TRIES = 4;
 
@@ -43,33 +51,62 @@ function makeScriptsFolder(path: string): void {
   }
 }
 
+async function sayAlreadyRunning(instance: Instance): Promise<void> {
+  writeStderrNow("cronmon is already running\n");
+  const holder = claimHolder(instance);
+  if (holder?.isLeftBehind) writeStderrNow(`cronmon: ${printable(describeLeftBehind(holder))}\n`);
+  if (!instance.isScriptsGiven) return;
+  const status = await request<Status>(instance, "/status", { timeout: 1000 }).catch(() => undefined);
+  const conflict = status && folderConflict(instance, status.supervisor.scripts);
+  if (conflict) writeStderrNow(`cronmon: ${printable(conflict.text)}. ${conflict.cure}\n`);
+}
+
+/** Bun cannot listen on a descriptor, so the name is let go and taken again. The flock keeps rivals out meanwhile. */
+async function retakeClaim({ instance, claim: fd }: Handover, onRepairRequest: () => string): Promise<Claim> {
+  if (fd !== undefined) closeSync(fd);
+  for (let tries = 0; tries < 100; tries++) {
+    const claim = await takeClaim(instance, onRepairRequest);
+    if (claim) return claim;
+    await sleep(10);
+  }
+  return { fd: undefined, release() {} };
+}
+
 /** Supervises until told to stop. Resolves with the exit code. */
-export async function supervise(instance: Instance, mode: Mode): Promise<number> {
-  const stopRequest = Promise.withResolvers<void>();
-  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stopRequest.resolve());
+export async function supervise(asked: Instance, askedMode: Mode): Promise<number> {
+  const { promise: stopRequest, resolve: requestStop } = Promise.withResolvers<void>();
+  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => requestStop());
   process.on("SIGHUP", () => {});
+  unblockSignals(HELD_SIGNALS);
   nameProcess("cronmon");
   for (const name of SERVICE_VARIABLES) delete process.env[name];
+  const handover = receiveHandover();
+  const { instance, mode } = handover ?? { instance: asked, mode: askedMode };
+  if (handover) resumeClock(handover.clock);
 
   const human = new HumanWriter({ write: mode.isBackground ? () => {} : writeStderrNow }, "stderr");
-  const knocks = { answer: (): string => "" };
-  const claim = await takeClaim(instance, () => knocks.answer());
-  const file = claim && (await openJournal(instance.journal, (message) => human.write(warning("journal", message))));
+  const onFault = (message: string): void => human.write(warning("journal", message));
+  let running: RunningSupervisor | undefined;
+  const repair = (): string => running?.repair() ?? "";
+  const claim = await (handover ? retakeClaim(handover, repair) : takeClaim(instance, repair));
+  const file = handover
+    ? adoptJournal(instance.journal, { onFault }, handover.journal)
+    : claim && !formerHolder(instance) && (await openJournal(instance.journal, onFault));
   if (!claim || !file) {
-    writeStderrNow("cronmon is already running\n");
+    claim?.release();
+    await sayAlreadyRunning(instance);
     return 0;
   }
   try {
-    if (mode.isBackground && isDown(instance)) return 0;
-    makeScriptsFolder(instance.scripts);
-    const previous = attempt(() => readPreviousState(file));
+    if (!handover && mode.isBackground && isDown(instance)) return 0;
+    if (!handover) makeScriptsFolder(instance.scripts);
+    const previous = handover ? undefined : attempt(() => readPreviousState(file));
     const journal = new MultiWriter(file, human);
     const crash = new Promise<never>((_, reject) => {
       for (const event of ["uncaughtException", "unhandledRejection"]) process.on(event, reject);
     });
-    const running = new RunningSupervisor(instance, mode, { file, journal, previous }, stopRequest.resolve);
-    knocks.answer = () => running.repair();
-    return await Promise.race([running.runUntil(stopRequest.promise), crash]).then(
+    running = new RunningSupervisor({ instance, mode, claim, file, journal, previous, handover, requestStop });
+    return await Promise.race([running.runUntil(stopRequest), crash]).then(
       () => 0,
       // No `monitor quit`: the guard ends the services, and the next start knows that this one crashed.
       (error: unknown) => {

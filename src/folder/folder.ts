@@ -1,19 +1,21 @@
-import { closeSync, fstatSync, openSync, statSync } from "node:fs";
+import { Alarm, type Clock, inSlices, within } from "../base/clock";
 import { attempt, describeError, errorCode } from "../base/errors";
-import { isSameFile } from "../base/files";
-import { ChangeHints } from "./inotify";
-import { type Entry, isOpenForWriting, type Listing, listFolder, readEntry, readRevision, type Script } from "./scan";
+import type { Entry, Script } from "./scan";
+import type { FolderSource } from "./source";
 
 /** How long an entry must hold still before it counts. A save is often several steps, with the file absent between. */
 const SETTLE_TIME = 250;
+/** How long a change that has settled waits for others that are still landing. */
+const LONGEST_BURST = 2000;
 export const RESCAN_INTERVAL = 5000;
 const MISSING_RESCAN_INTERVAL = 500;
-const GONE = "gone";
 
 export interface ScriptChange {
   readonly name: string;
   readonly before: Script | undefined;
   readonly after: Script | undefined;
+  /** Whether the entry was there at the first scan, and has not changed since. */
+  readonly isOriginal: boolean;
 }
 
 /** What a change means for a service: nothing, if it is only a touch, or of a file that is not executable. */
@@ -24,39 +26,62 @@ export function operationOf({ before, after }: ScriptChange): "add" | "update" |
 }
 
 interface FolderEvents {
-  /** After every scan that could read the folder, with the changes that have settled. */
+  /** Slow work on the changes that are about to be reported. It yields wherever it may pause. */
+  prepare?(changes: readonly ScriptChange[]): Iterable<void>;
+  /** After every scan, with the changes that have settled. Those that landed together come together. */
   scanned(changes: readonly ScriptChange[]): void;
+  /** The revision that a file with this stamp is known to have. */
+  knownRevision?(entry: Entry): string | undefined;
   warn(message: string): void;
+}
+
+/** An entry that differs from its script, and has yet to be reported. */
+interface Pending {
+  readonly entry: Entry | undefined;
+  readonly since: number;
+  readonly isOriginal: boolean;
+  isOpen: boolean;
+  hashing?: AbortController;
+  revision?: string;
 }
 
 /** The scripts folder as it stands once its files hold still. */
 export class ScriptFolder {
-  readonly path: string;
-  readonly scripts = new Map<string, Script>();
-  /** The entries that were there at the first scan, and have not changed since. */
-  readonly #original = new Set<string>();
+  readonly scripts: Map<string, Script>;
+  /** Why the last scan could not read the folder. */
+  problem: string | undefined;
+  /** Whether the folder has been read, so that a name that is missing from it is really gone. */
+  isKnown: boolean;
+  readonly #source: FolderSource;
+  readonly #clock: Clock;
   readonly #events: FolderEvents;
-  readonly #hints: ChangeHints;
-  readonly #settling = new Map<string, { stamp: string; since: number; isOpen: boolean }>();
+  readonly #alarm: Alarm;
+  readonly #pending = new Map<string, Pending>();
   readonly #warned = new Set<string>();
-  /** Held open to tell a folder that was deleted from one that was moved away or unmounted. */
-  #fd: number | undefined;
-  #timer: Timer | undefined;
-  #waiters: (() => void)[] = [];
-  #hasScanned = false;
+  /** Those who asked before the latest scan began, and those who have asked since. */
+  #waiters: [served: (() => void)[], next: (() => void)[]] = [[], []];
+  #scanning: "no" | "yes" | "again" = "no";
   #isWatching = false;
   #closed = false;
 
-  constructor(path: string, events: FolderEvents) {
-    this.path = path;
+  /** `known` are the scripts that have been acted on already. */
+  constructor(source: FolderSource, clock: Clock, events: FolderEvents, known?: readonly Script[]) {
+    this.#source = source;
+    this.#clock = clock;
     this.#events = events;
-    this.#hints = new ChangeHints(path, () => this.#scan());
+    this.#alarm = new Alarm(clock, () => this.#scan());
+    this.scripts = new Map(known?.map((script) => [script.name, script]));
+    this.isKnown = known !== undefined;
+  }
+
+  get path(): string {
+    return this.#source.path;
   }
 
   /** Rejects if inotify cannot be had; rescans go on regardless, and try it again. */
   async watch(): Promise<void> {
     this.#isWatching = true;
-    if (await this.#hints.renew()) this.#scan();
+    if (!this.#closed && (await this.#source.watch(() => this.#scan()))) this.#scan();
   }
 
   /** Like `watch`, with a warning in place of the rejection. */
@@ -68,135 +93,172 @@ export class ScriptFolder {
     });
   }
 
-  /** Resolves when what is in the folder now has been reported, but for files that are still being written. */
-  rescan(): Promise<void> {
+  /** Resolves when what is in the folder now has been reported, but for files that are still being written or read. */
+  async rescan(): Promise<void> {
     const { promise, resolve } = Promise.withResolvers<void>();
-    this.#waiters.push(resolve);
+    this.#waiters[1].push(resolve);
     this.#scan();
-    const giveUp = setTimeout(resolve, 4 * SETTLE_TIME);
-    return promise.finally(() => clearTimeout(giveUp));
+    await within(LONGEST_BURST + 4 * SETTLE_TIME, promise, this.#clock);
   }
 
   isSettling(name: string): boolean {
-    return this.#settling.has(name);
+    return this.#pending.has(name);
   }
 
   isBeingWritten(name: string): boolean {
-    return this.#settling.get(name)?.isOpen === true;
+    return this.#pending.get(name)?.isOpen === true;
+  }
+
+  isBeingRead(name: string): boolean {
+    return this.#pending.get(name)?.hashing !== undefined;
   }
 
   /** The entries that have yet to be reported for the first time. */
-  get arriving(): string[] {
-    return [...this.#settling.keys()].filter((name) => !this.scripts.has(name));
+  get arriving(): Entry[] {
+    return [...this.#pending.values()].flatMap(({ entry }) => (entry && !this.scripts.has(entry.name) ? [entry] : []));
   }
 
-  isOriginal(name: string): boolean {
-    return this.#original.has(name);
-  }
-
-  /** Looks at one entry now, so that a start never runs a file in the middle of a save. */
+  /** Looks at one entry now, so that a start never runs a file in the middle of a save. If it differs, a scan follows. */
   isCurrent(name: string): boolean {
-    if (this.#settling.has(name)) return false;
-    const stamp = attempt(() => readEntry(this.path, name)?.stamp ?? GONE);
-    if (stamp === undefined || stamp === this.scripts.get(name)?.stamp) return true;
-    this.#scan();
-    return !this.#settling.has(name) && this.scripts.has(name);
+    if (this.#pending.has(name)) return false;
+    const script = this.scripts.get(name);
+    const isSame = attempt(() => this.#source.entry(name)?.stamp === script?.stamp) ?? true;
+    // With no folder to be read, the start itself is to fail and say why.
+    if (isSame || (this.problem !== undefined && !attempt(() => this.#source.names()))) return true;
+    this.#alarm.set(this.#clock.now());
+    return false;
   }
 
   async close(): Promise<void> {
     this.#closed = true;
-    clearTimeout(this.#timer);
-    this.#release();
-    if (this.#fd !== undefined) closeSync(this.#fd);
-    this.#fd = undefined;
-    await this.#hints.close();
+    this.#alarm.set(undefined);
+    for (const name of [...this.#pending.keys()]) this.#forget(name);
+    for (const resolve of this.#waiters.flat()) resolve();
+    await this.#source.close();
   }
 
   #scan(): void {
-    clearTimeout(this.#timer);
-    if (this.#closed) {
-      this.#release();
-      return;
+    if (this.#closed) for (const resolve of this.#waiters[1].splice(0)) resolve();
+    else if (this.#scanning !== "no") this.#scanning = "again";
+    else {
+      this.#scanning = "yes";
+      this.#alarm.set(undefined);
+      this.#waiters = [this.#waiters.flat(), []];
+      inSlices(this.#clock, this.#look(), (found) => this.#report(found));
     }
-    const { listing, isThere } = this.#list();
-    if (!listing) this.#settling.clear();
-    const changes = listing ? this.#compare(listing) : [];
-
-    const now = performance.now();
-    let delay = isThere ? RESCAN_INTERVAL : MISSING_RESCAN_INTERVAL;
-    for (const { since, isOpen } of this.#settling.values()) {
-      delay = Math.min(delay, isOpen ? SETTLE_TIME / 2 : since + SETTLE_TIME - now);
-    }
-    this.#timer = setTimeout(() => this.#scan(), Math.max(1, Math.ceil(delay)));
-    this.#events.scanned(changes);
-    for (const { name } of changes) this.#original.delete(name);
-    if (this.#settling.values().every(({ isOpen }) => isOpen)) this.#release();
-    if (this.#isWatching && listing && isThere) void this.watchOrWarn();
   }
 
-  #release(): void {
-    for (const resolve of this.#waiters.splice(0)) resolve();
-  }
-
-  #list(): { listing: Listing | undefined; isThere: boolean } {
+  *#look(): Generator<void, { changes: ScriptChange[]; isThere: boolean }> {
+    let entries = new Map<string, Entry>();
+    let isThere = true;
     try {
-      const listing = listFolder(this.path);
-      if (this.#fd === undefined || !isSameFile(fstatSync(this.#fd), statSync(this.path))) {
-        const fd = openSync(this.path, "r");
-        if (this.#fd !== undefined) closeSync(this.#fd);
-        this.#fd = fd;
-      }
+      entries = yield* this.#list();
       this.#warned.delete("read");
-      return { listing, isThere: true };
+      this.problem = undefined;
     } catch (error) {
-      const isThere = errorCode(error) !== "ENOENT";
-      const fd = this.#fd;
-      if (!isThere && fd !== undefined && attempt(() => fstatSync(fd).nlink) === 0) {
-        this.#warnOnce("read", `${this.path} was deleted; make it again and cronmon will find it`);
-        return { listing: { entries: new Map(), garbled: [] }, isThere };
-      }
-      this.#warnOnce("read", `cannot read ${this.path}: ${describeError(error)}; services are left as they are`);
-      return { listing: undefined, isThere };
+      isThere = errorCode(error) !== "ENOENT";
+      const isDeleted = !isThere && this.#source.wasDeleted();
+      this.problem = isDeleted ? undefined : `cannot read ${this.path}: ${describeError(error)}`;
+      const deleted = `${this.path} was deleted; make it again and cronmon will find it`;
+      this.#warnOnce("read", isDeleted ? deleted : `${this.problem}; services are left as they are`);
     }
+    if (this.problem !== undefined) for (const name of [...this.#pending.keys()]) this.#forget(name);
+    const changes = this.problem === undefined ? yield* this.#compare(entries) : [];
+    yield* this.#events.prepare?.(changes) ?? [];
+    return { changes, isThere };
   }
 
-  #compare({ entries, garbled }: Listing): ScriptChange[] {
-    for (const name of garbled)
-      this.#warnOnce(`name ${name}`, `"${name}" is not run: its name is not UTF-8; rename it`);
-    const changes: ScriptChange[] = [];
-    const now = performance.now();
-    for (const name of new Set([...entries.keys(), ...this.scripts.keys(), ...this.#settling.keys()])) {
+  *#list(): Generator<void, Map<string, Entry>> {
+    const entries = new Map<string, Entry>();
+    for (const name of this.#source.names()) {
+      const entry = this.#source.entry(name);
+      if (entry) entries.set(name, entry);
+      else if (name.includes("\ufffd"))
+        this.#warnOnce(`name ${name}`, `"${name}" is not run: its name is not UTF-8; rename it`);
+      yield;
+    }
+    return entries;
+  }
+
+  *#compare(entries: ReadonlyMap<string, Entry>): Generator<void, ScriptChange[]> {
+    const now = this.#clock.now();
+    const isFirst = !this.isKnown;
+    for (const name of new Set([...entries.keys(), ...this.scripts.keys(), ...this.#pending.keys()])) {
+      this.#notice(name, entries.get(name), now);
+    }
+    this.isKnown = true;
+
+    const settled: ScriptChange[] = [];
+    let [isLanding, oldest] = [false, now];
+    for (const [name, pending] of [...this.#pending]) {
+      const { entry, since, isOriginal } = pending;
       const before = this.scripts.get(name);
-      const entry = entries.get(name);
-      if (entry?.stamp === before?.stamp) this.#settling.delete(name);
-      else if (this.#hasSettled(name, entry, now)) {
-        const revision = entry && attempt(() => readRevision(entry));
-        const after = entry && revision !== undefined ? { ...entry, revision } : undefined;
-        this.#settling.delete(name);
-        if (entry && !after) continue;
-        if (after) this.scripts.set(name, after);
-        else this.scripts.delete(name);
-        changes.push({ name, before, after });
+      if (now < since + SETTLE_TIME) isLanding ||= Boolean(entry?.isExecutable || before?.isExecutable);
+      else if (!this.#closed && this.#examine(name, pending)) {
+        settled.push({ name, before, after: entry && { ...entry, revision: pending.revision ?? "" }, isOriginal });
+        oldest = Math.min(oldest, since);
+        yield;
       }
     }
-    this.#hasScanned = true;
-    return changes;
+    return isLanding && !isFirst && now < oldest + SETTLE_TIME + LONGEST_BURST ? [] : settled;
   }
 
-  #hasSettled(name: string, entry: Entry | undefined, now: number): boolean {
-    const stamp = entry?.stamp ?? GONE;
-    let pending = this.#settling.get(name);
-    if (pending?.stamp !== stamp) {
-      // At the start, a file's age shows how long it has held still.
-      const age = entry && !this.#hasScanned ? Math.max(0, Date.now() - entry.changedAt) : 0;
-      if (this.#hasScanned) this.#original.delete(name);
-      else this.#original.add(name);
-      pending = { stamp, since: now - age, isOpen: false };
-      this.#settling.set(name, pending);
+  #notice(name: string, entry: Entry | undefined, now: number): void {
+    const pending = this.#pending.get(name);
+    const isKnown = entry?.stamp === this.scripts.get(name)?.stamp;
+    if (isKnown || pending?.entry?.stamp !== entry?.stamp) this.#forget(name);
+    if (isKnown || this.#pending.has(name)) return;
+    // At the start, a file's age shows how long it has held still.
+    const age = entry && !this.isKnown ? Math.max(0, this.#clock.wall() - entry.changedAt) : 0;
+    this.#pending.set(name, { entry, since: now - age, isOriginal: !this.isKnown, isOpen: false });
+  }
+
+  /** Returns whether all is known of an entry that has held still. */
+  #examine(name: string, pending: Pending): boolean {
+    const { entry } = pending;
+    if (!entry || pending.revision !== undefined) return true;
+    if (pending.hashing) return false;
+    pending.isOpen = entry.isExecutable && this.#source.isOpenForWriting(entry);
+    if (pending.isOpen) return false;
+
+    const hashing = new AbortController();
+    const revision = this.#events.knownRevision?.(entry) ?? attempt(() => this.#source.revision(entry, hashing.signal));
+    const finish = (result: string | undefined): void => {
+      [pending.revision, pending.hashing] = [result, undefined];
+      if (result === undefined && this.#pending.get(name) === pending) this.#forget(name);
+    };
+    if (revision instanceof Promise) {
+      pending.hashing = hashing;
+      void revision.then(finish, () => finish(undefined)).then(() => this.#scan());
+    } else finish(revision);
+    return pending.revision !== undefined;
+  }
+
+  #forget(name: string): void {
+    this.#pending.get(name)?.hashing?.abort();
+    this.#pending.delete(name);
+  }
+
+  #report({ changes, isThere }: { changes: readonly ScriptChange[]; isThere: boolean }): void {
+    if (this.#closed) return;
+    for (const { name, after } of changes) {
+      this.#pending.delete(name);
+      if (after) this.scripts.set(name, after);
+      else this.scripts.delete(name);
     }
-    if (now - pending.since < SETTLE_TIME) return false;
-    pending.isOpen = entry?.isExecutable === true && isOpenForWriting(entry.path);
-    return !pending.isOpen;
+    const now = this.#clock.now();
+    let next = now + (isThere ? RESCAN_INTERVAL : MISSING_RESCAN_INTERVAL);
+    let isCalm = true;
+    for (const { since, isOpen, hashing } of this.#pending.values()) {
+      if (hashing) continue;
+      next = Math.min(next, now < since + SETTLE_TIME ? since + SETTLE_TIME : now + SETTLE_TIME / 2);
+      isCalm &&= isOpen;
+    }
+    this.#alarm.set(this.#scanning === "again" ? now : next);
+    this.#scanning = "no";
+    this.#events.scanned(changes);
+    if (isCalm) for (const resolve of this.#waiters[0].splice(0)) resolve();
+    if (this.#isWatching && isThere && this.problem === undefined) void this.watchOrWarn();
   }
 
   #warnOnce(topic: string, message: string): void {

@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync, readSync, realpathSync, type Stats, statSync } from "node:fs";
+import { lstatSync, readdirSync, type Stats, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { probeReadLease } from "../../native";
 import { attempt, errorCode } from "../base/errors";
@@ -12,6 +12,7 @@ export interface Entry {
   /** A link that leads nowhere counts, so that it is reported rather than ignored. */
   readonly isExecutable: boolean;
   readonly isLink: boolean;
+  readonly size: number;
   /** Differs after any change to the entry or its target. */
   readonly stamp: string;
   /** Stays the same through a rename. */
@@ -19,9 +20,8 @@ export interface Entry {
   readonly changedAt: number;
 }
 
-/** A entry that has held still, and what is in the file. */
+/** An entry that has held still, and what is in the file. */
 export interface Script extends Entry {
-  /** Equal for equal content, so that a save that changes nothing restarts nothing. */
   readonly revision: string;
 }
 
@@ -41,13 +41,16 @@ export function readEntry(folder: string, name: string): Entry | undefined {
     path,
     isExecutable: !target || (target.mode & 0o100) !== 0,
     isLink,
+    size: target?.size ?? 0,
     stamp: isLink ? `${stampOf(entry)}>${target && stampOf(target)}` : stampOf(entry),
     fileId: `${entry.ino}:${entry.birthtimeMs}`,
     changedAt: Math.max(entry.ctimeMs, target?.ctimeMs ?? 0),
   };
 }
 
-export interface Listing {
+export const listNames = (folder: string): string[] => readdirSync(folder).filter(isServiceName).sort();
+
+interface Listing {
   readonly entries: Map<string, Entry>;
   /** Names that are not UTF-8, which no call can be given. */
   readonly garbled: string[];
@@ -55,7 +58,7 @@ export interface Listing {
 
 export function listFolder(folder: string): Listing {
   const listing: Listing = { entries: new Map(), garbled: [] };
-  for (const name of readdirSync(folder).filter(isServiceName).sort()) {
+  for (const name of listNames(folder)) {
     const entry = readEntry(folder, name);
     if (entry) listing.entries.set(name, entry);
     else if (name.includes("\ufffd")) listing.garbled.push(name);
@@ -70,27 +73,5 @@ export function isOpenForWriting(path: string): boolean {
     return false;
   } catch (error) {
     return errorCode(error) === "EAGAIN" && !networkFileSystem(path) && !networkFileSystem(dirname(path));
-  }
-}
-
-let block: Buffer | undefined;
-
-function hashContent(fd: number): bigint {
-  block ??= Buffer.allocUnsafeSlow(256 * 1024);
-  let hash = 0n;
-  for (let length = readSync(fd, block); length > 0; length = readSync(fd, block)) {
-    hash = Bun.hash.wyhash(block.subarray(0, length), hash);
-  }
-  return hash;
-}
-
-/** Throws on a failure that may pass, which must not be taken for a change. */
-export function readRevision({ path, stamp, isExecutable, isLink }: Entry): string {
-  if (!isExecutable) return "disabled";
-  try {
-    return `${withFile(path, "r", hashContent).toString(16)}${isLink ? realpathSync(path) : ""}`;
-  } catch (error) {
-    if (["EACCES", "ENOENT", "ELOOP", "ENOTDIR"].includes(errorCode(error) ?? "")) return stamp;
-    throw error;
   }
 }

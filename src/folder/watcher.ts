@@ -1,8 +1,10 @@
 import { resolve } from "node:path";
+import { systemClock } from "../base/clock";
 import { explained } from "../base/errors";
 import { type Journaler, warning } from "../journal/events";
 import { operationOf, ScriptFolder } from "./folder";
 import { listFolder } from "./scan";
+import { folderOnDisk } from "./source";
 
 export interface WatcherEvent {
   readonly op: "add" | "update" | "remove";
@@ -28,7 +30,7 @@ export class Watcher implements AsyncIterable<WatcherEvent>, AsyncDisposable {
 
   private constructor(folder: string, { journal, signal }: WatcherOptions) {
     signal?.throwIfAborted();
-    this.#folder = new ScriptFolder(resolve(folder), {
+    this.#folder = new ScriptFolder(folderOnDisk(resolve(folder)), systemClock, {
       scanned: (changes) => {
         for (const change of this.#isOpen ? changes : []) {
           const op = operationOf(change);

@@ -1,5 +1,5 @@
 import { attempt } from "../base/errors";
-import { isRecord } from "../base/state-file";
+import { hasShape, isRecord, type Shape } from "../base/shape";
 
 /** What a journal knew when its file was cut, carried into the new file. */
 export interface CarriedState {
@@ -12,6 +12,7 @@ export interface CarriedState {
 
 interface EventData {
   "acquired lock": { journal_id: string; pid?: number; host?: string; boot_id?: string; version?: string };
+  upgraded: { from: string; version: string };
   "monitor quit": Record<string, never>;
   "process list modified": { op: "add" | "update" | "remove"; file: string };
   "process spawned": { file: string; pid: number };
@@ -37,10 +38,9 @@ export interface Journaler {
   write(event: JournalEvent, time?: Date): void;
 }
 
-type Shape = Record<string, "string" | "number" | "string?" | "number?" | "object" | "object?">;
-
 const SHAPES: Record<keyof EventData, Shape> = {
   "acquired lock": { journal_id: "string", pid: "number?", host: "string?", boot_id: "string?", version: "string?" },
+  upgraded: { from: "string", version: "string" },
   "monitor quit": {},
   "process list modified": { op: "string", file: "string" },
   "process spawned": { file: "string", pid: "number" },
@@ -61,15 +61,6 @@ const CARRIED_STATE: Shape = {
   boot_id: "string?",
   processes: "object",
 };
-
-function hasShape(value: unknown, shape: Shape): value is Record<string, unknown> {
-  return (
-    isRecord(value) &&
-    Object.entries(shape).every(([field, kind]) =>
-      value[field] === undefined ? kind.endsWith("?") : value[field] !== null && kind.startsWith(typeof value[field]),
-    )
-  );
-}
 
 /** One journal line as an entry; undefined if it is blank, damaged or of an unknown type. */
 export function decodeEvent(line: string): JournalEntry | undefined {

@@ -2,7 +2,6 @@ import {
   closeSync,
   copyFileSync,
   fchmodSync,
-  fdatasync,
   fdatasyncSync,
   fstatSync,
   ftruncateSync,
@@ -17,9 +16,10 @@ import { sleep } from "../base/clock";
 import { attempt, describeError, isDiskFault } from "../base/errors";
 import { canonicalPath, isSameFile, statIfExists } from "../base/files";
 import { makeStateFolder } from "../base/instance";
+import { syncAndClose, syncInBackground } from "../base/sync";
 import { plural } from "../base/text";
 import { formatSize } from "../base/units";
-import { encodeEvent, type JournalEntry, type JournalEvent, type Journaler } from "./events";
+import { type CarriedState, encodeEvent, type JournalEntry, type JournalEvent, type Journaler } from "./events";
 import { JournalLockedError, type Lock, lockFile } from "./lock";
 import { StateTracker } from "./previous-state";
 import { type JournalReader, olderJournalOf, readJournalBackward } from "./reader";
@@ -39,12 +39,30 @@ export interface FileJournalOptions {
   readonly onFault?: (message: string) => void;
 }
 
+/** An open journal, as it passes to the next program in this process. */
+export interface SavedJournal {
+  /** The descriptors that hold the file's lock, and that of the rotated file. */
+  readonly lock: number | undefined;
+  readonly rotatedLock: number | undefined;
+  readonly state: CarriedState | undefined;
+  readonly outage: Outage | undefined;
+}
+
+interface Outage {
+  readonly cause: string;
+  lost: number;
+}
+
+/** Set by the class, so that they reach its private parts and yet are no part of the library. */
+export let saveJournal: (journal: FileJournal) => SavedJournal;
+export let adoptJournal: (path: string, options: FileJournalOptions, saved: SavedJournal) => FileJournal;
+
 /** The journal file, locked for as long as this is open. It survives a full disk and its own deletion. */
 export class FileJournal implements Journaler, JournalReader, Disposable {
   readonly id: string;
   readonly path: string;
   readonly #options: FileJournalOptions;
-  readonly #tracker = new StateTracker();
+  readonly #tracker: StateTracker;
   #lock: Lock | undefined;
   /** A rival that opened the file just before it rotated must still find it locked. */
   #rotatedLock: Lock | undefined;
@@ -52,15 +70,32 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
   #size = 0;
   /** Why the file was cut, until that is written down. */
   #cut: string | undefined;
-  #outage: { cause: string; lost: number } | undefined;
+  #outage: Outage | undefined;
   #syncTimer: Timer | undefined;
   #hasSynced = false;
+  #isSyncQueued = false;
   #closed = false;
 
-  private constructor(path: string, options: FileJournalOptions) {
+  static {
+    saveJournal = (journal) => ({
+      lock: journal.#lock?.fd,
+      rotatedLock: journal.#rotatedLock?.fd,
+      state: journal.#tracker.state,
+      outage: journal.#outage,
+    });
+    adoptJournal = (path, options, saved) => new FileJournal(path, options, saved);
+  }
+
+  private constructor(path: string, options: FileJournalOptions, saved?: SavedJournal) {
     this.path = canonicalPath(path);
     this.id = `file:${this.path}`;
     this.#options = options;
+    this.#tracker = new StateTracker(saved?.state);
+    if (saved) {
+      const held = (fd: number | undefined) => (fd === undefined ? undefined : { fd, stats: fstatSync(fd) });
+      [this.#lock, this.#rotatedLock, this.#outage] = [held(saved.lock), held(saved.rotatedLock), saved.outage];
+      return;
+    }
     try {
       this.#lock = lockFile(this.path);
     } catch (error) {
@@ -105,6 +140,8 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     if (this.#closed) return;
     this.#closed = true;
     clearTimeout(this.#syncTimer);
+    const fd = this.#fd;
+    if (fd !== undefined) attempt(() => fdatasyncSync(fd));
     this.#closeWriter();
     for (const lock of [this.#lock, this.#rotatedLock]) if (lock) closeSync(lock.fd);
   }
@@ -195,11 +232,17 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     this.#syncTimer ??= setTimeout(() => this.#sync(), SYNC_DELAY);
   }
 
-  /** Off the main thread, since a busy disk can take seconds. */
   #sync(): void {
     this.#syncTimer = undefined;
     this.#hasSynced = true;
-    if (this.#fd !== undefined) fdatasync(this.#fd, () => {});
+    if (this.#fd === undefined) return;
+    if (this.#isSyncQueued) this.#syncTimer = setTimeout(() => this.#sync(), SYNC_DELAY);
+    else {
+      this.#isSyncQueued = true;
+      void syncInBackground(this.#fd).then(() => {
+        this.#isSyncQueued = false;
+      });
+    }
   }
 
   /** The new file is locked before it takes the name, and the name is never vacant, so the lock does not lapse. */
@@ -211,7 +254,6 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     const lock = lockFile(draft);
     try {
       writeFileSync(lock.fd, this.#cutLine(`at ${formatSize(this.#size)}, it was rotated to ${older}`, new Date()));
-      fdatasyncSync(lock.fd);
       rmSync(older, { force: true });
       try {
         linkSync(this.path, older);
@@ -232,7 +274,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     const fd = this.#fd;
     if (fd === undefined) return;
     this.#fd = undefined;
-    attempt(() => fdatasyncSync(fd));
-    attempt(() => closeSync(fd));
+    if (this.#closed) attempt(() => closeSync(fd));
+    else void syncAndClose(fd);
   }
 }

@@ -10,6 +10,8 @@ function sentence({ type, data }: JournalEvent): string {
       return data.pid === undefined
         ? "cronmon started"
         : `cronmon ${data.version} started (pid ${data.pid} on ${data.host})`;
+    case "upgraded":
+      return `cronmon ${data.version} took over from ${data.from}, with no restart`;
     case "monitor quit":
       return "cronmon quit";
     case "process list modified":

@@ -51,6 +51,13 @@ export class StateTracker {
   #start: Omit<CarriedState, "processes"> | undefined;
   readonly #processes = new Map<string, number>();
 
+  constructor(known?: CarriedState) {
+    if (!known) return;
+    const { processes, ...start } = known;
+    this.#start = start;
+    for (const [file, pid] of Object.entries(processes)) this.#processes.set(file, pid);
+  }
+
   observe({ type, data }: JournalEvent, time: Date): void {
     if (type === "acquired lock") {
       this.#start = { started_at: time.toISOString(), pid: data.pid, host: data.host, boot_id: data.boot_id };

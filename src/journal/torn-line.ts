@@ -1,9 +1,10 @@
-import { fstatSync, fsyncSync, ftruncateSync, writeFileSync, writeSync } from "node:fs";
+import { fstatSync, ftruncateSync, openSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
-import { readAt, withFile } from "../base/files";
+import { readAt } from "../base/files";
 import { makeStateFolder, stateFolderOf } from "../base/instance";
 import { startOfLastLine } from "../base/lines";
+import { syncAndClose } from "../base/sync";
 
 /** A longer run of bytes with no newline is no event of ours, so it stays where it is. */
 const LONGEST_TORN_LINE = 1024 * 1024;
@@ -28,9 +29,7 @@ export function mendLastLine(fd: number, journal: string): string | undefined {
 function setAside(line: Buffer, folder: string): string {
   const path = join(folder, "torn-lines");
   makeStateFolder(folder);
-  withFile(path, "a", (fd) => {
-    writeFileSync(fd, Buffer.concat([line, Buffer.from("\n")]));
-    fsyncSync(fd);
-  });
+  writeFileSync(path, Buffer.concat([line, Buffer.from("\n")]), { flag: "a", mode: 0o600 });
+  void syncAndClose(openSync(path, "a"));
   return path;
 }

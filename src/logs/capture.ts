@@ -1,15 +1,17 @@
-import { closeSync, constants, openSync } from "node:fs";
+import { closeSync, constants, openSync, readSync } from "node:fs";
 import { isReady, pipe } from "../../native";
 import { nextTurn, sleep, TIME_SLICE } from "../base/clock";
+import { attempt } from "../base/errors";
 import { LogFile } from "./log-file";
 
-interface Reader {
-  read(): Promise<{ value?: Uint8Array | undefined }>;
-  cancel(): Promise<void>;
-}
-
 /** Enough turns to empty the largest pipe, yet an end if a disowned process never stops writing. */
-const DRAIN_TURNS = 32;
+const DRAIN_TURNS = 256;
+const LARGEST_READ = 256 * 1024;
+/** A stamp makes the shortest line this many times as long. */
+const MOST_GROWTH = 26;
+const POLL = 100;
+
+let buffer: Buffer | undefined;
 
 /** Opens a pipe anew, with flags of its own, by way of any descriptor that a process has for it. */
 export function reopenPipe(pid: number | "self", fd: number, flags: number): number {
@@ -26,26 +28,38 @@ function openPipe(): number {
   }
 }
 
-/** Carries a service's output to its log. One pipe serves all of its runs, which keeps their lines in order. */
+/** All that another process needs to go on where a capture has got to. */
+export interface SavedCapture {
+  readonly fd: number;
+  readonly isMidLine: boolean;
+}
+
+/**
+ * Carries a service's output to its log. One pipe serves all of its runs, which keeps their lines in order. Between two
+ * turns of the event loop, every byte is either in the pipe or in the log, so an upgrade loses none.
+ */
 export class Capture {
   readonly file: LogFile;
-  /** Also sees each chunk of output. */
+  /** Also sees each chunk of output, which it must not keep. */
   onOutput: ((chunk: Uint8Array) => void) | undefined;
   readonly #closing = new AbortController();
   #fd: number | undefined;
-  #reader: Reader | undefined;
-  #isWaiting = false;
-  #isMidChunk = false;
+  #waiting: { cancel(): Promise<void> } | undefined;
 
   constructor(path: string, warn: (message: string) => void) {
     this.file = new LogFile(path, warn);
   }
 
   /** Reads from this pipe from now on, and closes it in the end. */
-  adopt(fd: number): number {
+  adopt({ fd, isMidLine }: SavedCapture): number {
     this.#fd = fd;
+    if (isMidLine) this.file.continueLine();
     void this.#pump(fd);
     return fd;
+  }
+
+  save(): SavedCapture | undefined {
+    return this.#fd === undefined ? undefined : { fd: this.#fd, isMidLine: this.file.isMidLine };
   }
 
   /**
@@ -53,7 +67,7 @@ export class Capture {
    * a reader: a service that outlives the supervisor gets no SIGPIPE.
    */
   withOutput<T>(spawn: (fd: number) => T): T {
-    const fd = reopenPipe("self", this.#fd ?? this.adopt(openPipe()), 0);
+    const fd = reopenPipe("self", this.#fd ?? this.adopt({ fd: openPipe(), isMidLine: false }), 0);
     try {
       return spawn(fd);
     } finally {
@@ -64,9 +78,9 @@ export class Capture {
   /** Resolves when what has been printed so far is in the log, the last line included. */
   async drain(): Promise<void> {
     for (let turn = 0; turn < DRAIN_TURNS; turn++) {
-      do await nextTurn();
-      while (this.#isMidChunk);
-      if (this.#fd === undefined || (this.#isWaiting && !isReady(this.#fd, "read"))) break;
+      await nextTurn();
+      if (this.#fd === undefined || !isReady(this.#fd, "read")) break;
+      if (!this.#waiting) this.#copy(this.#fd);
     }
     this.file.endLine();
   }
@@ -74,7 +88,7 @@ export class Capture {
   async close(): Promise<void> {
     await this.drain();
     this.#closing.abort();
-    await this.#reader?.cancel().catch(() => {});
+    await this.#waiting?.cancel().catch(() => {});
     if (this.#fd !== undefined) closeSync(this.#fd);
     this.#fd = undefined;
     this.file.close();
@@ -83,41 +97,42 @@ export class Capture {
   async #pump(fd: number): Promise<void> {
     const { signal } = this.#closing;
     while (!signal.aborted) {
-      try {
-        this.#reader = Bun.file(fd).stream().getReader();
-        await this.#copy(this.#reader);
-      } catch {
-        // The stream needs a descriptor of its own, and there may be none to spare for a while.
-      }
-      await sleep(500, signal);
+      const first = await this.#firstByte(fd);
+      // The stream needs a descriptor of its own, and there may be none to spare for a while.
+      if (!first) await sleep(POLL, signal);
+      for (let byte = first; !signal.aborted && this.#copy(fd, byte); byte = undefined) await nextTurn();
     }
   }
 
-  /** With a tiny log-size, one chunk is hundreds of rotations, which must not hold up all else. */
-  async #write(chunk: Uint8Array): Promise<void> {
-    // A stamp makes the shortest line 26 times as long.
-    const piece = Math.ceil(this.file.rotation.size / 26);
-    this.#isMidChunk = true;
-    for (let start = 0, began = performance.now(); start < chunk.length; start += piece) {
-      if (performance.now() - began > TIME_SLICE) {
-        await nextTurn();
-        began = performance.now();
-      }
-      this.file.write(chunk.subarray(start, start + piece));
+  /** Waits for output. A longer stream would read ahead, and hold bytes where nobody else can reach them. */
+  async #firstByte(fd: number): Promise<Uint8Array | undefined> {
+    try {
+      const reader = Bun.file(fd).slice(0, 1).stream().getReader();
+      this.#waiting = reader;
+      return (await reader.read()).value;
+    } catch {
+      return undefined;
+    } finally {
+      this.#waiting = undefined;
     }
-    this.#isMidChunk = false;
   }
 
-  async #copy(reader: Reader): Promise<void> {
-    for (;;) {
-      this.#isWaiting = true;
-      const { value } = await reader.read();
-      this.#isWaiting = false;
-      if (!value || this.#closing.signal.aborted) return;
-      await this.#write(value);
-      this.onOutput?.(value);
-      // A busy stream resolves its reads at once, and would keep the event loop from ever turning.
-      await nextTurn();
+  /** Copies for a time slice at most, and returns whether there was anything. */
+  #copy(fd: number, first?: Uint8Array): boolean {
+    buffer ??= Buffer.allocUnsafeSlow(LARGEST_READ);
+    // With a tiny log-size, one large read would be hundreds of rotations.
+    const room = buffer.subarray(0, Math.ceil(this.file.rotation.size / MOST_GROWTH));
+    const began = performance.now();
+    let total = 0;
+    if (first) room.set(first);
+    for (let length = first?.length ?? 0; ; length = 0) {
+      if (isReady(fd, "read")) length += attempt(() => readSync(fd, room, length, room.length - length, null)) ?? 0;
+      if (length === 0) break;
+      total += length;
+      this.file.write(room.subarray(0, length));
+      this.onOutput?.(room.subarray(0, length));
+      if (total >= LARGEST_READ || performance.now() - began > TIME_SLICE) break;
     }
+    return total > 0;
   }
 }

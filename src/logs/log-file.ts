@@ -61,6 +61,15 @@ export class LogFile {
     this.write(new Uint8Array(0));
   }
 
+  get isMidLine(): boolean {
+    return this.#midLine;
+  }
+
+  /** Takes the file's unfinished last line for one whose rest is still to come. */
+  continueLine(): void {
+    attempt(() => this.#attach(true));
+  }
+
   get isFailing(): boolean {
     return this.#outage !== undefined;
   }
@@ -79,7 +88,7 @@ export class LogFile {
     if (file) attempt(() => closeSync(file.fd));
   }
 
-  #attach(): void {
+  #attach(continuesLine = false): void {
     const stats = statIfExists(this.#path);
     if (isSameFile(stats, this.#file?.stats) && stats?.size === this.#size) return;
     this.close();
@@ -91,7 +100,9 @@ export class LogFile {
     this.#file = { fd, stats: fstatSync(fd) };
     this.#size = this.#file.stats.size;
     this.#midLine = false;
-    if (this.#size > 0 && readAt(fd, this.#size - 1, 1)[0] !== NEWLINE) this.#append(Buffer.of(NEWLINE));
+    if (this.#size === 0 || readAt(fd, this.#size - 1, 1)[0] === NEWLINE) return;
+    if (continuesLine) this.#midLine = true;
+    else this.#append(Buffer.of(NEWLINE));
   }
 
   #reportDropped(): void {

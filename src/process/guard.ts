@@ -3,14 +3,26 @@ import { pipe } from "../../native";
 import { within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { selfCommand } from "../base/self";
-import { type Mark, withMark } from "./mark";
+import { type Mark, OUTER, withMark } from "./mark";
 import { sendSignal } from "./proc";
-import { spawnSession } from "./spawn";
+import { adoptChild, spawnSession } from "./spawn";
 
 const O_PATH = 0o10000000;
 const RETRY = 1000;
 /** Keeps the last line that it reads, and passes that to cronmon when the pipe closes. */
 const SCRIPT = 'while read -r line; do order=$line; done; exec "$@" "$order"';
+
+export interface SavedGuard {
+  readonly pid: number;
+  /** The pipe whose end tells the shell that the supervisor has died. */
+  readonly writer: number;
+}
+
+/** Ends the guard of the version before an upgrade, once that has a successor. */
+export function dismissFormerGuard({ pid, writer }: SavedGuard): void {
+  sendSignal(pid, "SIGKILL");
+  adoptChild(pid, () => closeSync(writer));
+}
 
 /** A shell that waits for the supervisor to die, and then runs cronmon to clean up after it. */
 export class Guard {
@@ -31,6 +43,10 @@ export class Guard {
     this.#order = order;
     this.#warn = warn;
     this.#start();
+  }
+
+  save(): SavedGuard | undefined {
+    return this.#shell && { pid: this.#shell.pid, writer: this.#shell.writer };
   }
 
   instruct(order: string): void {
@@ -59,7 +75,7 @@ export class Guard {
       writeSync(writer, `${this.#order}\n`);
       const { promise: exited, resolve } = Promise.withResolvers<void>();
       const command = ["/bin/sh", "-c", SCRIPT, "cronmon-guard", ...selfCommand("/proc/self/fd/3"), ...this.#callback];
-      const pid = withMark(this.#mark, (variables) =>
+      const pid = withMark(this.#mark, OUTER, (variables) =>
         spawnSession(
           command,
           { cwd: "/", env: { ...process.env, ...variables }, stdio: [reader, "ignore", "ignore", executable] },

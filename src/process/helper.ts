@@ -1,50 +1,76 @@
-import { systemClock } from "../base/clock";
+import { Alarm, systemClock } from "../base/clock";
 import { formatDuration } from "../base/units";
 import type { Launch } from "./launcher";
 import { describeExit, type ExitStatus } from "./spawn";
 import type { ProcessTracker } from "./tracker";
+import type { OnExit, ProcessTree } from "./tree";
+
+const KILL_REPEAT = 250;
 
 interface HelperOptions {
   readonly timeout: number;
-  readonly signal: AbortSignal;
   /** Lets what the command leaves in the background use the rest of the time, as a mail program's delivery must. */
   readonly mayLinger?: boolean;
 }
 
-/**
- * Runs a probe, stop command or hook to its end, leaving no process. Resolves with why it failed, if it did, and
- * rejects if it could not be started.
- */
-export function runHelper(
-  tracker: ProcessTracker,
-  service: string,
-  launch: Launch,
-  { timeout, signal, mayLinger }: HelperOptions,
-): Promise<string | undefined> {
-  return new Promise<string | undefined>((resolve) => {
-    let failure: string | undefined;
-    let hasExited = false;
-    const onExit = (exit: ExitStatus): void => {
-      hasExited = true;
-      if (exit.code !== 0) failure ??= describeExit(exit);
-      if (!mayLinger) tree.signal("tree", "SIGKILL");
-    };
-    const tree = tracker.start(service, launch, onExit);
-
-    // It repeats, because a process can start a new session between the look and the signal.
-    const kill = (): void => {
-      if (!hasExited) failure ??= `timed out after ${formatDuration(timeout)}`;
-      tree.signal("tree", "SIGKILL");
-      cancelTimer();
-      cancelTimer = systemClock.after(250, kill);
-    };
-    let cancelTimer = systemClock.after(timeout, kill);
-    signal.addEventListener("abort", kill);
-    tree.whenEmpty("tree", () => {
-      cancelTimer();
-      signal.removeEventListener("abort", kill);
-      tracker.release(tree, service);
-      resolve(failure);
-    });
-  });
+export interface SavedHelper extends HelperOptions {
+  readonly owner: number;
+  readonly deadline: number;
 }
+
+/** A probe, stop command or hook. It runs to its end, and leaves no process. */
+export class Helper {
+  /** Resolves with why it failed, if it did. */
+  readonly done: Promise<string | undefined>;
+  readonly saved: SavedHelper;
+  readonly #tree: ProcessTree;
+  readonly #alarm = new Alarm(systemClock, () => this.kill());
+  #isTimedOut = false;
+  #isOver = false;
+
+  private constructor(
+    tracker: ProcessTracker,
+    service: string,
+    options: HelperOptions,
+    deadline: number,
+    begin: Begin,
+  ) {
+    const tree = begin(() => options.mayLinger || this.#tree.kill("tree"));
+    this.#tree = tree;
+    this.saved = { ...options, owner: tree.state.owner, deadline };
+    this.#alarm.set(deadline);
+    this.done = new Promise((resolve) => {
+      tree.whenEmpty("tree", () => {
+        this.#isOver = true;
+        this.#alarm.set(undefined);
+        tracker.release(tree, service);
+        resolve(this.#failure(tree.state.mainExit));
+      });
+    });
+  }
+
+  /** Throws if it cannot be started. */
+  static start(tracker: ProcessTracker, service: string, launch: Launch, options: HelperOptions): Helper {
+    const deadline = systemClock.now() + options.timeout;
+    return new Helper(tracker, service, options, deadline, (onExit) => tracker.start(service, launch, onExit));
+  }
+
+  static adopt(tracker: ProcessTracker, service: string, saved: SavedHelper): Helper {
+    return new Helper(tracker, service, saved, saved.deadline, (onExit) => tracker.adopt(saved.owner, onExit));
+  }
+
+  /** It repeats, because a process can start a new session between the look and the signal. */
+  kill(): void {
+    if (this.#isOver) return;
+    this.#isTimedOut ||= !this.#tree.state.mainExit;
+    this.#tree.kill("tree");
+    this.#alarm.set(systemClock.now() + KILL_REPEAT);
+  }
+
+  #failure(exit: ExitStatus | undefined): string | undefined {
+    if (this.#isTimedOut || !exit) return `timed out after ${formatDuration(this.saved.timeout)}`;
+    return exit.code === 0 ? undefined : describeExit(exit);
+  }
+}
+
+type Begin = (onExit: OnExit) => ProcessTree;

@@ -1,48 +1,62 @@
-import { GENERATIONS, readMark, SUPERVISOR, serviceKeyOfOwner } from "./mark";
+import { GENERATIONS, isSameSupervisor, type Mark, readMark, SUPERVISOR, serviceKeyOfOwner } from "./mark";
 import { type ProcessInfo, readProcess, sendSignal, visitAllProcesses } from "./proc";
 
 export interface Leftover {
   readonly process: ProcessInfo;
   readonly service: number;
-  readonly generation: number;
+  readonly mark: Mark;
 }
+
+const supervisorOf = ({ instance, generation }: Mark): number => instance * GENERATIONS + generation;
 
 /** Finds the processes of supervisors that are dead. */
 export class LeftoverFinder {
-  /** The generations whose guard was alive at the last look. */
-  readonly guarded = new Set<number>();
-  readonly #instance: number;
-  readonly #wanted: (generation: number) => boolean;
+  /** The guards that were alive at the last look. */
+  #guards: Mark[] = [];
+  #isWanted: (mark: Mark) => boolean;
   #known = new Map<number, Leftover>();
 
-  constructor(instance: number, wanted: (generation: number) => boolean) {
-    this.#instance = instance;
-    this.#wanted = wanted;
+  constructor(isWanted: (mark: Mark) => boolean) {
+    this.#isWanted = isWanted;
+  }
+
+  isGuarded({ mark }: Leftover): boolean {
+    return this.#guards.some((guard) => isSameSupervisor(guard, mark));
   }
 
   find(): Leftover[] {
     const found = new Map<number, Leftover>();
     const unmarked: number[] = [];
-    this.guarded.clear();
+    this.#guards = [];
     visitAllProcesses((pid) => {
       const mark = readMark(pid);
       if (!mark) unmarked.push(pid);
-      if (mark?.instance !== this.#instance || !this.#wanted(mark.generation)) return;
+      if (!mark || !this.#isWanted(mark)) return;
       const process = readProcess(pid);
       if (!process) return;
-      if (mark.owner === SUPERVISOR) this.guarded.add(mark.generation);
-      else found.set(pid, { process, service: serviceKeyOfOwner(mark.owner), generation: mark.generation });
+      if (mark.owner === SUPERVISOR) this.#guards.push(mark);
+      else found.set(pid, { process, service: serviceKeyOfOwner(mark.owner), mark });
     });
     if (found.size + this.#known.size > 0) this.#addRelatives(found, unmarked);
     this.#known = found;
     return [...found.values()];
   }
 
+  /** From now on, finds only the processes of supervisors that were seen at the last look, so never a new one's. */
+  narrow(): void {
+    const seen = new Set(this.#marks().map(supervisorOf));
+    this.#isWanted = (mark) => seen.has(supervisorOf(mark));
+  }
+
   /** A generation that no live process has, so that no guard at work can take a new service for a leftover. */
   freeGeneration(): number {
-    const taken = new Set([...this.guarded, ...this.#known.values().map(({ generation }) => generation)]);
+    const taken = new Set(this.#marks().map(({ generation }) => generation));
     const free = Array.from({ length: GENERATIONS }, (_, generation) => generation).filter((one) => !taken.has(one));
     return free[Math.floor(Math.random() * free.length)] ?? 0;
+  }
+
+  #marks(): Mark[] {
+    return [...this.#guards, ...this.#known.values().map(({ mark }) => mark)];
   }
 
   /** A process that lost its mark is still ours if its parent is, or if it shares a session that one of ours began. */

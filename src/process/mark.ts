@@ -6,7 +6,7 @@
  *
  * Where the hard limit is too low for that, the same number goes into the environment instead.
  */
-import { getLocksLimit, type Limit, setLocksLimit } from "../../native";
+import { getLimit, type Limit, type Resource, setLimit } from "../../native";
 import { attempt, errorCode } from "../base/errors";
 import { readProcFile, sendSignal } from "./proc";
 
@@ -21,7 +21,18 @@ export interface Mark {
 export const SUPERVISOR = 0;
 export const GENERATIONS = 2 ** 8;
 export const SERIALS = 2 ** 10;
-export const MARK_VARIABLE = "CRONMON_MARK";
+
+/** Where a mark is kept. */
+export interface Carrier {
+  readonly resource: Resource;
+  /** Its row in /proc/PID/limits. */
+  readonly label: string;
+  readonly variable: string;
+}
+
+export const OUTER: Carrier = { resource: "locks", label: "Max file locks", variable: "CRONMON_MARK" };
+/** For the library inside a service, whose processes must keep that service's mark too. Linux ignores this limit also. */
+export const INNER: Carrier = { resource: "rss", label: "Max resident set", variable: "CRONMON_INNER_MARK" };
 
 const INSTANCES = 2 ** 26;
 const SERVICE_KEYS = 2 ** 18;
@@ -36,6 +47,10 @@ export const serviceKey = (name: string): number => 1 + (Bun.hash.crc32(name) % 
 
 export const serviceKeyOfOwner = (owner: number): number => Math.floor(owner / SERIALS);
 
+export function isSameSupervisor(a: Omit<Mark, "owner">, b: Omit<Mark, "owner">): boolean {
+  return a.instance === b.instance && a.generation === b.generation;
+}
+
 function encode({ instance, generation, owner }: Mark): bigint {
   return MARKED | (BigInt(instance) << 36n) | (BigInt(generation) << 28n) | BigInt(owner);
 }
@@ -49,51 +64,55 @@ function decode(value: bigint): Mark | undefined {
   };
 }
 
-function readLimit(pid: number): Limit | undefined {
+function readLimit(pid: number, { resource, label }: Carrier): Limit | undefined {
   try {
-    return getLocksLimit(pid);
+    return getLimit(pid, resource);
   } catch (error) {
     // prlimit refuses a set-group-ID program, such as screen or ssh-agent, that is still ours to signal.
     if (errorCode(error) === "ESRCH" || !sendSignal(pid, 0)) return undefined;
-    const [, soft, hard] = /^Max file locks\s+(\w+)\s+(\w+)/m.exec(readProcFile(pid, "limits") ?? "") ?? [];
+    const row = new RegExp(`^${label}\\s+(\\w+)\\s+(\\w+)`, "m");
+    const [, soft, hard] = row.exec(readProcFile(pid, "limits") ?? "") ?? [];
     const value = (text: string): bigint => (text === "unlimited" ? UNLIMITED : BigInt(text));
     return soft && hard ? { soft: value(soft), hard: value(hard) } : undefined;
   }
 }
 
-export function readMark(pid: number): Mark | undefined {
-  const limit = readLimit(pid);
+export function readMark(pid: number, carrier = OUTER): Mark | undefined {
+  const limit = readLimit(pid, carrier);
   if (!limit) return undefined;
   if (limit.hard >= HIGHEST_MARK) return decode(limit.soft);
-  const digits = new RegExp(`(?:^|\\0)${MARK_VARIABLE}=(\\d+)\\0`).exec(readProcFile(pid, "environ") ?? "")?.[1];
+  const digits = new RegExp(`(?:^|\\0)${carrier.variable}=(\\d+)\\0`).exec(readProcFile(pid, "environ") ?? "")?.[1];
   return digits === undefined ? undefined : decode(BigInt(digits));
 }
 
 /** The limit as it is, if marks fit under it and this process may set it. */
-function markableLimit(): Limit | undefined {
+function markableLimit({ resource }: Carrier): Limit | undefined {
   return attempt(() => {
-    const limit = getLocksLimit(0);
-    setLocksLimit(limit);
+    const limit = getLimit(0, resource);
+    setLimit(resource, limit);
     return limit.hard >= HIGHEST_MARK ? limit : undefined;
   });
 }
 
-export const marksFitLimit = (): boolean => markableLimit() !== undefined;
+export const marksFitLimit = (carrier: Carrier): boolean => markableLimit(carrier) !== undefined;
 
-/** Replaces whatever mark this process inherited, so that it is not taken for part of the service that started it. */
+/** Replaces whatever marks this process inherited, so that it is not taken for part of the service that started it. */
 export function markSelf(mark: Mark): void {
-  const limit = markableLimit();
-  if (limit) setLocksLimit({ soft: encode(mark), hard: limit.hard });
+  const [outer, inner] = [markableLimit(OUTER), markableLimit(INNER)];
+  if (outer) setLimit(OUTER.resource, { soft: encode(mark), hard: outer.hard });
+  if (inner && decode(inner.soft)) setLimit(INNER.resource, { soft: inner.hard, hard: inner.hard });
 }
 
 /** What `spawn` starts carries the mark, provided that its environment includes `variables`. */
-export function withMark<T>(mark: Mark, spawn: (variables: Record<string, string>) => T): T {
-  const limit = markableLimit();
-  if (!limit) return spawn({ [MARK_VARIABLE]: String(encode(mark)) });
-  setLocksLimit({ soft: encode(mark), hard: limit.hard });
+export function withMark<T>(mark: Mark, carrier: Carrier, spawn: (variables: Record<string, string>) => T): T {
+  const outer = carrier === INNER ? process.env[OUTER.variable] : undefined;
+  const variables = outer === undefined ? {} : { [OUTER.variable]: outer };
+  const limit = markableLimit(carrier);
+  if (!limit) return spawn({ ...variables, [carrier.variable]: String(encode(mark)) });
+  setLimit(carrier.resource, { soft: encode(mark), hard: limit.hard });
   try {
-    return spawn({});
+    return spawn(variables);
   } finally {
-    setLocksLimit(limit);
+    setLimit(carrier.resource, limit);
   }
 }

@@ -1,4 +1,4 @@
-import { closeSync, existsSync, openSync, readdirSync, readFileSync } from "node:fs";
+import { closeSync, existsSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { attempt, errorCode } from "../base/errors";
 import type { Signal } from "../base/signals";
 
@@ -7,12 +7,18 @@ export interface ProcessInfo {
   readonly parent: number;
   readonly group: number;
   readonly session: number;
+  /** Its controlling terminal's device number, or 0. */
+  readonly terminal: number;
+  /** Whether it still runs its parent's program, having made no exec. */
+  readonly isFork: boolean;
   readonly threads: number;
   /** In clock ticks since boot. With the PID, it names one process for good. */
   readonly started: number;
   /** Its own, and those of the children it has reaped. */
   readonly cpuTicks: number;
 }
+
+const PF_FORKNOEXEC = 0x40;
 
 let spareDescriptor: number | undefined;
 
@@ -61,6 +67,8 @@ export function readProcess(pid: number): ProcessInfo | undefined {
     parent: field(4),
     group: field(5),
     session: field(6),
+    terminal: field(7),
+    isFork: (field(9) & PF_FORKNOEXEC) !== 0,
     threads,
     started: field(22),
     cpuTicks: field(14) + field(15) + field(16) + field(17),
@@ -122,6 +130,15 @@ export function sendSignal(target: number, signal: Signal | 0): boolean {
   // To kill(2), 0 is our own group and -1 is everything.
   return Math.abs(target) > 1 && attempt(() => process.kill(target, signal)) !== undefined;
 }
+
+/** Signals a process that was seen a while ago, unless its PID has passed to another. */
+export function signalIfSame({ pid, started }: ProcessInfo, ...signals: Signal[]): void {
+  if (attempt(() => readProcess(pid))?.started !== started) return;
+  for (const signal of signals) sendSignal(pid, signal);
+}
+
+/** The path that a process was started from; another file may stand there by now. Throws if it is hidden. */
+export const executableOf = (pid: number): string => readlinkSync(`/proc/${pid}/exe`).replace(/ \(deleted\)$/, "");
 
 export function bootId(): string | undefined {
   return attempt(() => readFileSync("/proc/sys/kernel/random/boot_id", "latin1").trim());

@@ -1,13 +1,15 @@
 import { becomeSubreaper, reap } from "../../native";
 import { attempt } from "../base/errors";
-import { type Mark, marksFitLimit, readMark, SUPERVISOR } from "./mark";
+import { type Carrier, type Mark, marksFitLimit, readMark, SUPERVISOR } from "./mark";
 import { childrenOf, forgetChildren, readProcess, visitAllProcesses } from "./proc";
 import { decodeWaitStatus, type ExitStatus, isOwnChild } from "./spawn";
 
 /** Owner to the processes from which all of its others descend, its main process aside. */
 export type Roots = ReadonlyMap<number, readonly number[]>;
 
+/** How to tell whose a process is. */
 export interface Attribution {
+  readonly carrier: Carrier;
   /** The owner in a mark of this supervisor's. */
   ownerOfMark(mark: Mark): number | undefined;
   ownerOfSession(session: number): number | undefined;
@@ -30,14 +32,19 @@ function byOwner(owners: ReadonlyMap<number, number | undefined>): Roots {
 /** For a process that is no subreaper: looks at every process on the machine. */
 export function scanForOrphans(attribution: Attribution): Roots {
   const owners = new Map<number, number | undefined>();
-  const checksSessions = !marksFitLimit();
+  const checksSessions = !marksFitLimit(attribution.carrier);
   visitAllProcesses((pid) => {
     if (isOwnChild(pid)) return;
-    const mark = readMark(pid);
+    const mark = readMark(pid, attribution.carrier);
     const info = mark || checksSessions ? readProcess(pid) : undefined;
     if (info) owners.set(pid, (mark && attribution.ownerOfMark(mark)) ?? attribution.ownerOfSession(info.session));
   });
   return byOwner(owners);
+}
+
+export interface SavedReaper {
+  readonly owners: readonly [pid: number, owner: number][];
+  readonly claimsUnmarked: boolean;
 }
 
 /**
@@ -46,15 +53,21 @@ export function scanForOrphans(attribution: Attribution): Roots {
  */
 export class Reaper {
   readonly #attribution: Attribution;
-  readonly #owners = new Map<number, number | undefined>();
+  readonly #owners: Map<number, number | undefined>;
   /** An orphan with no mark must be ours unless others can land here: at PID 1, or below children from before exec. */
   readonly #claimsUnmarked: boolean;
 
-  constructor(attribution: Attribution) {
+  constructor(attribution: Attribution, saved?: SavedReaper) {
+    this.#owners = new Map(saved?.owners);
     this.#attribution = attribution;
     becomeSubreaper();
     const inherited = childrenOf(process.pid, 1).filter((pid) => !isOwnChild(pid));
-    this.#claimsUnmarked = process.pid !== 1 && inherited.length === 0;
+    this.#claimsUnmarked = saved?.claimsUnmarked ?? (process.pid !== 1 && inherited.length === 0);
+  }
+
+  save(): SavedReaper {
+    const owners = [...this.#owners].filter((entry): entry is [number, number] => entry[1] !== undefined);
+    return { owners, claimsUnmarked: this.#claimsUnmarked };
   }
 
   /** Takes in new orphans and reaps the dead. */
@@ -78,7 +91,7 @@ export class Reaper {
   }
 
   #identify(pid: number): number | undefined {
-    const mark = readMark(pid);
+    const mark = readMark(pid, this.#attribution.carrier);
     const marked = mark && this.#attribution.ownerOfMark(mark);
     if (marked !== undefined && marked !== SUPERVISOR) return marked;
     const info = readProcess(pid);

@@ -1,3 +1,4 @@
+import { reap } from "../../native";
 import { requireDescriptors } from "../base/files";
 import { signalName } from "../base/signals";
 
@@ -6,6 +7,8 @@ export interface ExitStatus {
   readonly code: number | null;
   readonly signal: string | null;
 }
+
+export const UNKNOWN_EXIT: ExitStatus = { code: null, signal: null };
 
 export function describeExit({ code, signal }: ExitStatus): string {
   if (signal !== null) return `ended by ${signal}`;
@@ -20,7 +23,36 @@ export function decodeWaitStatus(status: number): ExitStatus {
 /** The children that Bun waits for. Reaping one of them would take the exit status that it is owed. */
 const children = new Set<number>();
 
-export const isOwnChild = (pid: number): boolean => children.has(pid);
+/** The children from before an upgrade, of which Bun knows nothing. */
+const adopted = new Map<number, (exit: ExitStatus) => void>();
+
+export const isOwnChild = (pid: number): boolean => children.has(pid) || adopted.has(pid);
+
+export const hasAdoptedChildren = (): boolean => adopted.size > 0;
+
+/** `onExit` is called from `reapAdoptedChildren`. */
+export function adoptChild(pid: number, onExit: (exit: ExitStatus) => void): void {
+  adopted.set(pid, onExit);
+}
+
+function exitOf(pid: number): ExitStatus | undefined {
+  try {
+    const status = reap(pid);
+    return status === undefined ? undefined : decodeWaitStatus(status);
+  } catch {
+    // Where Bun waits on a thread, that may have collected it in the last instant before the exec.
+    return UNKNOWN_EXIT;
+  }
+}
+
+export function reapAdoptedChildren(): void {
+  for (const [pid, onExit] of adopted) {
+    const exit = exitOf(pid);
+    if (!exit) continue;
+    adopted.delete(pid);
+    onExit(exit);
+  }
+}
 
 interface SpawnOptions {
   readonly cwd: string;

@@ -1,68 +1,86 @@
+import { hasPidfd } from "../../native";
 import { attempt } from "../base/errors";
 import { type Launch, wrapLaunch } from "./launcher";
-import { type Mark, readMark, SERIALS, serviceKey, withMark } from "./mark";
+import { type Carrier, INNER, isSameSupervisor, OUTER, readMark, SERIALS, serviceKey, withMark } from "./mark";
 import { childrenOf, type ProcessInfo, readProcess, reserveDescriptor } from "./proc";
-import { type Attribution, Reaper, type Roots, scanForOrphans } from "./reaper";
-import { type ExitStatus, spawnSession } from "./spawn";
-import { ProcessTree } from "./tree";
+import { type Attribution, Reaper, type Roots, type SavedReaper, scanForOrphans } from "./reaper";
+import { adoptChild, hasAdoptedChildren, reapAdoptedChildren, spawnSession } from "./spawn";
+import { newTreeState, type OnExit, ProcessTree, type TreeState } from "./tree";
 
 interface TrackerOptions {
   readonly instance: number;
   readonly generation: number;
+  readonly carrier: Carrier;
   /** Makes this process a subreaper. Only for one that starts all of its children through `spawnSession`. */
   readonly adoptsOrphans: boolean;
   /** Whether this program can be run again as the cronmon command. */
   readonly canCallSelf: boolean;
 }
 
+export interface SavedTracker {
+  readonly trees: readonly TreeState[];
+  readonly disowners: readonly [owner: number, service: string][];
+  readonly serial: number;
+  readonly reaper: SavedReaper | undefined;
+}
+
 const BRIEF_POLL = 50;
 const DAEMON_POLL = 250;
+const ZOMBIE_POLL = 5000;
 
 /** Starts process trees, and knows whose every process below the supervisor is. */
 export class ProcessTracker {
-  /** Set when the supervisor is ending: from then on, no process is spared. */
-  isClosing = false;
-  /** False also where the kernel refuses, as under qemu-user. Orphans are then looked for among all processes. */
-  readonly adoptsOrphans: boolean;
   readonly #options: TrackerOptions;
-  readonly #findRoots: () => Roots;
+  readonly #attribution: Attribution;
+  readonly #reaper: Reaper | undefined;
+  /** Without pidfd_open, Bun takes SIGCHLD for itself. */
+  readonly #hearsChildren: boolean;
   readonly #trees = new Map<number, ProcessTree>();
   readonly #attended = new Set<ProcessTree>();
   /** The service of each released owner that still has processes. */
-  readonly #disowners = new Map<number, string>();
+  readonly #disowners: Map<number, string>;
   #roots: Roots | undefined;
-  #serial = 0;
+  #serial: number;
   #reviewQueued = false;
   #poll: Timer | undefined;
 
-  constructor(options: TrackerOptions) {
+  constructor(options: TrackerOptions, saved?: SavedTracker) {
     this.#options = options;
+    this.#disowners = new Map(saved?.disowners);
+    this.#serial = saved?.serial ?? 0;
     reserveDescriptor();
-    const attribution: Attribution = {
-      ownerOfMark: (mark) => (this.#isOurs(mark) ? mark.owner : undefined),
-      ownerOfSession: (session) => this.#trees.values().find((tree) => tree.leader === session)?.owner,
-      ownerOfLatestExit: () => this.#trees.values().find((tree) => tree.hasJustLostMain)?.owner,
+    for (const state of saved?.trees ?? []) {
+      const tree = new ProcessTree(this, state);
+      this.#trees.set(state.owner, tree);
+      if (!state.mainExit) adoptChild(state.leader, (exit) => tree.mainExited(exit));
+    }
+    const ownerWhere = (matches: (tree: ProcessTree) => boolean) => this.#trees.values().find(matches)?.state.owner;
+    this.#attribution = {
+      carrier: options.carrier,
+      ownerOfMark: (mark) => (isSameSupervisor(mark, options) ? mark.owner : undefined),
+      ownerOfSession: (session) => ownerWhere((tree) => tree.state.leader === session && tree.hasSession),
+      ownerOfLatestExit: () => ownerWhere((tree) => tree.hasJustLostMain),
       reaped: (owner, exit) => {
         const tree = this.#trees.get(owner);
-        if (tree) tree.lastExit = exit;
+        if (tree) tree.state.lastExit = exit;
       },
     };
-    const reaper = options.adoptsOrphans ? attempt(() => new Reaper(attribution)) : undefined;
-    this.adoptsOrphans = reaper !== undefined;
-    this.#findRoots = () => reaper?.collect() ?? scanForOrphans(attribution);
-    if (reaper) process.on("SIGCHLD", () => this.#reviewSoon());
+    this.#reaper = options.adoptsOrphans ? attempt(() => new Reaper(this.#attribution, saved?.reaper)) : undefined;
+    this.#hearsChildren = this.#reaper !== undefined && hasPidfd();
+    if (this.#hearsChildren) process.on("SIGCHLD", () => this.#reviewSoon());
+    if (saved || (this.#reaper && !this.#hearsChildren)) this.#reviewSoon();
+  }
+
+  /** False also where the kernel refuses, as under qemu-user. Orphans are then looked for among all processes. */
+  get adoptsOrphans(): boolean {
+    return this.#reaper !== undefined;
   }
 
   /** With `owner`, the new tree takes over what an earlier one left. */
-  start(
-    service: string,
-    launch: Launch,
-    onExit: (exit: ExitStatus, leftProcesses: boolean) => void,
-    owner = this.#newOwner(service),
-  ): ProcessTree {
-    const { instance, generation, canCallSelf } = this.#options;
-    const tree = new ProcessTree(this, owner, onExit);
-    tree.leader = withMark({ instance, generation, owner }, (variables) => {
+  start(service: string, launch: Launch, onExit: OnExit, owner = this.#newOwner(service)): ProcessTree {
+    const { instance, generation, canCallSelf, carrier } = this.#options;
+    const tree = new ProcessTree(this, newTreeState(owner), onExit);
+    tree.state.leader = withMark({ instance, generation, owner }, carrier, (variables) => {
       const { command, env } = wrapLaunch({ ...launch, env: { ...launch.env, ...variables } }, canCallSelf);
       return spawnSession(
         command,
@@ -79,10 +97,33 @@ export class ProcessTracker {
     return tree;
   }
 
+  /** Takes up a tree that was started before an upgrade. */
+  adopt(owner: number, onExit: OnExit): ProcessTree {
+    const tree = this.#trees.get(owner);
+    if (!tree) throw new Error(`the process tree ${owner} was not handed over`);
+    tree.onExit = onExit;
+    this.attend(tree);
+    return tree;
+  }
+
+  /** Ends the trees from before an upgrade that nobody has adopted: those of probes, which are simply made again. */
+  endUnadopted(): void {
+    for (const tree of this.#trees.values().filter(({ onExit }) => !onExit)) {
+      tree.onExit = () => tree.kill("tree");
+      tree.kill("tree");
+      tree.whenEmpty("tree", () => this.#trees.delete(tree.state.owner));
+    }
+  }
+
+  save(): SavedTracker {
+    const trees = [...this.#trees.values()].map(({ state }) => state);
+    return { trees, disowners: [...this.#disowners], serial: this.#serial, reaper: this.#reaper?.save() };
+  }
+
   /** Forgets a tree that has ended. What is left of it counts as disowned by `service`. */
-  release(tree: ProcessTree, service: string): void {
-    this.#trees.delete(tree.owner);
-    if (this.hasOrphans(tree.owner)) this.#disowners.set(tree.owner, service);
+  release({ state: { owner } }: ProcessTree, service: string): void {
+    if (this.hasOrphans(owner)) this.#disowners.set(owner, service);
+    this.#trees.delete(owner);
   }
 
   /** What earlier runs of a service left behind. */
@@ -100,6 +141,11 @@ export class ProcessTracker {
   /** True also if there is no telling. */
   hasOrphans(owner: number): boolean {
     return attempt(() => this.#currentRoots().has(owner)) ?? true;
+  }
+
+  /** Whether a service started this process through cronmon's library, and so did not mean to disown it. */
+  isNested(pid: number): boolean {
+    return this.#options.carrier === OUTER && readMark(pid, INNER) !== undefined;
   }
 
   descendants(owner: number, main?: number): ProcessInfo[] {
@@ -124,14 +170,10 @@ export class ProcessTracker {
     this.#reviewSoon();
   }
 
-  #isOurs({ instance, generation }: Mark): boolean {
-    return instance === this.#options.instance && generation === this.#options.generation;
-  }
-
   /** A service may itself be a cronmon, whose services are its own to end. */
   #isAnotherInstances(pid: number): boolean {
-    const mark = readMark(pid);
-    return mark !== undefined && !this.#isOurs(mark);
+    const mark = readMark(pid, this.#options.carrier);
+    return mark !== undefined && !isSameSupervisor(mark, this.#options);
   }
 
   #newOwner(service: string): number {
@@ -146,10 +188,20 @@ export class ProcessTracker {
   /** One look serves until the current task ends, so that stopping a thousand services does not take a thousand. */
   #currentRoots(): Roots {
     if (!this.#roots) {
-      this.#roots = this.#findRoots();
+      this.#roots = this.#reaper?.collect() ?? this.#scan();
       queueMicrotask(() => this.lookAgain());
     }
     return this.#roots;
+  }
+
+  /** A stranger may get a dead leader's PID, and begin a session with it, once the last of ours has left that. */
+  #scan(): Roots {
+    const roots = scanForOrphans(this.#attribution);
+    for (const { state, hasSession } of this.#trees.values().filter((tree) => tree.state.mainExit)) {
+      const members = hasSession ? (roots.get(state.owner) ?? []).flatMap((pid) => readProcess(pid) ?? []) : [];
+      state.sessionMembers = members.filter(({ session }) => session === state.leader);
+    }
+    return roots;
   }
 
   #reviewSoon(): void {
@@ -159,6 +211,7 @@ export class ProcessTracker {
   }
 
   #review(): void {
+    reapAdoptedChildren();
     this.#reviewQueued = false;
     clearTimeout(this.#poll);
     this.lookAgain();
@@ -167,20 +220,17 @@ export class ProcessTracker {
       for (const owner of this.#disowners.keys()) if (!roots.has(owner)) this.#disowners.delete(owner);
       for (const tree of [...this.#attended]) if (!tree.review()) this.#attended.delete(tree);
     }
-    const isBrief = !roots || this.#attended.values().some((tree) => tree.needsPolling);
-    if (isBrief || (!this.adoptsOrphans && this.#attended.size > 0)) {
-      this.#poll = setTimeout(() => this.#reviewSoon(), isBrief ? BRIEF_POLL : DAEMON_POLL);
-    }
+    const again = (delay: number): Timer => setTimeout(() => this.#reviewSoon(), delay);
+    if (!roots || this.#attended.values().some((tree) => tree.needsPolling)) this.#poll = again(BRIEF_POLL);
+    else if (this.#hearsChildren) return;
+    else if (this.#attended.size > 0 || hasAdoptedChildren()) this.#poll = again(DAEMON_POLL);
+    else if (this.#reaper) this.#poll = again(ZOMBIE_POLL);
   }
 }
 
 /** For the library, which must not make its host a subreaper, and shares its processes with no successor. */
 export function libraryTracker(canCallSelf: boolean): ProcessTracker {
-  const instance = crypto.getRandomValues(new Uint32Array(1))[0] ?? 0;
-  return new ProcessTracker({
-    instance: instance >>> 6,
-    generation: process.pid % 256,
-    adoptsOrphans: false,
-    canCallSelf,
-  });
+  const instance = (crypto.getRandomValues(new Uint32Array(1))[0] ?? 0) >>> 6;
+  const carrier = readMark(process.pid, OUTER) ? INNER : OUTER;
+  return new ProcessTracker({ instance, generation: process.pid % 256, carrier, adoptsOrphans: false, canCallSelf });
 }

@@ -1,58 +1,119 @@
 import { attempt } from "../base/errors";
 import type { Signal } from "../base/signals";
-import { type ProcessInfo, readProcess, sendSignal } from "./proc";
-import type { ExitStatus } from "./spawn";
-import type { ProcessTracker } from "./tracker";
+import { type ProcessInfo, readProcess, sendSignal, signalIfSame } from "./proc";
+import { type ExitStatus, UNKNOWN_EXIT } from "./spawn";
+import { terminalHolders, waitingForTerminals } from "./terminals";
 
 /** The main process alone, all that share its session, or those and the disowned ones too. */
 export type Scope = "main" | "session" | "tree";
 
-/** One started command and everything that descends from it. */
-export class ProcessTree {
+export type OnExit = (exit: ExitStatus, leftProcesses: boolean) => void;
+
+/** What a tree needs of the tracker. */
+interface Tracker {
+  descendants(owner: number, main?: number): ProcessInfo[];
+  hasOrphans(owner: number): boolean;
+  isNested(pid: number): boolean;
+  lookAgain(): void;
+  attend(tree: ProcessTree): void;
+}
+
+/** All of a tree that is plain data, and so passes through an upgrade. */
+export interface TreeState {
   readonly owner: number;
   /** The main process's PID, which is also the ID of its session and of its group. */
-  leader = 0;
+  leader: number;
+  mainExit?: ExitStatus;
+  isExitReported: boolean;
   /** How the last of its processes to end did so. */
-  lastExit: ExitStatus = { code: null, signal: null };
-  readonly #tracker: ProcessTracker;
-  readonly #onExit: (exit: ExitStatus, leftProcesses: boolean) => void;
-  #mainExit: ExitStatus | undefined;
-  #exitReported = false;
+  lastExit: ExitStatus;
+  /** Those that get the stop signal once others have ended. */
+  unasked?: { readonly scope: Scope; readonly signal: Signal; readonly processes: readonly ProcessInfo[] };
+  /** After the main process, those last seen in its session. While one is still there, its ID is nobody else's. */
+  sessionMembers?: readonly ProcessInfo[];
+}
+
+export const newTreeState = (owner: number): TreeState => ({
+  owner,
+  leader: 0,
+  isExitReported: false,
+  lastExit: UNKNOWN_EXIT,
+});
+
+/** One started command and everything that descends from it. */
+export class ProcessTree {
+  readonly state: TreeState;
+  onExit: OnExit | undefined;
+  readonly #tracker: Tracker;
   #watch: { scope: Scope; onEmpty: () => void } | undefined;
 
-  constructor(tracker: ProcessTracker, owner: number, onExit: (exit: ExitStatus, leftProcesses: boolean) => void) {
+  constructor(tracker: Tracker, state: TreeState, onExit?: OnExit) {
     this.#tracker = tracker;
-    this.owner = owner;
-    this.#onExit = onExit;
+    this.state = state;
+    this.onExit = onExit;
   }
 
   /** The main process, or after it the oldest that is left. */
-  get pid(): number {
-    if (!this.#mainExit) return this.leader;
+  get pid(): number | undefined {
+    if (!this.state.mainExit) return this.state.leader;
     const members = attempt(() => this.members("tree")) ?? [];
-    return members.toSorted((a, b) => a.started - b.started)[0]?.pid ?? this.leader;
+    return members.toSorted((a, b) => a.started - b.started)[0]?.pid;
   }
 
   get hasJustLostMain(): boolean {
-    return !this.#exitReported && (this.#mainExit !== undefined || !readProcess(this.leader));
+    const { isExitReported, mainExit, leader } = this.state;
+    return !isExitReported && (mainExit !== undefined || !readProcess(leader));
   }
 
-  /** The end of a session can pass with no SIGCHLD: its last process may be the child of a disowned one. */
+  /** Whether the session with the leader's number is provably still this tree's. */
+  get hasSession(): boolean {
+    const { mainExit, leader, sessionMembers } = this.state;
+    if (!mainExit) return true;
+    const isStillThere = ({ pid, started }: ProcessInfo): boolean => {
+      const now = readProcess(pid);
+      return now?.started === started && now.session === leader;
+    };
+    return !readProcess(leader) && (sessionMembers?.some(isStillThere) ?? true);
+  }
+
+  /** A process can end with no SIGCHLD, as the child of one that lives on. */
   get needsPolling(): boolean {
-    return this.#watch?.scope === "session";
+    return this.#watch?.scope === "session" || this.state.unasked !== undefined;
   }
 
   /** Throws if /proc cannot be read. */
   members(scope: Scope): ProcessInfo[] {
-    const all = this.#tracker.descendants(this.owner, this.#mainExit ? undefined : this.leader);
-    return all.filter(({ pid, session }) => scope === "tree" || (scope === "main" ? pid : session) === this.leader);
+    const { owner, leader, mainExit } = this.state;
+    const all = this.#tracker.descendants(owner, mainExit ? undefined : leader);
+    if (scope === "tree") return all;
+    const own = new Set(
+      all
+        .filter(({ pid, session }) =>
+          scope === "main" ? pid === leader && !mainExit : session === leader || this.#tracker.isNested(pid),
+        )
+        .map(({ pid }) => pid),
+    );
+    // What runs in a terminal would not outlive that terminal's holder anyway.
+    const holders = terminalHolders(all);
+    for (const { pid, terminal } of all) if (own.has(holders.get(terminal) ?? 0)) own.add(pid);
+    return all.filter(({ pid }) => own.has(pid));
   }
 
-  /** Signals whole groups, which no fork can slip out of. A group that holds one of our processes holds no stranger. */
-  signal(scope: Scope, ...signals: Signal[]): void {
-    const targets = new Set(this.#mainExit ? [] : [scope === "main" ? this.leader : -this.leader]);
-    if (scope !== "main") for (const { group } of attempt(() => this.members(scope)) ?? []) targets.add(-group);
-    for (const signal of signals) for (const target of targets) sendSignal(target, signal);
+  /** Sends the stop signal, and SIGCONT, since a stopped process acts on no signal until it is continued. */
+  askToStop(scope: Scope, signal: Signal): void {
+    const members = attempt(() => this.members(scope)) ?? [];
+    if (this.#waiting(scope, members).size === 0) {
+      this.#signalGroups(scope, members, signal, "SIGCONT");
+      return;
+    }
+    this.state.unasked = { scope, signal, processes: members };
+    this.#askTheRest();
+    this.#tracker.attend(this);
+  }
+
+  kill(scope: Scope): void {
+    this.state.unasked = undefined;
+    this.#signalGroups(scope, attempt(() => this.members(scope)) ?? [], "SIGKILL");
   }
 
   /** Calls back, never synchronously, once the main process has ended and the scope is empty. Replaces an earlier call. */
@@ -62,27 +123,57 @@ export class ProcessTree {
   }
 
   mainExited(exit: ExitStatus): void {
-    this.#mainExit = this.lastExit = exit;
+    this.state.mainExit = this.state.lastExit = exit;
     this.#tracker.attend(this);
   }
 
   /** Reports what has changed, and returns whether there is more to wait for. */
   review(): boolean {
-    if (!this.#mainExit) return false;
-    if (!this.#exitReported) {
-      this.#exitReported = true;
-      this.#onExit(this.#mainExit, this.#tracker.hasOrphans(this.owner));
+    const { state } = this;
+    this.#askTheRest();
+    if (!state.mainExit) return state.unasked !== undefined;
+    if (!state.isExitReported) {
+      state.isExitReported = true;
+      this.onExit?.(state.mainExit, this.#tracker.hasOrphans(state.owner));
     }
     const watch = this.#watch;
     if (watch && this.#isEmpty(watch.scope)) {
-      this.#watch = undefined;
+      this.#watch = state.unasked = undefined;
       watch.onEmpty();
     }
-    return this.#watch !== undefined;
+    return this.#watch !== undefined || state.unasked !== undefined;
+  }
+
+  /** No fork can slip out of a group's signal. A group that holds one of our processes holds no stranger. */
+  #signalGroups(scope: Scope, members: readonly ProcessInfo[], ...signals: Signal[]): void {
+    const { leader, mainExit } = this.state;
+    const targets = new Set(mainExit ? [] : [scope === "main" ? leader : -leader]);
+    for (const { group } of members) if (scope !== "main" || group !== leader) targets.add(-group);
+    for (const signal of signals) for (const target of targets) sendSignal(target, signal);
+  }
+
+  /** A program that supervises processes through the library gets the chance to stop them in its own way. */
+  #waiting(scope: Scope, members: readonly ProcessInfo[]): Set<number> {
+    const waiting = waitingForTerminals(members);
+    const others = scope === "main" ? [] : members.filter(({ session }) => session !== this.state.leader);
+    const nested = others.filter(({ pid }) => this.#tracker.isNested(pid));
+    if (nested.length < members.length) for (const { pid } of nested) waiting.add(pid);
+    return waiting;
+  }
+
+  #askTheRest(): void {
+    const { unasked } = this.state;
+    const waiting = unasked && attempt(() => this.#waiting(unasked.scope, this.members(unasked.scope)));
+    if (!unasked || !waiting) return;
+    for (const process of unasked.processes) {
+      if (!waiting.has(process.pid)) signalIfSame(process, unasked.signal, "SIGCONT");
+    }
+    const processes = unasked.processes.filter(({ pid }) => waiting.has(pid));
+    this.state.unasked = processes.length > 0 ? { ...unasked, processes } : undefined;
   }
 
   #isEmpty(scope: Scope): boolean {
-    if (scope === "main" || !this.#tracker.hasOrphans(this.owner)) return true;
+    if (scope === "main" || !this.#tracker.hasOrphans(this.state.owner)) return true;
     if (scope === "tree") return false;
     // A process that ends during one look can hide its children from it, but they are orphans by the next.
     if (attempt(() => this.members(scope))?.length !== 0) return false;

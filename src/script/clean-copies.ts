@@ -1,18 +1,20 @@
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { attempt, explained } from "../base/errors";
-import { makePrivateFolder, replaceFile } from "../base/files";
+import { makePrivateFolder } from "../base/files";
 import { makeStateFolder } from "../base/instance";
 import { cleanedContent, type Inspection } from "./inspect";
 
 /** Where scripts that the kernel cannot run as they were saved get their cleaned copies. */
 export class CleanCopies {
   readonly #folder: string | undefined;
-  #temporary: string | undefined;
+  /** The folder that it made among the temp files, if it had to. */
+  temporary: string | undefined;
 
   /** Copies go into the temp folder if there is no state folder, or if that is full. */
-  constructor(state: string | undefined) {
+  constructor(state: string | undefined, temporary?: string) {
+    this.temporary = temporary;
     this.#folder = state && join(state, "clean");
   }
 
@@ -29,7 +31,7 @@ export class CleanCopies {
   }
 
   close(): void {
-    const folder = this.#temporary;
+    const folder = this.temporary;
     if (folder) attempt(() => rmSync(folder, { recursive: true, force: true }));
   }
 
@@ -40,7 +42,9 @@ export class CleanCopies {
       if (attempt(() => readFileSync(path).equals(content))) return path;
       if (folder === this.#folder) makeStateFolder(dirname(folder));
       makePrivateFolder(folder);
-      replaceFile(path, content, 0o700);
+      // It needs no sync, since it is compared at each start. A shell that still reads the old copy keeps that.
+      rmSync(path, { force: true });
+      writeFileSync(path, content, { mode: 0o700 });
       return path;
     };
     const folder = this.#folder;
@@ -48,8 +52,8 @@ export class CleanCopies {
     return (
       stored ??
       explained("cannot store its cleaned copy", () => {
-        this.#temporary ??= mkdtempSync(join(tmpdir(), "cronmon-"));
-        return storeIn(this.#temporary);
+        this.temporary ??= mkdtempSync(join(tmpdir(), "cronmon-"));
+        return storeIn(this.temporary);
       })
     );
   }

@@ -72,14 +72,24 @@ function openingLength(lines: readonly string[]): number {
   return firstCode < 0 ? lines.length : firstCode;
 }
 
+export function splitOpening(text: string): { opening: string[]; code: string[] } {
+  const lines = text.split("\n");
+  const code = lines.splice(openingLength(lines));
+  return { opening: lines, code };
+}
+
+/** The lines that count. Parsed by themselves, they give the same settings. */
+export function directiveLines(head: string): string[] {
+  return splitOpening(head).opening.filter((line) => directiveIn(line) !== undefined);
+}
+
 /** Reads the directives in a script's opening comments. Never throws. */
 export function parseDirectives(head: string): { settings: Settings; problems: LineProblem[] } {
   const settings: Settings = { ...DEFAULT_SETTINGS };
   const problems: LineProblem[] = [];
   const seen = new Map<string, { line: number; change: Partial<Settings> }>();
-  const lines = head.split("\n");
 
-  for (const [index, content] of lines.slice(0, openingLength(lines)).entries()) {
+  for (const [index, content] of splitOpening(head).opening.entries()) {
     const text = directiveIn(content);
     if (text === undefined) continue;
     const line = index + 1;

@@ -11,6 +11,7 @@ import { examineText, toUnicode } from "./text-form";
 /** How much of a script is read for its `#!` line and its directives. */
 const HEAD_SIZE = 64 * 1024;
 const LARGEST_CLEANED_SCRIPT = 16 * 1024 * 1024;
+const LARGEST_COMPARED_SCRIPT = 1024 * 1024;
 const DEFAULT_PATH = "/bin:/usr/bin";
 
 /** What a file turns out to be. Behind a launcher every failure of exec is a bare exit code, so cronmon looks first. */
@@ -18,6 +19,7 @@ export interface Inspection {
   readonly path: string;
   /** The start of a script; empty for a binary. */
   readonly head: string;
+  readonly isHeadWhole: boolean;
   /** The `#!` line's program and argument, or /bin/sh for a script with none. Empty for a binary. */
   readonly interpreter: readonly string[];
   readonly hasShebang: boolean;
@@ -48,7 +50,7 @@ function checkEntry(path: string): void {
 /** Throws an error that says why the file cannot be run. */
 export function inspect(path: string): Inspection {
   checkEntry(path);
-  const binary = { path, head: "", interpreter: [], hasShebang: false, faults: [] };
+  const binary = { path, head: "", isHeadWhole: false, interpreter: [], hasShebang: false, faults: [] };
   let bytes: Buffer;
   try {
     bytes = withFile(path, "r", (fd) => readAt(fd, 0, Math.min(HEAD_SIZE, statSync(path).size)));
@@ -72,7 +74,14 @@ export function inspect(path: string): Inspection {
   // Like the kernel, this takes all that follows the program as one argument.
   const [line, program, argument] = /^#![ \t]*([^ \t\n]+)[ \t]*([^\n]*)/.exec(head) ?? [];
   const interpreter = program ? [program, ...(argument?.trim() ? [argument.trim()] : [])] : ["/bin/sh"];
-  return { path, head, interpreter, hasShebang: line !== undefined, faults: form.faults };
+  return {
+    path,
+    head,
+    isHeadWhole: bytes.length < HEAD_SIZE,
+    interpreter,
+    hasShebang: line !== undefined,
+    faults: form.faults,
+  };
 }
 
 /** The program that `env` is to find, where that is plain to see. */
@@ -102,6 +111,13 @@ export function checkInterpreter({ interpreter }: Inspection, cwd: string, path 
     throw new Error(`env takes "${wanted}" for the name of one interpreter; write #!${program} -S ${wanted}`);
   }
   throw new Error(`its interpreter ${wanted} is not on the PATH (${path}); install it, or set PATH in scripts/.env`);
+}
+
+/** Undefined for a binary, and for a script too large to read on the main thread. */
+export function wholeText({ path, head, isHeadWhole }: Inspection): string | undefined {
+  if (isHeadWhole) return head;
+  if (head === "" || statSync(path).size > LARGEST_COMPARED_SCRIPT) return undefined;
+  return toUnicode(examineText(readFileSync(path))?.text ?? "");
 }
 
 export function cleanedContent({ path, faults }: Inspection): Buffer {

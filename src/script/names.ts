@@ -7,3 +7,6 @@ const DRAFT = /^(#.*#|4913)$/s;
 export function isServiceName(name: string): boolean {
   return !name.startsWith(".") && !LEFTOVER.test(name) && !DRAFT.test(name);
 }
+
+/** The script that is run for each alert. */
+export const HOOK_NAME = ".notify";

@@ -1,17 +1,24 @@
 import { dirname } from "node:path";
 import { describeError } from "../base/errors";
-import { parseDirectives } from "./directives";
+import { directiveLines, parseDirectives } from "./directives";
 import { type Surroundings, surroundingsFor } from "./environment";
-import { checkInterpreter, type Inspection, inspect } from "./inspect";
-import { DEFAULT_SETTINGS, type Settings } from "./settings";
+import { type Fingerprint, fingerprintOf, NO_FINGERPRINT } from "./fingerprint";
+import { checkInterpreter, type Inspection, inspect, wholeText } from "./inspect";
+import type { Settings } from "./settings";
+
+/** A script's directives, as they were written and as they are understood. */
+export interface Configuration {
+  readonly directives: readonly string[];
+  readonly settings: Settings;
+}
 
 /** What reading a script comes to. */
-interface Reading {
-  readonly settings: Settings;
-  /** Why `settings` are not what it asks for: a mistake in its directives, or a file that cannot be examined. */
-  readonly mistake?: string;
-  /** Why it cannot be started as things are; that may pass. */
-  readonly obstacle?: string;
+export interface Reading {
+  /** Undefined if a directive is wrong, or the file cannot be examined. */
+  readonly configuration?: Configuration;
+  /** Why it cannot be started. With a configuration, the cause lies outside the file. */
+  readonly problem?: string;
+  readonly fingerprint: Fingerprint;
 }
 
 export interface Prepared extends Surroundings {
@@ -26,18 +33,19 @@ export function prepare(path: string, settings: Settings, inspection = inspect(p
 }
 
 export function readScript(path: string): Reading {
-  let settings: Settings | undefined;
+  let reading: Reading = { fingerprint: NO_FINGERPRINT };
   try {
     const inspection = inspect(path);
-    const parsed = parseDirectives(inspection.head);
-    settings = parsed.settings;
-    const [first, ...others] = parsed.problems;
+    const text = wholeText(inspection);
+    reading = { fingerprint: fingerprintOf(text ?? inspection.head, text !== undefined) };
+    const { settings, problems } = parseDirectives(inspection.head);
+    const [first, ...others] = problems;
     const more = others.length > 0 ? ` (and on line ${others.map(({ line }) => line).join(", ")})` : "";
-    if (first) return { settings, mistake: `${path}:${first.line}: ${first.message}${more}` };
+    if (first) return { ...reading, problem: `${path}:${first.line}: ${first.message}${more}` };
+    reading = { ...reading, configuration: { directives: directiveLines(inspection.head), settings } };
     prepare(path, settings, inspection);
-    return { settings };
+    return reading;
   } catch (error) {
-    const reason = describeError(error);
-    return settings ? { settings, obstacle: reason } : { settings: DEFAULT_SETTINGS, mistake: reason };
+    return { ...reading, problem: describeError(error) };
   }
 }

@@ -1,6 +1,6 @@
 import type { Signal } from "../base/signals";
 import { DEFAULT_ROTATION } from "../logs/log-file";
-import { DEFAULT_STOP_RULE } from "../process/sweep";
+import { DEFAULT_STOP_RULE } from "../process/stop-progress";
 import type { Scope } from "../process/tree";
 
 export type Check =

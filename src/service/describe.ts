@@ -1,7 +1,8 @@
 import { formatDuration, formatLocalTime } from "../base/units";
-import type { ScriptService } from "../supervisor/script-service";
-import type { Phase } from "./record";
-import { STUCK_REASON } from "./step";
+import type { StopRule } from "../process/stop-progress";
+import { isJob, mayRun, nextRun, wantedStop } from "./queries";
+import type { ServiceRecord } from "./record";
+import { STUCK_REASON } from "./step-stop";
 
 export type ServiceState =
   | "waiting"
@@ -19,43 +20,69 @@ export type ServiceState =
 export const DISABLED_REASON = "not executable; chmod +x starts it";
 export const HELD_REASON = "stopped by the user";
 
-/** The moments between a decision to start and the start itself all show as `starting`. */
-export function stateOfPhase(phase: Phase): ServiceState {
-  const isAboutToStart =
-    phase.name === "spawning" || phase.name === "waiting" || (phase.name === "backoff" && !phase.reason);
-  return isAboutToStart ? "starting" : (phase.name as ServiceState);
+interface Description {
+  readonly state: ServiceState;
+  readonly reason?: string;
+}
+
+/** What there is to say of a job's last run, if that was no success. */
+export function describeLastRun({ failure, outcome }: Pick<ServiceRecord, "failure" | "outcome">): string {
+  if (failure) return `; the last one failed: ${failure.reason}`;
+  return outcome?.result === "cut-short" ? `; the last one ${outcome.reason}` : "";
+}
+
+function describeIdle(record: ServiceRecord): Description {
+  const { file, problem, wanted, accepted, outcome } = record;
+  if (!file?.isExecutable) return { state: "disabled", reason: DISABLED_REASON };
+  if (!mayRun(record)) {
+    if (problem) return { state: "invalid", reason: problem };
+    return { state: "stopped", reason: wanted === "down" ? HELD_REASON : "cronmon is shutting down" };
+  }
+  if (!isJob(accepted?.settings))
+    return { state: outcome?.result === "success" ? "done" : "failed", reason: outcome?.reason };
+  const next = nextRun(record);
+  const time = next === undefined ? "none" : formatLocalTime(new Date(next));
+  return { state: "scheduled", reason: `next run ${time}${describeLastRun(record)}` };
 }
 
 /** A service's state as users see it, and why it is not simply running. */
-export function describeService(service: ScriptService): { state: ServiceState; reason: string | undefined } {
-  const { phase, trouble } = service.driver.state;
-  const { script, problem, obstacle, blocker, nextRun } = service;
-  const state = stateOfPhase(phase);
+export function describeService(record: ServiceRecord, now: number): Description {
+  const { phase } = record;
   switch (phase.name) {
-    case "stopped":
-      if (!script?.isExecutable) return { state: "disabled", reason: DISABLED_REASON };
-      if (problem) return { state: "invalid", reason: problem };
-      return { state, reason: service.isHeld ? HELD_REASON : "cronmon is shutting down" };
-    case "waiting":
-      return { state: blocker ? "waiting" : state, reason: blocker?.reason };
-    case "starting":
-      return { state, reason: `not ready yet (${phase.unreadyReason ?? "it has not exited"})` };
-    case "stopping":
-      return { state, reason: phase.stage === "stuck" ? STUCK_REASON : phase.reason };
+    case "idle":
+      return describeIdle(record);
     case "backoff": {
-      if (obstacle) return { state: "invalid", reason: obstacle };
-      const wait = Math.max(0, Math.ceil((phase.until - performance.now()) / 1000) * 1000);
-      return { state, reason: phase.reason && `${phase.reason}; next start in ${formatDuration(wait)}` };
+      if (phase.reason === undefined) return { state: "starting" };
+      if (phase.isUnusable) return { state: "invalid", reason: phase.reason };
+      const wait = Math.max(0, Math.ceil((phase.until - now) / 1000) * 1000);
+      return { state: "backoff", reason: `${phase.reason}; next start in ${formatDuration(wait)}` };
     }
-    case "scheduled": {
-      const next = nextRun === undefined || nextRun === Infinity ? "none" : formatLocalTime(new Date(nextRun));
-      return { state, reason: `next run ${next}${trouble ? `; the last one failed: ${trouble.reason}` : ""}` };
+    case "waiting":
+      return phase.blocker ? { state: "waiting", reason: phase.blocker.reason } : { state: "starting" };
+    case "spawning":
+      return { state: "starting" };
+    case "stopping":
+      return { state: "stopping", reason: phase.stage === "stuck" ? STUCK_REASON : phase.reason };
+    default: {
+      const unready =
+        phase.name === "starting" ? `not ready yet (${phase.unreadyReason ?? "it has not exited"})` : undefined;
+      const queued =
+        phase.blocker?.needs === "time" ? `${wantedStop(record)?.reason}; ${phase.blocker.reason}` : undefined;
+      return { state: phase.name, reason: queued ?? unready };
     }
-    case "done":
-      return { state, reason: "exited with code 0" };
-    case "failed":
-      return { state: obstacle ? "invalid" : state, reason: phase.reason };
-    default:
-      return { state, reason: undefined };
   }
+}
+
+/** Why the script on disk is not the one in use. */
+export function describeProblem({ problem, phase }: ServiceRecord): string | undefined {
+  return (
+    problem ??
+    ("run" in phase && "blocker" in phase && phase.blocker?.needs === "repair" ? phase.blocker.reason : undefined)
+  );
+}
+
+/** That a stop ended in SIGKILL, and the cure. */
+export function describeForcedStop({ signal, timeout }: StopRule): string {
+  const cure = 'give it time with "# cronmon: stop-timeout = 1m", or set the stop-signal that it obeys';
+  return `it was still there ${formatDuration(timeout)} after ${signal}, and was ended by SIGKILL; ${cure}`;
 }

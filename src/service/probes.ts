@@ -7,7 +7,7 @@ import type { ProcessInfo } from "../process/proc";
 import { proportionalMemory, residentMemory } from "../process/usage";
 import type { Check, Settings } from "../script/settings";
 import { type RunCommand, runCheck } from "./checks";
-import type { RunEvent } from "./driver";
+import type { RunEvent } from "./events";
 
 const CHECK_TIMEOUT = 10_000;
 const SHORTEST_CHECK_TIMEOUT = 1000;
@@ -15,7 +15,7 @@ const HEALTH_STRIKES = 3;
 const MEMORY_INTERVAL = 1000;
 const MEMORY_STRIKES = 3;
 
-export interface Vigil {
+interface Probing {
   readonly settings: Settings;
   /** Aborts when the run begins to stop. */
   readonly signal: AbortSignal;
@@ -23,21 +23,26 @@ export interface Vigil {
   readonly runCommand: RunCommand;
   processes(): readonly ProcessInfo[];
   send(event: RunEvent): void;
-  warn(message: string): void;
 }
 
-export async function watchChecks(vigil: Vigil): Promise<void> {
-  const { settings, signal } = vigil;
+export function runProbes(probing: Probing, isReady: boolean): void {
+  const { maxMemory } = probing.settings;
+  void watchChecks(probing, isReady);
+  if (maxMemory !== undefined) void watchMemory(maxMemory, probing);
+}
+
+async function watchChecks(probing: Probing, isReady: boolean): Promise<void> {
+  const { settings, signal } = probing;
   const { ready, health } = settings;
   if (ready?.kind === "exit") return;
-  if (ready) {
-    await (ready.kind === "log" ? untilPrinted(ready.text, vigil) : untilPasses(ready, vigil));
-    if (!signal.aborted) vigil.send({ type: "ready" });
+  if (ready && !isReady) {
+    await (ready.kind === "log" ? untilPrinted(ready.text, probing) : untilPasses(ready, probing));
+    if (!signal.aborted) probing.send({ type: "ready" });
   }
-  if (health) await watchHealth(health, vigil);
+  if (health) await watchHealth(health, probing);
 }
 
-function untilPrinted(text: string, { capture, signal, send }: Vigil): Promise<void> {
+function untilPrinted(text: string, { capture, signal, send }: Probing): Promise<void> {
   send({ type: "unready", reason: `it has not printed "${text}"` });
   const wanted = Buffer.from(text);
   let carried = Buffer.alloc(0);
@@ -57,7 +62,7 @@ function untilPrinted(text: string, { capture, signal, send }: Vigil): Promise<v
   });
 }
 
-async function untilPasses(check: Check, { signal, runCommand, send }: Vigil): Promise<void> {
+async function untilPasses(check: Check, { signal, runCommand, send }: Probing): Promise<void> {
   send({ type: "unready", reason: "its check has not answered" });
   for (let pause = 25; ; pause = Math.min(500, pause * 1.3)) {
     await sleep(pause, signal);
@@ -68,7 +73,7 @@ async function untilPasses(check: Check, { signal, runCommand, send }: Vigil): P
   }
 }
 
-async function watchHealth(check: Check, { settings, signal, runCommand, send, warn }: Vigil): Promise<void> {
+async function watchHealth(check: Check, { settings, signal, runCommand, send }: Probing): Promise<void> {
   const timeout = Math.min(CHECK_TIMEOUT, Math.max(SHORTEST_CHECK_TIMEOUT, settings.healthInterval));
   for (let strikes = 0; ; ) {
     await sleep(settings.healthInterval, signal);
@@ -77,7 +82,8 @@ async function watchHealth(check: Check, { settings, signal, runCommand, send, w
     try {
       failure = await runCheck(check, timeout, signal, runCommand);
     } catch (error) {
-      warn(`cannot run its health check: ${describeError(error)}; that does not count against it`);
+      const message = `cannot run its health check: ${describeError(error)}; that does not count against it`;
+      send({ type: "warning", message });
       continue;
     }
     if (signal.aborted) return;
@@ -91,7 +97,7 @@ async function watchHealth(check: Check, { settings, signal, runCommand, send, w
   }
 }
 
-export async function watchMemory(limit: number, { signal, processes, send }: Vigil): Promise<void> {
+async function watchMemory(limit: number, { signal, processes, send }: Probing): Promise<void> {
   const measure = (): number => {
     const members = processes();
     return residentMemory(members) > limit ? proportionalMemory(members) : 0;

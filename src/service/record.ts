@@ -1,100 +1,165 @@
+/**
+ * All that is known of a service. Only `step` makes a new record from an old one. It is plain JSON, so it passes whole
+ * through an upgrade. Times are in milliseconds on the monotonic clock, unless they say otherwise.
+ */
+import type { Script } from "../folder/scan";
 import type { ExitStatus } from "../process/spawn";
+import type { StopProgress, StopRule } from "../process/stop-progress";
+import type { Scope } from "../process/tree";
+import type { Fingerprint } from "../script/fingerprint";
+import type { Configuration } from "../script/prepare";
+import type { Settings } from "../script/settings";
+import type { Schedule } from "./schedule";
 
-/** The part of a service's settings that decides its lifecycle. Durations are in milliseconds. */
-export interface Policy {
-  readonly restart: "always" | "on-failure" | "never";
-  readonly backoff: readonly number[];
-  readonly stopTimeout: number;
-  readonly daemon: "auto" | "yes" | "no";
-  readonly ready: "at-once" | "check" | "exit";
-  readonly readyTimeout: number;
-  readonly timeout: number | undefined;
-  readonly hasHealthCheck: boolean;
-  readonly isJob: boolean;
+/** What a file is known by under another name. */
+export interface FileIdentity {
+  readonly fileId: string;
+  readonly revision: string;
+  readonly words: readonly number[];
 }
 
-export type FailureKind = "crash" | "start-failed" | "job-failed" | "unhealthy" | "memory" | "stuck";
+export interface ServiceFile extends Script {
+  readonly fingerprint: Fingerprint;
+}
+
+export interface Accepted extends Configuration {
+  /** The revision that has been acted on. */
+  readonly revision: string;
+}
+
+export const FAILURE_KINDS = ["crash", "start-failed", "job-failed", "unhealthy", "memory", "stuck"] as const;
 
 export interface Failure {
-  readonly kind: FailureKind;
+  readonly kind: (typeof FAILURE_KINDS)[number];
   readonly reason: string;
 }
 
-export interface RunInfo {
-  /** As it was at the start; an edit applies to the next run. */
-  readonly policy: Policy;
-  readonly since: number;
-  readonly isDaemon: boolean;
+export const RESULTS = ["success", "failure", "cut-short"] as const;
+
+/** How a start, or the run that came of it, ended. */
+export interface Outcome {
+  readonly attempt: number;
+  readonly result: (typeof RESULTS)[number];
+  readonly reason: string;
 }
 
-/** What follows a run, once its processes are gone. */
-export type Sequel =
-  | { readonly kind: "rest" }
-  | { readonly kind: "restart" }
-  | { readonly kind: "judge"; readonly failure: Failure | undefined };
+/** Why a start, or the stop that makes way for one, is held back. */
+export interface Blocker {
+  readonly reason: string;
+  /** What removes it: time, the user's `start` of another service, or a repair. */
+  readonly needs: "time" | "start" | "repair";
+}
+
+export type StopSettings = Pick<Settings, "stopSignal" | "stopTimeout" | "stopCommand" | "kill">;
+
+export interface RunInfo {
+  /** As they were at the start, but for the stop settings, which an edit may change. */
+  readonly settings: Settings;
+  readonly code: Fingerprint["code"];
+  /** The PID that the journal knows it by. */
+  readonly pid: number;
+  /** The number in its processes' mark. */
+  readonly owner: number;
+  readonly since: number;
+  /** On the wall clock. */
+  readonly startedAt: number;
+  readonly isDaemon: boolean;
+  /** Whether other settings, or another revision, have been accepted since. */
+  readonly isOutdated: boolean;
+  readonly isRestartAsked: boolean;
+  /** The name that its file has now, after a rename. */
+  readonly movedTo?: string;
+}
+
+export interface LivePhase {
+  readonly name: "starting" | "running";
+  readonly run: RunInfo;
+  readonly unreadyReason?: string;
+  readonly blocker?: Blocker;
+}
+
+export interface StoppingPhase extends StopProgress {
+  readonly name: "stopping";
+  readonly run: RunInfo;
+  readonly reason: string;
+  /** Whether it was asked to stop, was stopped for a fault, or ended by itself. */
+  readonly cause: "request" | "fault" | "exit";
+  readonly failure?: Failure;
+  readonly scope: Scope;
+  readonly isSignalled: boolean;
+  /** Whether the main process has ended, or the last of a daemon's. */
+  readonly hasExited: boolean;
+}
 
 export type Phase =
-  | { readonly name: "stopped" }
-  | { readonly name: "done" }
-  | { readonly name: "failed"; readonly reason: string }
-  | { readonly name: "scheduled" }
-  | { readonly name: "backoff"; readonly until: number; readonly reason: string | undefined }
-  | { readonly name: "waiting" }
+  | { readonly name: "idle" }
+  /** Without a reason, it only keeps two starts apart. */
+  | { readonly name: "backoff"; readonly until: number; readonly reason?: string; readonly isUnusable?: boolean }
+  | { readonly name: "waiting"; readonly blocker?: Blocker }
   | { readonly name: "spawning" }
-  | { readonly name: "starting"; readonly run: RunInfo; readonly unreadyReason?: string }
-  | { readonly name: "running"; readonly run: RunInfo }
-  | {
-      readonly name: "stopping";
-      readonly run: RunInfo;
-      readonly stage: "asked" | "killed" | "stuck";
-      readonly until: number;
-      readonly wholeTree: boolean;
-      readonly reason: string;
-      readonly sequel: Sequel;
-    };
+  | LivePhase
+  | StoppingPhase;
 
-export interface State {
+export interface ServiceRecord {
+  readonly name: string;
+  readonly file?: ServiceFile;
+  /** The last executable that had this name. */
+  readonly lastFile?: FileIdentity;
+  /** What the latest run was started from. */
+  readonly ranFile?: FileIdentity;
+  /** The names under which this file may still be running. */
+  readonly predecessors: readonly string[];
+  /** The last good settings. */
+  readonly accepted?: Accepted;
+  /** Why the file as it stands is not accepted. */
+  readonly problem?: string;
+  /** What has been said of this revision, so that it is said once. */
+  readonly warnings: readonly string[];
+
+  /** What the user's latest command asked for. */
   readonly wanted: "up" | "down";
+  readonly isShuttingDown: boolean;
+  /** Whether it is to be started once it may be. */
+  readonly isStartOwed: boolean;
   readonly phase: Phase;
-  readonly policy: Policy;
-  /** The next step of the backoff ladder. */
-  readonly rung: number;
-  readonly lastStart: number;
+  readonly schedule?: Schedule;
+
+  /** How many starts have been tried. */
+  readonly attempts: number;
+  readonly lastAttempt?: number;
+  /** How many of those gave a process. */
+  readonly runs: number;
+  readonly backoffStep: number;
+  readonly outcome?: Outcome;
   /** The last failure, until the service has recovered from it. */
-  readonly trouble: Failure | undefined;
+  readonly failure?: Failure;
+  /** Its time is on the wall clock. */
+  readonly lastExit?: ExitStatus & { readonly time: number };
+  /** The rule of the last stop, if that ended in SIGKILL. Its time is on the wall clock. */
+  readonly forcedStop?: StopRule & { readonly time: number };
   readonly hasDaemonized: boolean;
+  /** Whether its last run failed within a second, and none has lasted since. */
+  readonly diedYoung: boolean;
+  /**
+   * The owner of a run that was ended so young that what it disowned may be the daemon that it was about to leave. The
+   * next run then answers for those processes too, rather than start beside one that nobody follows.
+   */
+  readonly cutShortOwner?: number;
 }
 
-export type LifecycleEvent =
-  /** It should be up: a service starts, and a job waits for its time. */
-  | { readonly type: "enable" }
-  /** It should run now. */
-  | { readonly type: "start" }
-  | { readonly type: "restart"; readonly reason: string }
-  | { readonly type: "stop"; readonly reason: string }
-  | { readonly type: "edit"; readonly policy: Policy }
-  | { readonly type: "due" }
-  /** Nothing holds its start back any longer. */
-  | { readonly type: "cleared" }
-  | { readonly type: "spawned" }
-  | { readonly type: "spawn-failed"; readonly reason: string }
-  | { readonly type: "ready" }
-  | { readonly type: "unready"; readonly reason: string }
-  | { readonly type: "healthy" }
-  | { readonly type: "fault"; readonly failure: Failure }
-  /** The main process has ended, or the last of a daemon's. */
-  | { readonly type: "exited"; readonly exit: ExitStatus; readonly leftProcesses: boolean }
-  /** All that a stop must end has ended. */
-  | { readonly type: "gone" }
-  | { readonly type: "timer" };
-
-export type Effect =
-  | { readonly type: "queue" }
-  | { readonly type: "spawn" }
-  | { readonly type: "follow" }
-  | { readonly type: "ask-to-stop"; readonly wholeTree: boolean; readonly reason: string }
-  | { readonly type: "clear-up"; readonly wholeTree: boolean }
-  | { readonly type: "kill"; readonly wholeTree: boolean; readonly reason: string | undefined }
-  | { readonly type: "report"; readonly state: string; readonly reason: string }
-  | { readonly type: "failed"; readonly failure: Failure }
-  | { readonly type: "recovered" };
+export function newRecord(name: string): ServiceRecord {
+  return {
+    name,
+    predecessors: [],
+    warnings: [],
+    wanted: "up",
+    isShuttingDown: false,
+    isStartOwed: false,
+    phase: { name: "idle" },
+    attempts: 0,
+    runs: 0,
+    backoffStep: 0,
+    hasDaemonized: false,
+    diedYoung: false,
+  };
+}

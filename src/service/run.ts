@@ -1,26 +1,28 @@
 import { attempt, describeError, errorCode } from "../base/errors";
 import type { Signal } from "../base/signals";
 import type { Capture } from "../logs/capture";
-import { runHelper } from "../process/helper";
+import { Helper, type SavedHelper } from "../process/helper";
 import type { Launch } from "../process/launcher";
 import type { ProcessInfo } from "../process/proc";
 import type { ProcessTracker } from "../process/tracker";
-import type { ProcessTree, Scope } from "../process/tree";
+import type { OnExit, ProcessTree, Scope } from "../process/tree";
 import { CpuMeter } from "../process/usage";
 import type { Settings } from "../script/settings";
-import type { Run, RunEvent } from "./driver";
-import { type Vigil, watchChecks, watchMemory } from "./probes";
-import { DAEMON_WINDOW } from "./step";
+import type { Run, Send } from "./driver";
+import { runProbes } from "./probes";
+import type { LivePhase, StoppingPhase } from "./record";
 
-interface RunOptions extends Pick<Launch, "command" | "cwd" | "env"> {
+interface RunOptions extends Pick<Launch, "cwd" | "env"> {
   readonly name: string;
   readonly tracker: ProcessTracker;
-  readonly settings: Settings;
   /** Without one, output goes where the supervisor's does. */
   readonly capture: Capture | undefined;
-  readonly previous: ProcessRun | undefined;
-  send(event: RunEvent): void;
-  warn(message: string): void;
+  readonly send: Send;
+}
+
+/** What an upgrade hands over of a run, besides the record and the tracker's trees. */
+export interface SavedRun extends Pick<Launch, "cwd" | "env"> {
+  readonly stopCommand: SavedHelper | undefined;
 }
 
 const CURES: Record<string, string> = {
@@ -28,58 +30,64 @@ const CURES: Record<string, string> = {
   EMFILE: "; the limit on open files (ulimit -n) is reached",
 };
 
-/** A run of real processes, with its checks. */
+function withOutput<T>(capture: Capture | undefined, spawn: (output: Launch["output"]) => T): T {
+  return capture ? capture.withOutput(spawn) : spawn("inherit");
+}
+
+/** A run of real processes, with its probes. */
 export class ProcessRun implements Run {
   readonly cpu: CpuMeter = new CpuMeter();
-  readonly startedAt: Date = new Date();
-  readonly #options: Omit<RunOptions, "previous">;
+  readonly #options: RunOptions;
   readonly #tree: ProcessTree;
-  readonly #began = performance.now();
-  #vigil: AbortController | undefined;
-  #stopCommand: { abort: AbortController; done: Promise<void> } | undefined;
-  #lastSignal: Signal | undefined;
-  #hasExited = false;
-  /**
-   * Set if the run was ended so young that what it disowned may be the daemon that it was about to leave. The next run
-   * then answers for those processes too, rather than start beside one that nobody follows.
-   */
-  wasCutShort = false;
+  #probes: AbortController | undefined;
+  #stopCommand: Helper | undefined;
 
-  constructor({ previous, ...options }: RunOptions) {
+  private constructor(options: RunOptions, begin: (onExit: OnExit) => ProcessTree) {
     this.#options = options;
-    const { name, tracker, settings, command, cwd, env, send } = options;
+    this.#tree = begin((exit, leftProcesses) => options.send({ type: "exited", exit, leftProcesses }));
+  }
+
+  /** With `owner`, the run also answers for what that earlier one left. Throws if there is no process. */
+  static start(options: RunOptions, command: readonly string[], settings: Settings, owner?: number): ProcessRun {
+    const { name, tracker, capture, cwd, env } = options;
     const launch = { command, cwd, env, deathSignal: settings.stopSignal, nice: settings.nice };
-    const heir = previous?.wasCutShort ? previous.owner : undefined;
     try {
-      this.#tree = this.#withOutput((output) =>
-        tracker.start(
-          name,
-          { ...launch, output },
-          (exit, leftProcesses) => {
-            this.#hasExited = true;
-            const wasForced = exit.signal !== null || this.#lastSignal !== undefined;
-            this.wasCutShort = wasForced && leftProcesses && performance.now() - this.#began < DAEMON_WINDOW;
-            send({ type: "exited", exit, leftProcesses });
-          },
-          heir,
-        ),
+      const run = new ProcessRun(options, (onExit) =>
+        withOutput(capture, (output) => tracker.start(name, { ...launch, output }, onExit, owner)),
       );
+      run.#probe(settings, false);
+      return run;
     } catch (cause) {
       throw new Error(`${describeError(cause)}${CURES[errorCode(cause) ?? ""] ?? ""}`, { cause });
     }
-    if (settings.ready || settings.health || settings.maxMemory) this.#keepVigil();
   }
 
-  get pid(): number {
+  /** Takes up a run from before an upgrade, where its record has got to. */
+  static adopt(options: RunOptions, phase: LivePhase | StoppingPhase, stopCommand?: SavedHelper): ProcessRun {
+    const { tracker, name } = options;
+    const run = new ProcessRun(options, (onExit) => tracker.adopt(phase.run.owner, onExit));
+    if (stopCommand) run.#watchStopCommand(Helper.adopt(tracker, name, stopCommand));
+    if (phase.name !== "stopping") run.#probe(phase.run.settings, phase.name === "running");
+    if (phase.name === "stopping" && phase.hasExited) run.awaitEnd(phase.scope);
+    else if (phase.run.isDaemon) run.follow();
+    return run;
+  }
+
+  get pid(): number | undefined {
     return this.#tree.pid;
   }
 
   get owner(): number {
-    return this.#tree.owner;
+    return this.#tree.state.owner;
   }
 
   get session(): number {
-    return this.#tree.leader;
+    return this.#tree.state.leader;
+  }
+
+  save(): SavedRun {
+    const { cwd, env } = this.#options;
+    return { cwd, env, stopCommand: this.#stopCommand?.saved };
   }
 
   processes(): ProcessInfo[] {
@@ -87,89 +95,75 @@ export class ProcessRun implements Run {
   }
 
   follow(): void {
-    this.#hasExited = false;
     this.#tree.whenEmpty("tree", () => {
-      this.#hasExited = true;
-      this.#options.send({ type: "exited", exit: this.#tree.lastExit, leftProcesses: false });
+      this.#options.send({ type: "exited", exit: this.#tree.state.lastExit, leftProcesses: false });
     });
   }
 
-  askToStop(wholeTree: boolean): void {
-    this.#vigil?.abort();
-    const { stopCommand, stopSignal, stopTimeout } = this.#options.settings;
-    if (stopCommand === undefined) {
-      this.#signal(wholeTree, stopSignal);
-      return;
-    }
-    const abort = new AbortController();
-    const fallBack = (failure: string | undefined): void => {
-      if (failure === undefined || this.#hasExited || abort.signal.aborted) return;
-      this.#options.warn(`its stop-command failed: ${failure}; sending ${stopSignal} instead`);
-      this.#signal(wholeTree, stopSignal);
-    };
-    const outcome = this.#runCommand(stopCommand, stopTimeout + 1000, abort.signal, true).catch(describeError);
-    this.#stopCommand = { abort, done: outcome.then(fallBack) };
+  endProbes(): void {
+    this.#probes?.abort();
   }
 
-  clearUp(wholeTree: boolean): void {
-    this.#vigil?.abort();
+  signal(scope: Scope, signal: Signal): void {
+    this.#tree.askToStop(scope, signal);
+  }
+
+  runStopCommand(command: string, timeout: number): void {
+    try {
+      this.#watchStopCommand(
+        withOutput(this.#options.capture, (output) => this.#startHelper(command, timeout, output)),
+      );
+    } catch (error) {
+      this.#options.send({ type: "stop-command-failed", reason: describeError(error) });
+    }
+  }
+
+  kill(scope: Scope): void {
+    this.#stopCommand?.kill();
+    this.#tree.kill(scope);
+  }
+
+  awaitEnd(scope: Scope): void {
     const { tracker, name, capture, send } = this.#options;
-    if (this.#lastSignal !== "SIGTERM") this.#signal(wholeTree, "SIGTERM");
-    this.#tree.whenEmpty(this.#scope(wholeTree), async () => {
-      tracker.release(this.#tree, name);
+    this.#tree.whenEmpty(scope, async () => {
       // Left running, it could stop the next run as well.
       await this.#stopCommand?.done;
       await capture?.drain();
+      tracker.release(this.#tree, name);
       send({ type: "gone" });
     });
   }
 
-  kill(wholeTree: boolean): void {
-    this.#stopCommand?.abort.abort();
-    this.#tree.signal(this.#scope(wholeTree), "SIGKILL");
+  #watchStopCommand(helper: Helper): void {
+    this.#stopCommand = helper;
+    void helper.done.then((reason) => {
+      this.#stopCommand = undefined;
+      if (reason !== undefined) this.#options.send({ type: "stop-command-failed", reason });
+    });
   }
 
-  #scope(wholeTree: boolean): Scope {
-    const { tracker, settings } = this.#options;
-    return wholeTree || tracker.isClosing ? "tree" : settings.kill;
-  }
-
-  #signal(wholeTree: boolean, signal: Signal): void {
-    this.#lastSignal = signal;
-    // A stopped process acts on no signal until it is continued.
-    this.#tree.signal(this.#scope(wholeTree), signal, "SIGCONT");
-  }
-
-  #withOutput<T>(spawn: (output: Launch["output"]) => T): T {
-    const { capture } = this.#options;
-    return capture ? capture.withOutput(spawn) : spawn("inherit");
-  }
-
-  async #runCommand(
-    script: string,
-    timeout: number,
-    signal: AbortSignal,
-    isLogged = false,
-  ): Promise<string | undefined> {
+  #startHelper(script: string, timeout: number, output: Launch["output"]): Helper {
     const { tracker, name, cwd, env } = this.#options;
-    const launch = { command: ["/bin/sh", "-c", script], cwd, env: { ...env, CRONMON_PID: String(this.pid) } };
-    const run = (output: Launch["output"]) => runHelper(tracker, name, { ...launch, output }, { timeout, signal });
-    return isLogged ? this.#withOutput(run) : run("ignore");
+    const variables = { ...env, CRONMON_PID: String(this.pid ?? "") };
+    return Helper.start(
+      tracker,
+      name,
+      { command: ["/bin/sh", "-c", script], cwd, env: variables, output },
+      { timeout },
+    );
   }
 
-  #keepVigil(): void {
-    this.#vigil = new AbortController();
-    const { settings, capture, send, warn } = this.#options;
-    const vigil: Vigil = {
-      settings,
-      capture,
-      send,
-      warn,
-      signal: this.#vigil.signal,
-      runCommand: (script, timeout, signal) => this.#runCommand(script, timeout, signal),
-      processes: () => this.processes(),
+  #probe(settings: Settings, isReady: boolean): void {
+    if (!settings.ready && !settings.health && !settings.maxMemory) return;
+    this.#probes = new AbortController();
+    const { capture, send } = this.#options;
+    const runCommand = async (script: string, timeout: number, signal: AbortSignal): Promise<string | undefined> => {
+      const helper = this.#startHelper(script, timeout, "ignore");
+      const kill = (): void => helper.kill();
+      signal.addEventListener("abort", kill);
+      return helper.done.finally(() => signal.removeEventListener("abort", kill));
     };
-    void watchChecks(vigil);
-    if (settings.maxMemory !== undefined) void watchMemory(settings.maxMemory, vigil);
+    const processes = (): ProcessInfo[] => this.processes();
+    runProbes({ settings, capture, send, runCommand, processes, signal: this.#probes.signal }, isReady);
   }
 }

@@ -1,12 +1,14 @@
 import { systemClock } from "../base/clock";
 import { hasSourceEntry } from "../base/self";
 import type { Journaler } from "../journal/events";
-import type { ExitStatus } from "../process/spawn";
+import { type ExitStatus, UNKNOWN_EXIT } from "../process/spawn";
 import { libraryTracker, type ProcessTracker } from "../process/tracker";
+import { NO_FINGERPRINT } from "../script/fingerprint";
 import { DEFAULT_SETTINGS, type Settings } from "../script/settings";
-import { type ServiceState, stateOfPhase } from "./describe";
-import { Driver, type Run, type RunEvent } from "./driver";
-import { policyOf } from "./policy";
+import { describeService, type ServiceState } from "./describe";
+import { Driver, type Host, type Run, type Send } from "./driver";
+import { isStuck, wantedStop } from "./queries";
+import { newRecord, type ServiceRecord } from "./record";
 import { ProcessRun } from "./run";
 
 /** A process as a `Service` needs it, for tests to stand in for a real one. */
@@ -30,56 +32,52 @@ export type ServiceOptions = {
   | { readonly spawn: () => ServiceProcess }
 );
 
-type Send = (event: RunEvent) => void;
-
 function injectedRun(child: ServiceProcess, send: Send): Run {
-  const ended = (exit: ExitStatus): void => send({ type: "exited", exit, leftProcesses: false });
-  child.exited.then(ended, () => ended({ code: null, signal: null }));
+  let hasExited = false;
+  const ended = (exit: ExitStatus): void => {
+    hasExited = true;
+    send({ type: "exited", exit, leftProcesses: false });
+  };
+  child.exited.then(ended, () => ended(UNKNOWN_EXIT));
   return {
     pid: child.pid,
-    follow: () => {},
-    askToStop: () => child.kill("SIGTERM"),
-    clearUp: () => send({ type: "gone" }),
+    owner: 0,
+    follow() {},
+    endProbes() {},
+    runStopCommand() {},
+    signal: () => hasExited || child.kill("SIGTERM"),
     kill: () => child.kill("SIGKILL"),
+    awaitEnd: () => send({ type: "gone" }),
   };
 }
 
 let tracker: ProcessTracker | undefined;
 
-function spawnerFor(options: ServiceOptions, settings: Settings): (send: Send) => Run {
-  if ("spawn" in options) return (send) => injectedRun(options.spawn(), send);
-  const {
-    name,
-    command: [program = "", ...args],
-    cwd = process.cwd(),
-  } = options;
-  let previous: ProcessRun | undefined;
-  return (send) => {
+function spawnerFor(options: ServiceOptions, settings: Settings): Host["spawn"] {
+  if ("spawn" in options) return (_, send) => injectedRun(options.spawn(), send);
+  const { name, command, cwd = process.cwd() } = options;
+  const [program = "", ...args] = command;
+  return ({ cutShortOwner }, send) => {
     const env: Record<string, string | undefined> = { ...(options.env ?? process.env), CRONMON_SERVICE: name };
     const path = Bun.which(program, { cwd, PATH: env.PATH ?? process.env.PATH ?? "" });
     if (!path) throw new Error(`"${program}" is not an executable file or a command on the PATH`);
     tracker ??= libraryTracker(hasSourceEntry());
-    const command = [path, ...args];
-    previous = new ProcessRun({
-      name,
-      tracker,
-      settings,
-      command,
-      cwd,
-      env,
-      previous,
-      send,
-      capture: undefined,
-      warn() {},
-    });
-    return previous;
+    const surroundings = { name, tracker, cwd, env, send, capture: undefined };
+    return ProcessRun.start(surroundings, [path, ...args], settings, cutShortOwner);
   };
+}
+
+/** A stopped service, with a file that stands for its command and never changes. */
+function recordFor(name: string, settings: Settings): ServiceRecord {
+  const entry = { name, path: "", isExecutable: true, isLink: false, size: 0, stamp: "", fileId: "", changedAt: 0 };
+  const file = { ...entry, revision: "", fingerprint: NO_FINGERPRINT };
+  return { ...newRecord(name), wanted: "down", file, accepted: { revision: "", directives: [], settings } };
 }
 
 /** One command, kept running. */
 export class Service implements AsyncDisposable {
   readonly name: string;
-  readonly #driver: Driver<Run>;
+  readonly #driver: Driver;
   readonly #signal: AbortSignal | undefined;
   readonly #onAbort = (): void => void this.stop();
 
@@ -90,45 +88,56 @@ export class Service implements AsyncDisposable {
       throw new RangeError("stopTimeout and each of backoff's one or more steps must be 0 or more milliseconds");
     }
     const settings = { ...DEFAULT_SETTINGS, stopTimeout, backoff };
-    const host = { spawn: spawnerFor(options, settings), queue: () => this.#driver.send({ type: "cleared" }) };
     this.name = name;
-    this.#driver = new Driver(name, policyOf(settings), host, journal, systemClock);
     this.#signal = signal;
+    this.#driver = new Driver(recordFor(name, settings), {
+      clock: systemClock,
+      journal,
+      spawn: spawnerFor(options, settings),
+      alert() {},
+      // With no other service to wait for, every start and stop goes ahead at once.
+      changed: (record) => {
+        if (record.phase.name === "waiting" || wantedStop(record)) this.#driver.send({ type: "cleared" });
+      },
+    });
   }
 
   get state(): ServiceState {
-    return stateOfPhase(this.#driver.state.phase);
+    return describeService(this.#driver.record, systemClock.now()).state;
   }
 
   get pid(): number | undefined {
-    return this.#driver.run?.pid;
+    return this.#driver.pid;
   }
 
   /** Resolves when a start has been tried, or at once if it is running. A failed start is retried like an exit. */
   start(): Promise<void> {
-    return this.#bringUp({ type: "start" });
+    return this.#bringUp("start");
   }
 
   restart(): Promise<void> {
-    return this.#bringUp({ type: "restart", reason: "a restart was requested" });
+    return this.#bringUp("restart");
   }
 
   /** Resolves when its processes are gone, or have outlived SIGKILL. */
   stop(): Promise<void> {
     this.#signal?.removeEventListener("abort", this.#onAbort);
-    this.#driver.send({ type: "stop", reason: "a stop was requested" });
-    return this.#driver.stopped();
+    this.#driver.send({ type: "stop" });
+    return this.#leaves("stopping");
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
   }
 
-  async #bringUp(event: { type: "start" } | { type: "restart"; reason: string }): Promise<void> {
+  async #bringUp(type: "start" | "restart"): Promise<void> {
     this.#signal?.throwIfAborted();
     this.#signal?.addEventListener("abort", this.#onAbort);
-    this.#driver.send(event);
-    await this.#driver.stopped();
-    while (this.state === "starting") await this.#driver.nextChange();
+    this.#driver.send({ type });
+    await this.#leaves("stopping", "starting");
+  }
+
+  async #leaves(...states: ServiceState[]): Promise<void> {
+    while (states.includes(this.state) && !isStuck(this.#driver.record)) await this.#driver.nextChange();
   }
 }

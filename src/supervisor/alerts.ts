@@ -1,18 +1,19 @@
-import type { Clock } from "../base/clock";
-import type { FailureKind } from "../service/record";
+import { Alarm, type Clock } from "../base/clock";
+import type { AlertEvent } from "../service/events";
 
 const FOLD_WINDOW = 5 * 60_000;
 
 export interface Alert {
   /** Empty for cronmon itself. */
   readonly service: string;
-  readonly event: FailureKind | "recovered" | "unclean-exit";
+  readonly event: AlertEvent | "unclean-exit";
   readonly reason: string;
   readonly output: readonly string[];
 }
 
-interface Window {
-  cancel(): void;
+export interface Window {
+  readonly service: string;
+  readonly until: number;
   /** The latest alert held back, and how many failures have been. */
   held: Alert | undefined;
   count: number;
@@ -25,10 +26,18 @@ export class AlertThrottle {
   readonly #clock: Clock;
   readonly #deliver: (alert: Alert, count: number) => void;
   readonly #windows = new Map<string, Window>();
+  readonly #alarm: Alarm;
 
-  constructor(clock: Clock, deliver: (alert: Alert, count: number) => void) {
+  constructor(clock: Clock, deliver: (alert: Alert, count: number) => void, saved: readonly Window[] = []) {
     this.#clock = clock;
     this.#deliver = deliver;
+    this.#alarm = new Alarm(clock, () => this.#expire());
+    for (const window of saved) this.#windows.set(window.service, window);
+    this.#setAlarm();
+  }
+
+  save(): Window[] {
+    return [...this.#windows.values()];
   }
 
   raise(alert: Alert): void {
@@ -46,18 +55,28 @@ export class AlertThrottle {
   }
 
   close(): void {
-    for (const window of this.#windows.values()) window.cancel();
     this.#windows.clear();
+    this.#setAlarm();
   }
 
   #open(alert: Alert, count: number): void {
-    const expire = (): void => {
-      this.#windows.delete(alert.service);
-      if (window.held) this.#open(window.held, window.count);
-    };
-    const isAlarmed = alert.event !== "recovered";
-    const window: Window = { cancel: this.#clock.after(FOLD_WINDOW, expire), held: undefined, count: 0, isAlarmed };
-    this.#windows.set(alert.service, window);
+    const { service, event } = alert;
+    const until = this.#clock.now() + FOLD_WINDOW;
+    this.#windows.set(service, { service, until, held: undefined, count: 0, isAlarmed: event !== "recovered" });
+    this.#setAlarm();
     this.#deliver(alert, count);
+  }
+
+  #expire(): void {
+    for (const { service, held, count } of this.save().filter(({ until }) => until <= this.#clock.now())) {
+      this.#windows.delete(service);
+      if (held) this.#open(held, count);
+    }
+    this.#setAlarm();
+  }
+
+  /** All windows are equally long, so the first one ends first. */
+  #setAlarm(): void {
+    this.#alarm.set(this.#windows.values().next().value?.until);
   }
 }

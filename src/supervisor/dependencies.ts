@@ -2,6 +2,7 @@
 export class Dependencies {
   readonly #after = new Map<string, readonly string[]>();
   readonly #cycles = new Map<string, readonly string[] | undefined>();
+  #dependents: Map<string, { dependent: string }[]> | undefined;
 
   constructor(declared: ReadonlyMap<string, readonly string[]>) {
     // Quotes may hold one name with a space in it, or stand round a whole list.
@@ -29,22 +30,18 @@ export class Dependencies {
     return this.#cycles.get(name);
   }
 
-  /** Calls `stop` for each service once those that come after it have stopped; all others go in parallel. */
-  async inStopOrder(stop: (name: string) => Promise<void>): Promise<void> {
-    const dependents = new Map<string, string[]>([...this.#after.keys()].map((name) => [name, []]));
-    for (const [name, after] of this.#after) {
-      if (after.length > 0 && !this.cycleThrough(name)) for (const needed of after) dependents.get(needed)?.push(name);
+  /** All that come after it, directly or not, and so are stopped before it. A service in a cycle has no such claim. */
+  dependentsOf(name: string): Set<string> {
+    if (!this.#dependents) {
+      const edges = [...this.#after].flatMap(([dependent, after]) =>
+        after.length > 0 && !this.cycleThrough(dependent) ? after.map((needed) => ({ needed, dependent })) : [],
+      );
+      this.#dependents = Map.groupBy(edges, ({ needed }) => needed);
     }
-    const stops = new Map<string, Promise<void>>();
-    const stopAfterDependents = (name: string): Promise<void> => {
-      const first = dependents.get(name) ?? [];
-      const stopping =
-        stops.get(name) ??
-        (first.length === 0 ? stop(name) : Promise.all(first.map(stopAfterDependents)).then(() => stop(name)));
-      stops.set(name, stopping);
-      return stopping;
-    };
-    await Promise.all([...this.#after.keys()].map(stopAfterDependents));
+    const names = new Set([name]);
+    for (const current of names) for (const { dependent } of this.#dependents.get(current) ?? []) names.add(dependent);
+    names.delete(name);
+    return names;
   }
 
   #findCycle(name: string): string[] | undefined {

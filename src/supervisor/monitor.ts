@@ -5,7 +5,7 @@ import { hasSourceEntry } from "../base/self";
 import { RESCAN_INTERVAL } from "../folder/folder";
 import type { Journaler } from "../journal/events";
 import { libraryTracker } from "../process/tracker";
-import { Supervisor } from "./supervisor";
+import { LiveSupervisor } from "./live";
 
 export interface MonitorOptions {
   /** The scripts folder; made if it is missing. */
@@ -19,12 +19,12 @@ export interface MonitorOptions {
 
 /** Supervises every executable in a folder. It takes no lock of its own: give it a `FileJournal` for that. */
 export class Monitor implements AsyncDisposable {
-  readonly #supervisor: Supervisor;
+  readonly #supervisor: LiveSupervisor;
   readonly #chores: Timer;
   readonly #signal: AbortSignal | undefined;
   readonly #onAbort = (): void => void this.stop();
 
-  private constructor(supervisor: Supervisor, signal: AbortSignal | undefined) {
+  private constructor(supervisor: LiveSupervisor, signal: AbortSignal | undefined) {
     this.#supervisor = supervisor;
     this.#signal = signal;
     signal?.addEventListener("abort", this.#onAbort);
@@ -36,14 +36,14 @@ export class Monitor implements AsyncDisposable {
     explained(`cannot make ${scripts}`, () => makePrivateFolder(scripts));
     const state = stateFolder && resolve(stateFolder);
     const tracker = libraryTracker(hasSourceEntry());
-    const monitor = new Monitor(new Supervisor({ scripts: resolve(scripts), state, journal, tracker }), signal);
-    await monitor.#supervisor.start();
+    const monitor = new Monitor(new LiveSupervisor({ scripts: resolve(scripts), state, journal, tracker }), signal);
+    await monitor.#supervisor.core.start();
     return monitor;
   }
 
   /** Looks at the folder now, and resolves when what it found has been acted on. */
   rescan(): Promise<void> {
-    return this.#supervisor.rescan();
+    return this.#supervisor.core.rescan();
   }
 
   /** Resolves when every service has ended and `monitor quit` is written. */

@@ -5,18 +5,19 @@ import { attempt, describeError } from "../base/errors";
 import { plural, printable } from "../base/text";
 import { formatLocalTime } from "../base/units";
 import { readEntry } from "../folder/scan";
-import { warning } from "../journal/events";
-import { Capture } from "../logs/capture";
+import { type Journaler, warning } from "../journal/events";
+import { Capture, type SavedCapture } from "../logs/capture";
 import { logPath } from "../logs/paths";
 import { excerpt } from "../logs/tail";
-import { runHelper } from "../process/helper";
+import { Helper, type SavedHelper } from "../process/helper";
 import type { Launch } from "../process/launcher";
+import type { ProcessTracker } from "../process/tracker";
+import type { CleanCopies } from "../script/clean-copies";
+import { HOOK_NAME } from "../script/names";
 import { prepare } from "../script/prepare";
 import { DEFAULT_SETTINGS } from "../script/settings";
-import { type Alert, AlertThrottle } from "./alerts";
-import type { Context } from "./context";
+import { type Alert, AlertThrottle, type Window } from "./alerts";
 
-export const HOOK_NAME = ".notify";
 const HOOK_TIMEOUT = 30_000;
 const CLOSING_GRACE = 2000;
 const MOST_AT_ONCE = 4;
@@ -44,85 +45,124 @@ function summary({ service, event, reason, output }: Alert, count: number): stri
   return `${lines.map(printable).join("\n")}\n`;
 }
 
+interface Delivery {
+  readonly service: string;
+  readonly event: Alert["event"];
+  readonly count: number;
+  readonly text: string;
+}
+
+export interface SavedNotifier {
+  readonly windows: readonly Window[];
+  readonly backlog: readonly Delivery[];
+  readonly running: readonly [SavedHelper, Delivery][];
+  readonly capture: SavedCapture | undefined;
+}
+
+interface NotifierOptions {
+  readonly scripts: string;
+  readonly logs: string | undefined;
+  readonly journal: Journaler;
+  readonly tracker: ProcessTracker;
+  readonly copies: CleanCopies;
+}
+
 /** Runs `scripts/.notify` for each alert. */
 export class Notifier {
-  readonly #context: Omit<Context, "notifier">;
-  readonly #folder = new AlertThrottle(systemClock, (alert, count) => this.#enqueue(alert, count));
-  readonly #backlog: (() => Promise<void>)[] = [];
-  readonly #running = new Set<Promise<void>>();
-  readonly #closing = new AbortController();
+  readonly #options: NotifierOptions;
+  readonly #throttle: AlertThrottle;
+  readonly #backlog: Delivery[];
+  readonly #running = new Map<Helper, Delivery>();
   readonly #log: string | undefined;
   readonly #capture: Capture | undefined;
+  #closed = false;
 
-  constructor(context: Omit<Context, "notifier">) {
-    this.#context = context;
-    this.#log = context.logs && logPath(context.logs, HOOK_NAME);
+  constructor(options: NotifierOptions, saved?: SavedNotifier) {
+    this.#options = options;
+    this.#log = options.logs && logPath(options.logs, HOOK_NAME);
     this.#capture = this.#log ? new Capture(this.#log, (message) => this.#warn(message)) : undefined;
+    this.#throttle = new AlertThrottle(systemClock, (alert, count) => this.#enqueue(alert, count), saved?.windows);
+    this.#backlog = [...(saved?.backlog ?? [])];
+    if (saved?.capture) this.#capture?.adopt(saved.capture);
+    for (const [helper, delivery] of saved?.running ?? []) {
+      this.#watch(Helper.adopt(options.tracker, HOOK_NAME, helper), delivery);
+    }
+  }
+
+  save(): SavedNotifier {
+    const running = [...this.#running].map(([{ saved }, delivery]): [SavedHelper, Delivery] => [saved, delivery]);
+    return { windows: this.#throttle.save(), backlog: this.#backlog, running, capture: this.#capture?.save() };
   }
 
   /** `log` is the service's log, whose last lines go with the alert. */
   raise(alert: Omit<Alert, "output">, log?: string): void {
-    if (this.#closing.signal.aborted || !attempt(() => readEntry(this.#context.scripts, HOOK_NAME))?.isExecutable)
-      return;
-    this.#folder.raise({ ...alert, output: excerpt(log, OUTPUT_LINES) });
+    if (this.#closed || !attempt(() => readEntry(this.#options.scripts, HOOK_NAME))?.isExecutable) return;
+    this.#throttle.raise({ ...alert, output: excerpt(log, OUTPUT_LINES) });
   }
 
   async close(): Promise<void> {
-    this.#folder.close();
     const finished = async (): Promise<void> => {
-      while (this.#running.size > 0) await Promise.all(this.#running);
+      while (this.#running.size > 0) await Promise.all(this.#running.keys().map(({ done }) => done));
     };
     await within(CLOSING_GRACE, finished());
+    this.#closed = true;
+    this.#throttle.close();
     this.#backlog.length = 0;
-    this.#closing.abort();
+    for (const helper of this.#running.keys()) helper.kill();
     await within(CLOSING_GRACE, finished());
-    // An alert that was raised meanwhile has set a timer.
-    this.#folder.close();
     await this.#capture?.close();
   }
 
   #enqueue(alert: Alert, count: number): void {
-    const text = summary(alert, count);
-    this.#backlog.push(() => this.#deliver(alert, count, text));
+    this.#backlog.push({ service: alert.service, event: alert.event, count, text: summary(alert, count) });
     this.#runNext();
   }
 
   #runNext(): void {
-    const deliver = this.#running.size < MOST_AT_ONCE ? this.#backlog.shift() : undefined;
-    if (!deliver) return;
-    const delivery = deliver().finally(() => {
-      this.#running.delete(delivery);
-      this.#runNext();
-    });
-    this.#running.add(delivery);
+    while (this.#running.size < MOST_AT_ONCE) {
+      const delivery = this.#backlog.shift();
+      if (!delivery) return;
+      try {
+        this.#watch(this.#startHook(delivery), delivery);
+      } catch (error) {
+        this.#report(delivery, describeError(error));
+      }
+    }
   }
 
-  async #deliver({ service, event }: Alert, count: number, text: string): Promise<void> {
-    const variables = { CRONMON_SERVICE: service, CRONMON_EVENT: event, CRONMON_COUNT: String(count) };
-    const failure = await this.#runHook(variables, text).catch(describeError);
+  #startHook({ service, event, count, text }: Delivery): Helper {
+    const { scripts, tracker, copies } = this.#options;
+    const { inspection, cwd, env } = prepare(join(scripts, HOOK_NAME), DEFAULT_SETTINGS);
+    const launch = {
+      command: copies.commandFor(inspection),
+      cwd,
+      env: { ...env, CRONMON_SERVICE: service, CRONMON_EVENT: event, CRONMON_COUNT: String(count) },
+      stdin: Buffer.from(text),
+    };
+    const start = (output: Launch["output"]): Helper =>
+      Helper.start(tracker, HOOK_NAME, { ...launch, output }, { timeout: HOOK_TIMEOUT, mayLinger: true });
+    return this.#capture ? this.#capture.withOutput(start) : start("inherit");
+  }
+
+  #watch(helper: Helper, delivery: Delivery): void {
+    this.#running.set(helper, delivery);
+    void helper.done.then((failure) => {
+      this.#running.delete(helper);
+      this.#report(delivery, failure);
+      this.#runNext();
+    });
+  }
+
+  #report({ service, event, count }: Delivery, failure: string | undefined): void {
     if (failure === undefined) {
-      this.#context.journal.write({ type: "alert sent", data: { ...(service && { file: service }), event, count } });
+      this.#options.journal.write({ type: "alert sent", data: { ...(service && { file: service }), event, count } });
     } else {
       const seeLog = this.#log ? `; its output is in ${this.#log}` : "";
       this.#warn(`${HOOK_NAME} failed on the ${event} alert for ${service || "cronmon"}: ${failure}${seeLog}`);
     }
   }
 
-  async #runHook(variables: Record<string, string>, text: string): Promise<string | undefined> {
-    const { scripts, tracker, copies } = this.#context;
-    const { inspection, cwd, env } = prepare(join(scripts, HOOK_NAME), DEFAULT_SETTINGS);
-    const launch = {
-      command: copies.commandFor(inspection),
-      cwd,
-      env: { ...env, ...variables },
-      stdin: Buffer.from(text),
-    };
-    const options = { timeout: HOOK_TIMEOUT, signal: this.#closing.signal, mayLinger: true };
-    const run = (output: Launch["output"]) => runHelper(tracker, HOOK_NAME, { ...launch, output }, options);
-    return this.#capture ? this.#capture.withOutput(run) : run("inherit");
-  }
-
   #warn(message: string): void {
-    this.#context.journal.write(warning("notify", message));
+    this.#options.journal.write(warning("notify", message));
   }
 }

@@ -1,110 +1,169 @@
-/** The reasons for which a service that should run may not start yet. */
 import { didYouMean } from "../base/text";
 import type { ScriptFolder } from "../folder/folder";
-import type { Script } from "../folder/scan";
-import { serviceKey } from "../process/mark";
-import type { SweepProgress } from "../process/sweep";
 import { describeService } from "../service/describe";
+import { isJob, isReady, isStuck, mayRun, restartRule, runOf, wantedStop } from "../service/queries";
+import type { Blocker, ServiceRecord } from "../service/record";
 import type { Dependencies } from "./dependencies";
-import { HOOK_NAME } from "./notifier";
-import type { Blocker, ScriptService } from "./script-service";
+import type { LeftoverGate } from "./leftover-gate";
 
-const passing = (reason: string): Blocker => ({ reason, isLasting: false });
-const lasting = (reason: string): Blocker => ({ reason, isLasting: true });
+export interface Surroundings {
+  readonly folder: ScriptFolder;
+  readonly leftovers: LeftoverGate | undefined;
+  /** By the accepted settings. */
+  readonly startOrder: Dependencies;
+  /** By the settings that the runs began with. */
+  readonly stopOrder: Dependencies;
+  recordOf(name: string): ServiceRecord | undefined;
+}
 
-export function dependencyBlocker(
-  name: string,
-  dependencies: Dependencies,
-  services: ReadonlyMap<string, ScriptService>,
-  folder: ScriptFolder,
-): Blocker | undefined {
-  const unmet = dependencies.of(name).filter((needed) => !services.get(needed)?.isReady);
-  if (unmet.length === 0) return undefined;
-  const cycle = dependencies.cycleThrough(name);
-  if (cycle) return lasting(`its "after" makes a cycle: ${cycle.join(" -> ")}`);
+/** "not yet" is a wait too short to be worth a word. */
+export type Verdict = Blocker | "not yet" | undefined;
 
-  for (const needed of unmet.filter((other) => !folder.isSettling(other))) {
-    const other = services.get(needed);
-    if (!other?.script) {
-      const others = [...folder.scripts.keys()].filter((known) => known !== name);
-      return lasting(`it comes after "${needed}", which is not a service${didYouMean(needed, others)}`);
+const forTime = (reason: string): Blocker => ({ reason, needs: "time" });
+const forRepair = (reason: string): Blocker => ({ reason, needs: "repair" });
+const OPEN_FOR_WRITING = forRepair("its script is still open for writing");
+
+const isOneOff = ({ accepted }: ServiceRecord): boolean =>
+  accepted !== undefined && !isJob(accepted.settings) && restartRule(accepted.settings) !== "always";
+
+/** What holds back each start and stop. One serves for one look at the services. */
+export class Order {
+  readonly #around: Surroundings;
+  readonly #lasting = new Map<string, Blocker | undefined>();
+
+  constructor(surroundings: Surroundings) {
+    this.#around = surroundings;
+  }
+
+  ofStart(record: ServiceRecord): Verdict {
+    const { name, predecessors } = record;
+    return (
+      this.#around.leftovers?.blockerOf(name) ??
+      (predecessors.length > 0 ? forTime(`it still runs under its old name, ${predecessors[0]}`) : undefined) ??
+      this.#dependencyBlocker(name) ??
+      // A new migration must not run under the old application.
+      (isOneOff(record) ? this.#dependentBlocker(name) : undefined) ??
+      this.#saveBlocker(name)
+    );
+  }
+
+  ofStop(record: ServiceRecord): Verdict {
+    const { name } = record;
+    const isOptional = wantedStop(record)?.isOptional;
+    return this.#whyKept(record) ?? this.#dependentBlocker(name) ?? (isOptional ? this.#saveBlocker(name) : undefined);
+  }
+
+  /** Whether a file that may have had this name is to wait for the processes that run under it. */
+  isPredecessor(name: string): boolean {
+    const { leftovers, folder, recordOf } = this.#around;
+    const record = recordOf(name);
+    const run = record && runOf(record);
+    if (!record || !run) return leftovers?.hasProcessesOf(name) ?? false;
+    return run.movedTo !== undefined || isStuck(record) || this.#isEnding(record) || folder.isSettling(name);
+  }
+
+  /** A live process is not given up for a new one that cannot start. */
+  #whyKept(record: ServiceRecord): Blocker | undefined {
+    const { folder, startOrder } = this.#around;
+    const { name, accepted } = record;
+    if (!wantedStop(record)?.isOptional) return undefined;
+    const problem = record.problem ?? folder.problem;
+    if (problem !== undefined) return forRepair(problem);
+    if (folder.isBeingWritten(name)) return OPEN_FOR_WRITING;
+    if (!accepted?.settings.after.length) return undefined;
+    const blocker = this.#cycleBlocker(startOrder.cycleThrough(name)) ?? this.#lastingBlocker(name);
+    return blocker?.needs === "repair" ? blocker : undefined;
+  }
+
+  #isEnding(record: ServiceRecord): boolean {
+    if (record.phase.name === "stopping") return !isStuck(record);
+    return wantedStop(record) !== undefined && !this.#whyKept(record);
+  }
+
+  #saveBlocker(name: string): Verdict {
+    const { folder } = this.#around;
+    if (folder.isCurrent(name)) return undefined;
+    return folder.isBeingWritten(name) ? OPEN_FOR_WRITING : "not yet";
+  }
+
+  #dependentBlocker(name: string): Blocker | undefined {
+    const { stopOrder, recordOf } = this.#around;
+    for (const dependent of stopOrder.dependentsOf(name)) {
+      const record = recordOf(dependent);
+      if (record && this.#isEnding(record)) return forTime(`${dependent} comes after it, and stops first`);
     }
-    const { state } = describeService(other);
-    const isAtRest = ["stopped", "disabled", "invalid", "failed"].includes(state);
-    if (isAtRest || other.blocker?.isLasting) return lasting(`it comes after ${needed}, which is ${state}`);
-    if (state === "scheduled") return lasting(`it comes after ${needed}, whose last run failed`);
-  }
-  return passing(`it comes after ${unmet.join(", ")}`);
-}
-
-interface Survey {
-  readonly keys: ReadonlySet<number>;
-  readonly hasNameless: boolean;
-}
-
-/** Keeps a service from starting beside what the last supervisor left of it. */
-export class LeftoverGate {
-  readonly #sweep: SweepProgress;
-  #isOverdue = false;
-  #latest: Survey | undefined;
-
-  constructor(sweep: SweepProgress, onChange: () => void) {
-    this.#sweep = sweep;
-    void sweep.finished.then(() => {
-      this.#isOverdue = true;
-      onChange();
-    });
-  }
-
-  blockerOf(name: string, folder: ScriptFolder): Blocker | undefined {
-    if (this.#sweep.remaining.length === 0) return undefined;
-    const { keys, hasNameless } = this.#survey(folder);
-    // A leftover with no script may be any service's, under a name that it had before a rename.
-    if (!keys.has(serviceKey(name)) && (this.#isOverdue || !hasNameless)) return undefined;
-    return this.#isOverdue
-      ? lasting("a process from before cronmon's last end has survived SIGKILL")
-      : passing("processes from before cronmon's last end are being stopped");
-  }
-
-  /** One survey serves all services until the current task ends, by when the folder or the leftovers may differ. */
-  #survey(folder: ScriptFolder): Survey {
-    if (this.#latest) return this.#latest;
-    const keys = new Set(this.#sweep.remaining.map(({ service }) => service));
-    const staying = [...folder.scripts.keys()].filter((name) => !folder.isSettling(name));
-    const known = new Set([HOOK_NAME, ...staying, ...folder.arriving].map(serviceKey));
-    this.#latest = { keys, hasNameless: !keys.isSubsetOf(known) };
-    queueMicrotask(() => {
-      this.#latest = undefined;
-    });
-    return this.#latest;
-  }
-}
-
-const isSameScript = (a: Script | undefined, b: Script): boolean =>
-  a?.fileId === b.fileId || a?.revision === b.revision;
-
-/** Keeps a renamed script from starting while it still runs under its old name. */
-export class RenameGate {
-  readonly #formerRuns = new WeakMap<ScriptService, { service: ScriptService; run: unknown }[]>();
-
-  /** Call when a script appears or changes, before any service has acted on that scan. */
-  note(service: ScriptService, script: Script, services: Iterable<ScriptService>, folder: ScriptFolder): void {
-    const former: { service: ScriptService; run: unknown }[] = [];
-    for (const other of services) {
-      const { run } = other.driver;
-      if (!run || other === service || !isSameScript(other.latest?.script, script)) continue;
-      const hasMovedOn = folder.isSettling(other.name) || !isSameScript(folder.scripts.get(other.name), script);
-      if (hasMovedOn) former.push({ service: other, run });
-    }
-    this.#formerRuns.set(service, former);
-  }
-
-  blockerOf(service: ScriptService, folder: ScriptFolder): Blocker | undefined {
-    const former = this.#formerRuns.get(service)?.find(({ service: { driver, name }, run }) => {
-      return driver.run === run && (driver.state.phase.name === "stopping" || folder.isSettling(name));
-    });
-    if (former) return passing(`it still runs under its old name, ${former.service.name}`);
-    this.#formerRuns.delete(service);
     return undefined;
+  }
+
+  /** A change to it is about to land, and is to come first. */
+  #isChanging(record: ServiceRecord): boolean {
+    const { folder } = this.#around;
+    return folder.isBeingRead(record.name) || (isOneOff(record) && folder.isSettling(record.name));
+  }
+
+  #isMet(name: string): boolean {
+    const record = this.#around.recordOf(name);
+    return record !== undefined && isReady(record) && !this.#isChanging(record) && !this.#isEnding(record);
+  }
+
+  /** Whether it is on its way down or up, with nothing wrong. */
+  #isInTransit(name: string): boolean {
+    const record = this.#around.recordOf(name);
+    if (!record) return false;
+    if (this.#isChanging(record) || this.#isEnding(record)) return true;
+    const isComingUp = ["backoff", "waiting", "starting"].includes(record.phase.name) && !record.failure;
+    return isComingUp && mayRun(record) && !isJob(record.accepted?.settings) && !this.#lastingBlocker(name);
+  }
+
+  #dependencyBlocker(name: string): Blocker | undefined {
+    const { startOrder } = this.#around;
+    if (startOrder.of(name).length === 0) return undefined;
+    let unmet = startOrder.of(name).filter((needed) => !this.#isMet(needed));
+    if (unmet.length === 0 && !startOrder.cycleThrough(name)) {
+      unmet = [...startOrder.closureOf(name)].filter((other) => other !== name && this.#isInTransit(other));
+    }
+    return unmet.length === 0
+      ? undefined
+      : (this.#lastingBlocker(name) ?? forTime(`it comes after ${unmet.join(", ")}`));
+  }
+
+  #cycleBlocker(cycle: readonly string[] | undefined): Blocker | undefined {
+    return cycle && forRepair(`its "after" makes a cycle: ${cycle.join(" -> ")}`);
+  }
+
+  /** Why time alone will not bring what it comes after. */
+  #lastingBlocker(name: string): Blocker | undefined {
+    if (this.#lasting.has(name)) return this.#lasting.get(name);
+    this.#lasting.set(name, undefined);
+    const { startOrder, folder, recordOf } = this.#around;
+    const unready = startOrder.of(name).filter((needed) => {
+      const record = recordOf(needed);
+      return !record || !isReady(record);
+    });
+    const cycle = unready.length > 0 ? this.#cycleBlocker(startOrder.cycleThrough(name)) : undefined;
+    const blockers = cycle
+      ? [cycle]
+      : unready.map((needed) => (folder.isSettling(needed) ? undefined : this.#blockerFrom(needed, name)));
+    const blocker = blockers.find((one) => one?.needs === "repair") ?? blockers.find(Boolean);
+    this.#lasting.set(name, blocker);
+    return blocker;
+  }
+
+  #blockerFrom(needed: string, dependent: string): Blocker | undefined {
+    const { folder, recordOf } = this.#around;
+    const record = recordOf(needed);
+    if (!record?.file) {
+      const others = [...folder.scripts.keys()].filter((known) => known !== dependent);
+      return forRepair(`it comes after "${needed}", which is not a service${didYouMean(needed, others)}`);
+    }
+    if (record.phase.name === "waiting") {
+      const blocker = this.#lastingBlocker(needed);
+      return blocker && { reason: `it comes after ${needed}, which is waiting`, needs: blocker.needs };
+    }
+    const { state } = describeService(record, 0);
+    if (state === "scheduled") return forRepair(`it comes after ${needed}, whose last run failed`);
+    const reason = `it comes after ${needed}, which is ${state}`;
+    if (state === "stopped") return { reason, needs: "start" };
+    return ["disabled", "invalid", "failed"].includes(state) ? forRepair(reason) : undefined;
   }
 }

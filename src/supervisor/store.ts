@@ -1,36 +1,122 @@
 import { join } from "node:path";
+import { Alarm, type Clock } from "../base/clock";
 import { attempt } from "../base/errors";
-import { readStateFile, StateFile } from "../base/state-file";
-import { isStopRule, type StopRule } from "../process/sweep";
-import { type Appointment, isAppointment } from "../service/schedule";
+import { readStateFile, type StateFiles } from "../base/state-folder";
+import { isStopRule, type StopRule } from "../process/stop-progress";
+import type { ServiceRecord } from "../service/record";
+import { entriesOf, type Restored, restore, STATE_FILES, type StateFile } from "./stored-form";
 
-const isTrue = (value: unknown): value is true => value === true;
-const HOLDS = "stopped.json";
-const STOP_RULES = "stop-rules.json";
+/** What only informs, such as a last exit, is written this often at most. */
+const LAZY_INTERVAL = 50;
 
-/** What the supervisor remembers in its state folder. */
-export class Stores {
-  /** The services that the user has stopped. */
-  readonly holds: StateFile<true>;
-  readonly appointments: StateFile<Appointment>;
-  /** For the guard, which must stop a service properly with no supervisor to ask. Defaults are left out. */
-  readonly stopRules: StateFile<StopRule>;
+const stopRulesIn = (entries: Iterable<[string, unknown]>): [string, StopRule][] =>
+  [...entries].filter((entry): entry is [string, StopRule] => isStopRule(entry[1]));
 
-  constructor(folder: string | undefined, warn: (message: string) => void) {
-    this.holds = new StateFile(folder && join(folder, HOLDS), isTrue, warn);
-    this.appointments = new StateFile(folder && join(folder, "jobs.json"), isAppointment, warn);
-    this.stopRules = new StateFile(folder && join(folder, STOP_RULES), isStopRule, warn);
+/** Keeps the lasting part of each record in the state files. No failure to do so gets beyond a warning. */
+export class Store {
+  readonly #files: StateFiles | undefined;
+  readonly #clock: Clock;
+  readonly #alarm: Alarm;
+  /** For each file, each service's entry as JSON. */
+  readonly #entries = new Map<StateFile, Map<string, string>>();
+  readonly #unwritten = new Set<StateFile>();
+  #isUrgent = false;
+  #lastWrite = -Infinity;
+
+  constructor(files: StateFiles | undefined, clock: Clock) {
+    this.#files = files;
+    this.#clock = clock;
+    this.#alarm = new Alarm(clock, () => this.flush());
+    for (const file of STATE_FILES) {
+      const stored = [...(files?.read(file) ?? [])];
+      this.#entries.set(file, new Map(stored.map(([name, value]) => [name, JSON.stringify(value)])));
+    }
   }
 
-  save(): void {
-    for (const file of [this.holds, this.appointments, this.stopRules]) file.save();
+  get names(): Set<string> {
+    return new Set(this.#entries.values().flatMap((entries) => entries.keys()));
+  }
+
+  get stopRules(): [string, StopRule][] {
+    return stopRulesIn([...this.names].map((name) => [name, this.#entry("stop-rules.json", name)]));
+  }
+
+  restore(name: string): Restored {
+    return restore(name, (file) => this.#entry(file, name));
+  }
+
+  /** What decides whether or how something runs is written before the current task ends. */
+  note(record: ServiceRecord, before?: ServiceRecord): void {
+    const decides =
+      record.schedule !== undefined ||
+      (["accepted", "lastFile", "predecessors", "hasDaemonized"] as const).some(
+        (field) => record[field] !== before?.[field],
+      );
+    for (const [file, value] of Object.entries(entriesOf(record)) as [StateFile, unknown][]) {
+      this.#set(file, record.name, value, decides || file !== "services.json");
+    }
+  }
+
+  /** The user's stop outlasts the script. */
+  forget(name: string): void {
+    for (const file of STATE_FILES) if (file !== "stopped.json") this.#set(file, name, undefined, false);
+  }
+
+  flushUrgent(): void {
+    if (this.#isUrgent) this.flush();
+  }
+
+  flush(): void {
+    this.#isUrgent = false;
+    this.#alarm.set(undefined);
+    for (const file of this.#unwritten) {
+      const entries = [...(this.#entries.get(file) ?? [])].map(([name, json]) => `\n${JSON.stringify(name)}:${json}`);
+      const text = `{"version":1,"services":{${entries.join(",")}\n}}\n`;
+      if (this.#files?.write(file, text) ?? true) this.#unwritten.delete(file);
+      this.#lastWrite = this.#clock.now();
+    }
+  }
+
+  /** Resolves when what has been noted is safe from a power cut, or cannot be made so. */
+  async synced(): Promise<void> {
+    this.flush();
+    await this.#files?.synced();
+  }
+
+  /** Writes anew what has been deleted, or could not be written. */
+  repair(): void {
+    for (const [file, entries] of this.#entries) {
+      if (entries.size > 0 && this.#files?.isMissing(file)) this.#unwritten.add(file);
+    }
+    this.flush();
+  }
+
+  #entry(file: StateFile, name: string): unknown {
+    const json = this.#entries.get(file)?.get(name);
+    return json === undefined ? undefined : JSON.parse(json);
+  }
+
+  #set(file: StateFile, name: string, value: unknown, isUrgent: boolean): void {
+    const entries = this.#entries.get(file);
+    const json = value === undefined ? undefined : JSON.stringify(value);
+    if (json === entries?.get(name)) return;
+    if (json === undefined) entries?.delete(name);
+    else entries?.set(name, json);
+    this.#unwritten.add(file);
+    if (isUrgent && !this.#isUrgent) queueMicrotask(() => this.flushUrgent());
+    this.#isUrgent ||= isUrgent;
+    if (!this.#alarm.isSet) this.#alarm.set(Math.max(this.#clock.now() + 2, this.#lastWrite + LAZY_INTERVAL));
   }
 }
 
-export function readHolds(folder: string): Set<string> {
-  return new Set(attempt(() => readStateFile(join(folder, HOLDS), isTrue))?.keys());
+const readOrEmpty = (folder: string, file: StateFile): Map<string, unknown> =>
+  attempt(() => readStateFile(join(folder, file))) ?? new Map();
+
+/** For a process that is not the supervisor, and so changes nothing. */
+export function storedRecords(folder: string): (name: string) => Restored {
+  const files = new Map(STATE_FILES.map((file) => [file, readOrEmpty(folder, file)]));
+  return (name) => restore(name, (file) => files.get(file)?.get(name));
 }
 
-export function readStopRules(folder: string): Map<string, StopRule> {
-  return attempt(() => readStateFile(join(folder, STOP_RULES), isStopRule)) ?? new Map();
-}
+export const readStopRules = (folder: string): [string, StopRule][] =>
+  stopRulesIn(readOrEmpty(folder, "stop-rules.json"));

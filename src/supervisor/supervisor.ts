@@ -1,229 +1,203 @@
-import { existsSync } from "node:fs";
-import { hostname } from "node:os";
-import { join } from "node:path";
 import { within } from "../base/clock";
-import { attempt } from "../base/errors";
-import { VERSION } from "../base/self";
-import { plural } from "../base/text";
 import { operationOf, type ScriptChange, ScriptFolder } from "../folder/folder";
-import { type Journaler, warning } from "../journal/events";
-import { serviceKeyOfOwner } from "../process/mark";
-import { bootId } from "../process/proc";
-import { Sweep, type SweepProgress } from "../process/sweep";
-import type { ProcessTracker } from "../process/tracker";
-import { CleanCopies } from "../script/clean-copies";
-import type { Context } from "./context";
+import { warning } from "../journal/events";
+import { Driver, type Host } from "../service/driver";
+import type { ServiceEvent } from "../service/events";
+import { isStuck, runOf } from "../service/queries";
+import type { ServiceRecord } from "../service/record";
 import { Dependencies } from "./dependencies";
-import { Notifier } from "./notifier";
-import { dependencyBlocker, LeftoverGate, RenameGate } from "./order";
-import { StartQueue } from "./scheduler";
-import { type Blocker, ScriptService } from "./script-service";
-import { Stores } from "./store";
+import { eventsFor } from "./intake";
+import { JobClock } from "./job-clock";
+import { LeftoverGate, type LeftoverSweep } from "./leftover-gate";
+import { Scheduler } from "./scheduler";
+import { Store } from "./store";
+import type { System } from "./system";
 
 const WATCH_DELAY = 1000;
-const MOST_SERVICES = 2000;
-/** `status` reports CPU use since the last sample, so this bounds how far back it averages. */
-const CPU_SAMPLE_INTERVAL = 60_000;
 
-interface SupervisorOptions {
-  readonly scripts: string;
-  readonly state: string | undefined;
-  readonly journal: Journaler;
-  readonly tracker: ProcessTracker;
-}
+const startsAfter = (record: ServiceRecord) => record.accepted?.settings.after;
+const stopsBefore = (record: ServiceRecord) => runOf(record)?.settings.after ?? startsAfter(record);
 
-/** Keeps the running services in step with the scripts folder. */
+/** Keeps the services in step with the scripts folder. It reaches the machine only through its `System`. */
 export class Supervisor {
-  readonly services = new Map<string, ScriptService>();
+  readonly services = new Map<string, Driver>();
+  readonly system: System;
   readonly folder: ScriptFolder;
-  readonly context: Context;
-  readonly startedAt: Date = new Date();
-  readonly #queue = new StartQueue((service) => this.#blockerOf(service));
-  readonly #renames = new RenameGate();
-  #leftovers: { gate: LeftoverGate; sweep: SweepProgress } | undefined;
-  #dependencies: Dependencies | undefined;
-  #lastCpuSample = performance.now();
-  #stopping: Promise<void> | undefined;
+  readonly store: Store;
+  leftovers: LeftoverGate | undefined;
+  isStopping = false;
+  readonly #scheduler: Scheduler;
+  readonly #jobClock: JobClock;
+  readonly #host: Host;
+  readonly #interrupted: Driver[] = [];
+  #startOrder: Dependencies | undefined;
+  #stopOrder: Dependencies | undefined;
 
-  constructor({ scripts, state, journal, tracker }: SupervisorOptions) {
-    const data = { journal_id: journal.id, pid: process.pid, host: hostname(), boot_id: bootId(), version: VERSION };
-    journal.write({ type: "acquired lock", data });
-    const stores = new Stores(state, (message) => journal.write(warning("state", message)));
-    const shared = {
-      scripts,
-      logs: state && join(state, "logs"),
+  /** `records` come from before an upgrade. Otherwise it begins with what is stored. */
+  constructor(system: System, records?: readonly ServiceRecord[]) {
+    const { clock, journal } = system;
+    this.system = system;
+    this.store = new Store(system.files, clock);
+    this.#scheduler = new Scheduler(clock, this);
+    this.#jobClock = new JobClock(clock, this.services);
+    this.#host = {
+      clock,
       journal,
-      tracker,
-      stores,
-      copies: new CleanCopies(state),
+      spawn: (record, send) => {
+        this.store.flushUrgent();
+        return system.spawn(record, send);
+      },
+      alert: ({ name }, event, reason) => system.alert(name, event, reason),
+      changed: (record, before) => this.#changed(record, before),
     };
-    this.context = { ...shared, notifier: new Notifier(shared) };
-    this.folder = new ScriptFolder(scripts, {
-      scanned: (changes) => this.#reconcile(changes),
-      warn: (message) => journal.write(warning("watcher", message)),
-    });
+
+    const revisions = new Map<string | undefined, string | undefined>();
+    for (const name of records ? [] : this.store.names) {
+      const { record, wasRunning, stamp } = this.store.restore(name);
+      const driver = this.#add(record);
+      if (wasRunning) this.#interrupted.push(driver);
+      revisions.set(stamp, record.lastFile?.revision);
+    }
+    for (const record of records ?? []) {
+      this.store.note(record);
+      this.#scheduler.note(this.#add(record));
+    }
+    this.folder = this.#openFolder(revisions, records);
   }
 
-  get isStopping(): boolean {
-    return this.context.tracker.isClosing;
+  get startOrder(): Dependencies {
+    this.#startOrder ??= this.#orderBy(startsAfter);
+    return this.#startOrder;
   }
 
-  get dependencies(): Dependencies {
-    this.#dependencies ??= new Dependencies(
-      new Map([...this.services].map(([name, { settings }]) => [name, settings.after])),
-    );
-    return this.#dependencies;
+  get stopOrder(): Dependencies {
+    this.#stopOrder ??= this.#orderBy(stopsBefore);
+    return this.#stopOrder;
+  }
+
+  readonly recordOf = (name: string): ServiceRecord | undefined => this.services.get(name)?.record;
+
+  records(): ServiceRecord[] {
+    return [...this.services.values()].map(({ record }) => record);
   }
 
   /** Holds each service back while this sweep still finds processes of it. */
-  waitFor(sweep: SweepProgress): void {
-    this.#leftovers = { sweep, gate: new LeftoverGate(sweep, () => this.reconsider()) };
+  waitFor(sweep: LeftoverSweep): void {
+    this.leftovers = new LeftoverGate(sweep, this.folder, () => this.#scheduler.reconsider());
   }
 
-  reconsider(): void {
-    this.#queue.reconsider();
-  }
-
-  /** Resolves when each waiting service has been started, or has an up-to-date reason to wait. */
-  reconsidered(): Promise<void> {
-    this.#queue.reconsider();
-    return this.#queue.drained();
+  /** Resolves when each waiting service has gone ahead, or has an up-to-date reason to wait. */
+  reconsider(): Promise<void> {
+    this.#scheduler.reconsider();
+    return this.#scheduler.drained();
   }
 
   async start(): Promise<void> {
+    for (const driver of this.#interrupted.splice(0)) driver.send({ type: "interrupted" });
+    this.#jobClock.look();
     const started = this.rescan();
     // The services come first, but a mass start does not keep the folder unwatched for long.
-    await within(WATCH_DELAY, started);
+    await within(WATCH_DELAY, started, this.system.clock);
     await Promise.all([started, this.folder.watchOrWarn()]);
   }
 
   /** Resolves when what is in the folder now has been acted on. */
   async rescan(): Promise<void> {
     await this.folder.rescan();
-    await this.#queue.drained();
+    await this.#scheduler.drained();
   }
 
   /** Chores for every few seconds. None of them writes to the disk unless something needs mending. */
   tidy(): void {
-    const { stores, logs } = this.context;
-    stores.save();
-    const isFolderGone = logs !== undefined && !existsSync(logs);
-    const samplesCpu = performance.now() - this.#lastCpuSample >= CPU_SAMPLE_INTERVAL;
-    if (samplesCpu) this.#lastCpuSample = performance.now();
-    for (const service of this.services.values()) {
-      service.repairLog(isFolderGone);
-      this.#retireIfGone(service);
-      const { run } = service.driver;
-      if (samplesCpu) run?.cpu.percent(run.processes());
-    }
+    for (const record of this.records()) if (!record.file) this.#retireIfGone(record);
+    this.store.repair();
   }
 
-  /** Stops every service and every process that one disowned, and writes `monitor quit`. */
-  stop(): Promise<void> {
-    this.#stopping ??= this.#shutDown();
-    return this.#stopping;
-  }
-
-  async #shutDown(): Promise<void> {
-    const { tracker, notifier, stores, copies, journal } = this.context;
-    tracker.isClosing = true;
+  /** Stops each service as `stop` does, without the hold. Resolves when each is gone or stuck. */
+  async stopServices(): Promise<void> {
+    this.isStopping = true;
     const unwatched = this.folder.close();
-    for (const service of this.services.values()) service.stopSchedule();
-    let stuck = 0;
-    await this.dependencies.inStopOrder(async (name) => {
-      const driver = this.services.get(name)?.driver;
-      driver?.send({ type: "stop", reason: "cronmon is shutting down" });
-      await driver?.stopped();
-      if (driver?.isStuck) stuck++;
-    });
-    await notifier.close();
-
-    // What is stuck has had its SIGKILL and its warning.
-    const stuckOwners = new Set([...this.services.values()].map(({ driver }) => driver.run?.owner));
-    const find = () =>
-      tracker.allOrphans().flatMap(({ owner, process }) => {
-        return stuckOwners.has(owner) ? [] : [{ process, service: serviceKeyOfOwner(owner) }];
-      });
-    const survivors = await new Sweep(attempt(find) ?? [], { find, rules: stores.stopRules.entries() }).finished;
-    await this.#leftovers?.sweep.finished;
-    if (stuck + survivors.length > 0) {
-      const what = plural(stuck + survivors.length, "service or process", "services or processes");
-      journal.write(warning("process", `${what} outlived SIGKILL; the next start waits for what is left`));
+    for (const driver of this.services.values()) driver.send({ type: "shutdown" });
+    this.#jobClock.look();
+    for (const driver of this.services.values()) {
+      while (runOf(driver.record) && !isStuck(driver.record)) await driver.nextChange();
     }
-    await Promise.all([unwatched, ...[...this.services.values()].map((service) => service.close())]);
-    stores.save();
-    copies.close();
-    journal.write({ type: "monitor quit", data: {} });
+    this.store.flush();
+    await unwatched;
   }
 
-  #reconcile(changes: readonly ScriptChange[]): void {
-    const changed = changes.map((change) => ({ change, service: this.#serviceNamed(change.name) }));
-    for (const { change, service } of changed) {
-      const op = this.folder.isOriginal(change.name) && !change.before ? undefined : operationOf(change);
-      if (!op) continue;
-      this.context.journal.write({ type: "process list modified", data: { op, file: change.name } });
-      if (op !== "remove" && change.after)
-        this.#renames.note(service, change.after, this.services.values(), this.folder);
+  #openFolder(
+    revisions: ReadonlyMap<string | undefined, string | undefined>,
+    records?: readonly ServiceRecord[],
+  ): ScriptFolder {
+    const { system, recordOf } = this;
+    const sources = {
+      recordOf,
+      records: () => this.records(),
+      readScript: (path: string) => system.readScript(path),
+      hasProcesses: (record: ServiceRecord) => this.#hasProcesses(record),
+    };
+    let events: [string, ServiceEvent][] = [];
+    const folder: ScriptFolder = new ScriptFolder(
+      system.folder,
+      system.clock,
+      {
+        *prepare(changes) {
+          events = yield* eventsFor(changes, { ...sources, folder });
+        },
+        scanned: (changes) => this.#apply(changes, events),
+        knownRevision: ({ stamp }) => revisions.get(stamp),
+        warn: (message) => system.journal.write(warning("watcher", message)),
+      },
+      // Before the first scan, a name that is missing has only not been seen yet.
+      records?.some(({ file }) => file) ? records.flatMap(({ file }) => file ?? []) : undefined,
+    );
+    return folder;
+  }
+
+  #apply(changes: readonly ScriptChange[], events: readonly [string, ServiceEvent][]): void {
+    for (const change of changes) {
+      const op = change.isOriginal && !change.before ? undefined : operationOf(change);
+      if (op) this.system.journal.write({ type: "process list modified", data: { op, file: change.name } });
     }
-
-    const stale = new Set(changed.map(({ service }) => service));
-    // What made a script unusable, such as a missing interpreter, can be put right outside the folder.
-    for (const service of this.services.values()) if (service.problem !== undefined) stale.add(service);
-    if (stale.size > 0) {
-      const refused = this.#overTheLimit();
-      for (const service of stale) {
-        const refusal = refused.has(service)
-          ? `it is past the limit of ${MOST_SERVICES} services; run a second cronmon with -j and -s`
-          : undefined;
-        service.update(this.folder.scripts.get(service.name), refusal);
-      }
-      this.#dependencies = undefined;
-      this.context.stores.save();
+    for (const [name, event] of events) {
+      (this.services.get(name) ?? this.#add(this.store.restore(name).record)).send(event);
     }
-    this.#queue.reconsider();
+    if (events.length > 0) this.#jobClock.look();
+    this.#scheduler.reconsider();
   }
 
-  /** The newest arrivals are the ones left out. */
-  #overTheLimit(): Set<ScriptService> {
-    if (this.services.size <= MOST_SERVICES) return new Set();
-    const executable = [...this.services.values()].filter(({ name }) => this.folder.scripts.get(name)?.isExecutable);
-    const isUp = ({ driver }: ScriptService): number => Number(driver.state.wanted === "up");
-    return new Set(executable.sort((a, b) => isUp(b) - isUp(a)).slice(MOST_SERVICES));
+  #add(record: ServiceRecord): Driver {
+    const driver = new Driver(record, this.#host, (running, send) => this.system.adopt(running, send));
+    this.services.set(record.name, driver);
+    this.#startOrder = this.#stopOrder = undefined;
+    return driver;
   }
 
-  #serviceNamed(name: string): ScriptService {
-    const service =
-      this.services.get(name) ??
-      new ScriptService(name, this.context, {
-        queue: (waiting) => this.#queue.add(waiting),
-        changed: () => this.#queue.reconsider(),
-      });
-    this.services.set(name, service);
-    return service;
+  #changed(record: ServiceRecord, before: ServiceRecord): void {
+    if (startsAfter(record) !== startsAfter(before)) this.#startOrder = undefined;
+    if (stopsBefore(record) !== stopsBefore(before)) this.#stopOrder = undefined;
+    const driver = this.services.get(record.name);
+    this.store.note(record, before);
+    if (driver) this.#scheduler.note(driver);
   }
 
-  /** A removed service is kept while a process that it disowned may still print to its log. */
-  #retireIfGone(service: ScriptService): void {
-    const { tracker, stores, copies } = this.context;
-    const { name, script, driver } = service;
-    if (script || driver.run || attempt(() => tracker.disownedBy(name))?.length !== 0) return;
+  #orderBy(afterOf: (record: ServiceRecord) => readonly string[] | undefined): Dependencies {
+    return new Dependencies(new Map(this.records().map((record) => [record.name, afterOf(record) ?? []])));
+  }
+
+  #hasProcesses(record: ServiceRecord): boolean {
+    return runOf(record) !== undefined || (this.leftovers?.hasProcessesOf(record.name) ?? false);
+  }
+
+  #retireIfGone(record: ServiceRecord): void {
+    const { folder } = this;
+    const { name, accepted, predecessors } = record;
+    // An empty folder may be one on which a disk has yet to be mounted.
+    const isGone = folder.isKnown && !folder.isSettling(name) && !(accepted && folder.scripts.size === 0);
+    if (!isGone || predecessors.length > 0 || this.#hasProcesses(record) || !this.system.release(name)) return;
     this.services.delete(name);
-    this.#dependencies = undefined;
-    stores.stopRules.set(name, undefined);
-    copies.forget(name);
-    void service.close();
-  }
-
-  #blockerOf(service: ScriptService): Blocker | "not yet" | undefined {
-    if (this.isStopping) return "not yet";
-    const { name } = service;
-    const blocker =
-      this.#leftovers?.gate.blockerOf(name, this.folder) ??
-      this.#renames.blockerOf(service, this.folder) ??
-      dependencyBlocker(name, this.dependencies, this.services, this.folder);
-    if (blocker || this.folder.isCurrent(name)) return blocker;
-    return this.folder.isBeingWritten(name)
-      ? { reason: "its script is still open for writing", isLasting: true }
-      : "not yet";
+    this.#startOrder = this.#stopOrder = undefined;
+    this.store.forget(name);
   }
 }

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import * as library from "../../src";
-import { COMMANDS } from "../../src/cli/registry";
+import { CATALOG } from "../../src/cli/registry";
 import { decodeEvent } from "../../src/journal/events";
 import { DIRECTIVES } from "../../src/script/directive-table";
 import { Box, PROJECT } from "../support/box";
@@ -68,7 +68,7 @@ test("the reference names every command, directive, export and field of the stat
   await using box = new Box();
   box.script("a");
   const { supervisor, services } = JSON.parse((await box.cli("status", "--json")).out);
-  const commands = COMMANDS.keys().map((name) => `cronmon ${name}`);
+  const commands = CATALOG.commands.keys().map((name) => `cronmon ${name}`);
   expect([
     ...missingFrom("docs/commands.md", commands),
     ...missingFrom("docs/directives.md", DIRECTIVES.keys()),

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { COMMANDS } from "../../src/cli/registry";
+import { CATALOG } from "../../src/cli/registry";
 import { Box } from "../support/box";
 
 test.serial("the help text", async () => {
@@ -10,7 +10,7 @@ test.serial("the help text", async () => {
 
 test("every command answers --help, and does nothing else", async () => {
   await using box = new Box();
-  for (const name of COMMANDS.keys()) {
+  for (const name of CATALOG.commands.keys()) {
     expect(await box.cli(name, "--help")).toEqual({
       code: 0,
       out: expect.stringContaining(`cronmon ${name}`),

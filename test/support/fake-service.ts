@@ -1,9 +1,9 @@
 import { DEFAULT_SETTINGS } from "../../src/script/settings";
+import { describeService } from "../../src/service/describe";
 import { Driver } from "../../src/service/driver";
-import { policyOf } from "../../src/service/policy";
+import { wantedStop } from "../../src/service/queries";
+import { newRecord } from "../../src/service/record";
 import { FakeClock, MemoryJournal } from "./fakes";
-
-export const policyWith = (settings = {}) => policyOf({ ...DEFAULT_SETTINGS, ...settings });
 
 /** Processes that exist only as flags. `dies` is the weakest signal that ends them: "TERM", "KILL" or "never". */
 class FakeRun {
@@ -22,14 +22,19 @@ class FakeRun {
     this.isFollowed = true;
   }
 
-  askToStop(wholeTree) {
-    this.signals.push(wholeTree ? "TERM tree" : "TERM");
-    if (this.dies === "TERM") this.end({ code: null, signal: "SIGTERM" });
+  endProbes() {}
+
+  runStopCommand(command) {
+    this.signals.push(command);
   }
 
-  clearUp() {
+  signal(scope, signal) {
+    if (this.hasMain || this.hasRest) this.signals.push(`${signal.slice(3)}${scope === "tree" ? " tree" : ""}`);
+    if (this.dies === "TERM") this.end({ code: null, signal });
+  }
+
+  awaitEnd() {
     this.isClearing = true;
-    if (this.dies === "TERM") this.hasRest = false;
     this.#reportIfGone();
   }
 
@@ -60,7 +65,7 @@ class FakeRun {
   }
 }
 
-/** The real driver and lifecycle, on a fake clock and fake processes. */
+/** The real driver and step function, on a fake clock and fake processes. */
 export class FakeService {
   clock = new FakeClock();
   journal = new MemoryJournal();
@@ -72,20 +77,40 @@ export class FakeService {
   isBlocked = false;
   mostAlive = 0;
 
-  constructor(settings) {
-    const host = {
-      spawn: (send) => {
+  #edits = 0;
+
+  constructor() {
+    this.driver = new Driver(newRecord("app"), {
+      clock: this.clock,
+      journal: this.journal,
+      spawn: (_, send) => {
         this.starts.push(this.clock.time);
         if (this.spawnError) throw new Error(this.spawnError);
         this.runs.push(new FakeRun(100 + this.runs.length, this.dies, send));
         this.mostAlive = Math.max(this.mostAlive, this.alive);
         return this.run;
       },
-      queue: () => this.isBlocked || this.send("cleared"),
-      failed: ({ kind }) => this.alerts.push(kind),
-      recovered: () => this.alerts.push("recovered"),
-    };
-    this.driver = new Driver("app", policyWith(settings), host, this.journal, this.clock);
+      alert: (_, event) => this.alerts.push(event),
+      changed: (record) => {
+        if ((record.phase.name === "waiting" && !this.isBlocked) || wantedStop(record)) this.send("cleared");
+      },
+    });
+  }
+
+  /** Saves its script. Equal `code` means that only the opening comments differ. */
+  edit(settings = {}, code = this.#edits) {
+    const revision = String(this.#edits++);
+    const file = { isExecutable: true, revision, fileId: "1", fingerprint: { code, words: [] } };
+    return this.send("script", {
+      file,
+      configuration: { directives: [], settings: { ...DEFAULT_SETTINGS, ...settings } },
+    });
+  }
+
+  /** Lets a job's time come. */
+  due() {
+    this.clock.wallOffset += 86_400_000;
+    return this.send("clock");
   }
 
   get run() {
@@ -97,11 +122,11 @@ export class FakeService {
   }
 
   get phase() {
-    return this.driver.state.phase.name;
+    return describeService(this.driver.record, this.clock.time).state;
   }
 
   send(type, fields = {}) {
-    this.driver.send({ type, reason: "the test says so", ...fields });
+    this.driver.send({ type, ...fields });
     return this;
   }
 }

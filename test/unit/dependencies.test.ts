@@ -14,22 +14,16 @@ test("quotes hold one name if there is such a service, and otherwise a list", ()
   expect([dependencies.of("x"), dependencies.of("y")]).toEqual([["a", "b"], ["my db"]]);
 });
 
-test("in any graph, each service is stopped once, and before those it comes after", async () => {
+test("in any graph, a service is stopped before those it comes after, and no two wait for each other", () => {
   const name = fc.constantFrom(..."abcdef");
-  await fc.assert(
-    fc.asyncProperty(fc.dictionary(name, fc.array(name, { maxLength: 2 })), async (after) => {
+  fc.assert(
+    fc.property(fc.dictionary(name, fc.array(name, { maxLength: 2 })), (after) => {
       const dependencies = graph(after);
-      const history = [];
-      await dependencies.inStopOrder(async (service) => {
-        history.push(`begin ${service}`);
-        await Promise.resolve();
-        history.push(`end ${service}`);
-      });
-      expect(history).toHaveLength(2 * Object.keys(after).length);
-      for (const service of Object.keys(after).filter((one) => !dependencies.cycleThrough(one))) {
-        for (const needed of after[service].filter((one) => one in after)) {
-          expect(history.indexOf(`end ${service}`)).toBeLessThan(history.indexOf(`begin ${needed}`));
-        }
+      for (const service of Object.keys(after)) {
+        for (const other of dependencies.dependentsOf(service))
+          expect(dependencies.dependentsOf(other)).not.toContain(service);
+        if (dependencies.cycleThrough(service)) continue;
+        for (const needed of after[service]) expect(dependencies.dependentsOf(needed)).toContain(service);
       }
     }),
   );

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
 import { step } from "../../src/service/step";
-import { FakeService, policyWith } from "../support/fake-service";
+import { FakeService } from "../support/fake-service";
 
 const settings = fc.record(
   {
@@ -19,7 +19,8 @@ const settings = fc.record(
 
 const MOVES = {
   order: (service, type) => service.send(type),
-  edit: (service, edited) => service.send("edit", { policy: policyWith(edited) }),
+  edit: (service, edited) => service.edit(edited),
+  due: (service) => service.due(),
   wait: (service, time) => service.clock.advance(time),
   exit: (service, [code, leftProcesses]) => service.run?.exit(code, leftProcesses),
   end: (service) => service.run?.end(),
@@ -30,7 +31,8 @@ const MOVES = {
 const move = (kind, argument) => fc.tuple(fc.constant(kind), argument);
 const moves = fc.array(
   fc.oneof(
-    move("order", fc.constantFrom("enable", "start", "restart", "stop", "due")),
+    move("order", fc.constantFrom("start", "restart", "stop")),
+    move("due", fc.constant(null)),
     move("edit", settings),
     move("wait", fc.constantFrom(1, 99, 100, 2999, 3000, 5000, 30_000, 61_000)),
     move("exit", fc.tuple(fc.constantFrom(0, 1), fc.boolean())),
@@ -45,7 +47,7 @@ const moves = fc.array(
 function afterAnyHistory(check) {
   fc.assert(
     fc.property(settings, moves, (first, history) => {
-      const service = new FakeService(first).send("enable");
+      const service = new FakeService().edit(first);
       for (const [kind, argument] of history) MOVES[kind](service, argument);
       check(service);
     }),
@@ -68,7 +70,7 @@ test("a stop leaves no process and no timer, and nothing starts after it", () =>
     if (service.run?.dies === "never") service.run.dies = "KILL";
     service.send("stop").clock.advance(3000);
     expect([service.phase, service.alive, service.clock.timers.size]).toEqual(["stopped", 0, 0]);
-    expect(service.send("due").send("cleared").starts).toHaveLength(starts);
+    expect(service.due().send("cleared").starts).toHaveLength(starts);
   });
 });
 
@@ -76,7 +78,7 @@ test("a good edit brings a wanted service up", () => {
   afterAnyHistory((service) => {
     Object.assign(service, { dies: "TERM", spawnError: undefined, isBlocked: false });
     if (service.run) service.run.dies = "KILL";
-    service.send("edit", { policy: policyWith() }).send("enable").clock.advance(3100);
+    service.edit().send("start").clock.advance(3100);
     expect([service.phase, service.alive]).toEqual(["running", 1]);
   });
 });
@@ -89,11 +91,16 @@ test("every run that ended has its exit in the journal", () => {
 });
 
 test("a step changes nothing that it was given", () => {
-  afterAnyHistory(({ driver: { state }, clock }) => {
+  afterAnyHistory(({ driver: { record: state }, clock }) => {
+    const time = { now: clock.time, wall: clock.wall() };
     const before = structuredClone(state);
-    for (const type of ["enable", "start", "restart", "stop", "due", "cleared", "timer", "gone", "ready"]) {
-      expect(step(state, { type }, clock.time)).toEqual(step(before, { type }, clock.time));
+    for (const type of ["shutdown", "start", "restart", "stop", "clock", "cleared", "timer", "gone", "ready"]) {
+      expect(step(state, { type }, time)).toEqual(step(before, { type }, time));
     }
     expect(state).toEqual(before);
   });
+});
+
+test("a record comes through JSON unchanged", () => {
+  afterAnyHistory(({ driver: { record } }) => expect(JSON.parse(JSON.stringify(record))).toEqual(record));
 });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "bun:test";
-import { FakeService, policyWith } from "../support/fake-service";
+import { FakeService } from "../support/fake-service";
 
-const enabled = (settings) => new FakeService(settings).send("enable");
+const enabled = (settings) => new FakeService().edit(settings);
 
 /** Crashes the run after `lifetime`, and returns how long the next start took to come. */
 function delayAfterCrash(service, lifetime = 1000) {
@@ -28,22 +28,22 @@ describe("backoff", () => {
     delayAfterCrash(service);
     service.run.exit(1);
     service.clock.advance(200);
-    expect(service.send("edit", { policy: policyWith() }).phase).toBe("running");
+    expect(service.edit().phase).toBe("running");
     expect(delayAfterCrash(service)).toBe(0);
   });
 
   test("a failed start climbs it too", () => {
     const service = new FakeService();
     service.spawnError = "no such interpreter";
-    service.send("enable").clock.advance(90_000);
+    service.edit().clock.advance(90_000);
     expect(service.starts).toEqual([0, 100, 5100, 20_100, 80_100]);
     expect(service.journal.of("process spawn error")[0]).toEqual({ file: "app", reason: "no such interpreter" });
   });
 
   test("a ladder of zeros makes ten starts a second", () => {
-    const service = new FakeService({ backoff: [0] });
+    const service = new FakeService();
     service.spawnError = "no";
-    service.send("enable").clock.advance(999);
+    service.edit({ backoff: [0] }).clock.advance(999);
     expect(service.starts).toHaveLength(10);
   });
 });
@@ -52,18 +52,17 @@ describe("stopping", () => {
   test("SIGKILL follows after the timeout, and the next run waits for the end", () => {
     const service = new FakeService();
     service.dies = "KILL";
-    const first = service.send("enable").run;
+    const first = service.edit().run;
     service.send("restart").clock.advance(2999);
     expect([first.signals, service.runs.length]).toEqual([["TERM"], 1]);
     service.clock.advance(1);
     expect([first.signals, service.runs.length]).toEqual([["TERM", "KILL"], 2]);
   });
 
-  test("what outlives SIGKILL is reported once, is not doubled, and holds up no stop", async () => {
+  test("what outlives SIGKILL is reported once, and is not doubled", () => {
     const service = new FakeService();
     service.dies = "never";
-    service.send("enable").send("restart").clock.advance(600_000);
-    await service.driver.stopped();
+    service.edit().send("restart").clock.advance(600_000);
     expect([service.runs.length, service.alerts, service.journal.of("warning").length]).toEqual([1, ["stuck"], 1]);
     service.run.end();
     expect(service.runs).toHaveLength(2);
@@ -77,7 +76,7 @@ describe("stopping", () => {
   });
 
   test("an edit does not start a stopped service", () => {
-    const service = enabled().send("stop").send("edit", { policy: policyWith() });
+    const service = enabled().send("stop").edit();
     service.clock.advance(1000);
     expect([service.phase, service.runs.length]).toEqual(["stopped", 1]);
   });
@@ -110,7 +109,7 @@ test.each([
   run.exit(code, true);
   expect(run.isFollowed).toBe(isFollowed);
   service.send("stop");
-  expect(run.signals).toEqual(isFollowed ? ["TERM tree"] : []);
+  expect(run.signals).toEqual([isFollowed ? "TERM tree" : "TERM"]);
 });
 
 describe("readiness", () => {
@@ -155,8 +154,8 @@ describe("jobs", () => {
   test("runs never overlap, and start runs one now", () => {
     const service = enabled({ schedule });
     expect(service.phase).toBe("scheduled");
-    service.send("due").send("due").send("start");
-    expect(service.journal.of("service state").map(({ state }) => state)).toEqual(["skipped"]);
+    service.due().due().send("start");
+    expect(service.journal.of("service state").map(({ state }) => state)).toEqual(["scheduled", "starting", "skipped"]);
     service.clock.advance(1000);
     service.run.exit(0);
     expect([service.phase, service.runs.length]).toEqual(["scheduled", 1]);
@@ -164,14 +163,14 @@ describe("jobs", () => {
   });
 
   test("a run past its timeout is a failure", () => {
-    const service = enabled({ schedule, timeout: 5000 }).send("due");
+    const service = enabled({ schedule, timeout: 5000 }).due();
     service.clock.advance(5000);
     expect([service.phase, service.alerts]).toEqual(["scheduled", ["job-failed"]]);
   });
 
   test("an edit lets the current run finish", () => {
-    const service = enabled({ schedule }).send("due");
-    expect(service.send("edit", { policy: policyWith({ schedule }) }).run.signals).toEqual([]);
+    const service = enabled({ schedule }).due();
+    expect(service.edit({ schedule }).run.signals).toEqual([]);
   });
 });
 
@@ -182,4 +181,82 @@ test("a crashed service has recovered once it has run for 30 s", () => {
   expect(service.alerts).toEqual(["crash"]);
   service.clock.advance(1);
   expect(service.alerts).toEqual(["crash", "recovered"]);
+});
+
+describe("what is owed", () => {
+  const schedule = "@daily";
+
+  test.each([[{ restart: "never" }], [{ schedule }]])("a start that gave no process is no run, with %j", (settings) => {
+    const service = new FakeService();
+    service.spawnError = "no room";
+    service.edit(settings).due().clock.advance(10_000);
+    service.spawnError = undefined;
+    service.clock.advance(60_000);
+    expect([service.phase, service.runs.length]).toEqual(["running", 1]);
+  });
+
+  test("a job that is mended while it waits for its retry runs at once", () => {
+    const settings = { schedule, restart: "on-failure", backoff: [3_600_000] };
+    const service = enabled(settings).due();
+    service.clock.advance(1000);
+    service.run.exit(1);
+    expect([service.phase, service.edit(settings).runs.length]).toEqual(["backoff", 2]);
+  });
+
+  test("a stop drops a job's retry, and --all does not bring it back", () => {
+    const service = enabled({ schedule, restart: "on-failure", backoff: [5000] }).due();
+    service.run.exit(1);
+    service.send("stop").send("start", { keepsTurn: true }).clock.advance(10_000);
+    expect([service.phase, service.runs.length]).toEqual(["scheduled", 1]);
+  });
+
+  test("--all runs a finished step again only on restart", () => {
+    const service = enabled({ ready: { kind: "exit" } });
+    service.clock.advance(1000);
+    service.run.exit(0);
+    const runsAfter = (type) => service.send(type, { keepsTurn: true }).runs.length;
+    expect([runsAfter("start"), runsAfter("restart")]).toEqual([1, 2]);
+  });
+
+  test("a service's crash is not held against the job that it becomes", () => {
+    const service = enabled({ backoff: [5000] });
+    service.run.exit(1);
+    service.edit({ schedule }).clock.advance(10_000);
+    expect([service.driver.record.failure, service.runs.length]).toEqual([undefined, 1]);
+  });
+});
+
+describe("stop settings", () => {
+  function stubborn(settings) {
+    const service = new FakeService();
+    service.dies = "KILL";
+    return service.edit(settings, 7);
+  }
+
+  test.each([
+    ["the same code, the new ones", 7, "INT", 1000],
+    ["other code, the old signal and the longer timeout", 8, "TERM", 5000],
+  ])("an edit stops the old run by, with %s", (_, code, signal, timeout) => {
+    const service = stubborn({ stopTimeout: 5000 });
+    const { run } = service;
+    service.edit({ stopSignal: "SIGINT", stopTimeout: 1000 }, code).clock.advance(timeout - 1);
+    expect(run.signals).toEqual([signal]);
+    service.clock.advance(1);
+    expect(run.signals).toEqual([signal, "KILL"]);
+  });
+
+  test("nothing but SIGKILL follows the stop signal, though the main process goes first", () => {
+    const service = stubborn({ stopSignal: "SIGQUIT" }).send("stop");
+    service.run.exit(131, true);
+    service.clock.advance(3000);
+    expect(service.run.signals).toEqual(["QUIT", "KILL"]);
+  });
+
+  test("a stop that ended in SIGKILL is remembered until one does not", () => {
+    const service = stubborn();
+    service.dies = "TERM";
+    service.send("restart").clock.advance(3000);
+    expect(service.driver.record.forcedStop).toMatchObject({ signal: "SIGTERM", timeout: 3000 });
+    expect(service.send("stop").driver.record.forcedStop).toBeUndefined();
+  });
 });

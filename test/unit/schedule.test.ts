@@ -1,16 +1,21 @@
 import { expect, test } from "bun:test";
-import { settle } from "../../src/service/schedule";
+import { FakeService } from "../support/fake-service";
 
 const MINUTE = 60_000;
 const minutes = (from, count) => Array.from({ length: count }, (_, index) => Date.parse(from) + index * MINUTE);
 
 /** The times at which a job runs, when the wall clock shows these readings in turn. */
 function runsAt(schedule, timezone, readings) {
-  let appointment = { schedule, timezone, settled: readings[0] };
+  const service = new FakeService();
+  const show = (time) => Object.assign(service.clock, { wallOffset: time - service.clock.time });
+  show(readings[0]);
+  service.edit({ schedule, timezone });
   return readings.flatMap((now) => {
-    const [next, isDue] = settle(appointment, now);
-    appointment = next;
-    return isDue ? [new Date(now).toISOString().slice(5, 16)] : [];
+    service.clock.advance(1000);
+    show(now);
+    if (service.send("clock").phase !== "running") return [];
+    service.run.exit(0);
+    return [new Date(now).toISOString().slice(5, 16)];
   });
 }
 

@@ -5,9 +5,10 @@ import { type Command, defineCommand, flagValue, UsageError } from "../command";
 import { complain, say } from "../output";
 
 function report({ results }: Outcomes): number {
-  for (const { name, ok, pid, message, output } of results) {
+  for (const { name, ok, pid, message, output, warning } of results) {
     if (ok) say(`${name}: ${message}${pid === null ? "" : ` (pid ${pid})`}`);
     else complain(`${name}: ${message}`, ...output.map((line) => `  | ${Bun.stripANSI(line).replaceAll("\t", "  ")}`));
+    if (warning) complain(`${name}: ${warning}`);
   }
   if (results.length === 0) say("There are no services");
   return results.every(({ ok }) => ok) ? 0 : 1;

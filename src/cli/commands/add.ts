@@ -3,10 +3,10 @@ import { join, resolve } from "node:path";
 import type { ArgsDef } from "citty";
 import { sleep } from "../../base/clock";
 import { describeError, errorCode, explained } from "../../base/errors";
-import { makePrivateFolder, replaceFile } from "../../base/files";
+import { canonicalPath, makePrivateFolder, replaceFile } from "../../base/files";
 import type { Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
-import { request } from "../../control/client";
+import { ask } from "../../control/presence";
 import { isDown } from "../../daemon/background";
 import { readJournalBackward } from "../../journal/reader";
 import { excerpt } from "../../logs/tail";
@@ -62,10 +62,10 @@ async function tellOutcome(instance: Instance, name: string, since: Date): Promi
     return say(`cronmon is not running; ${cure}`);
   }
   if (!supervisor.reachable) return;
-  if (supervisor.scripts !== instance.scripts)
+  if (canonicalPath(supervisor.scripts) !== canonicalPath(instance.scripts))
     return complain(`cronmon: the running supervisor watches ${supervisor.scripts} instead`);
 
-  await request(instance, "/rescan", { body: {} });
+  await ask(instance, "/rescan", {});
   await sleep(FIRST_LOOK);
   const [service] = (await fetchStatus(instance, name)).services;
   if (!service) return;

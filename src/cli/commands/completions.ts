@@ -3,10 +3,9 @@ import { resolveInstance } from "../../base/instance";
 import { splitWords } from "../../base/shell";
 import { didYouMean } from "../../base/text";
 import { commandIndex, splitArguments } from "../arguments";
-import { defineCommand, GLOBAL_ARGS, UsageError } from "../command";
+import { type Catalog, defineCommand, GLOBAL_ARGS, UsageError } from "../command";
 import { scriptNames } from "../known-names";
 import { print, write } from "../output";
-import { ALIASES, COMMANDS, loaderOf } from "../registry";
 
 /** Each hands the words so far to `cronmon __complete`, and offers files when that offers nothing. */
 const SCRIPTS = new Map(
@@ -54,7 +53,11 @@ export const completions = defineCommand({
   },
 });
 
-async function candidatesAfter(before: readonly string[], current: string): Promise<Iterable<string>> {
+async function candidatesAfter(
+  { commands, aliases, loaderOf }: Catalog,
+  before: readonly string[],
+  current: string,
+): Promise<Iterable<string>> {
   const index = commandIndex(before);
   const name = index === undefined ? undefined : before[index];
   const command = name === undefined ? undefined : await loaderOf(name)?.();
@@ -63,8 +66,8 @@ async function candidatesAfter(before: readonly string[], current: string): Prom
   const parsed = attempt(() => splitArguments(before, definitions));
   if (!parsed || (name === "add" && before.includes("--"))) return [];
   if (current.startsWith("-") && !before.includes("--")) return Object.keys(definitions).map((flag) => `--${flag}`);
-  if (name === undefined) return [...COMMANDS.keys(), ...ALIASES.keys()];
-  if (name === "help") return [...COMMANDS.keys(), "directives"];
+  if (name === undefined) return [...commands.keys(), ...aliases.keys()];
+  if (name === "help") return [...commands.keys(), "directives"];
   if (name === "completions") return SCRIPTS.keys();
   if (name === "signal" && parsed.operands.length === 1) return ["HUP", "INT", "QUIT", "TERM", "KILL", "USR1", "USR2"];
   return command?.takesNames ? scriptNames(resolveInstance(Object.fromEntries(parsed.flags))) : [];
@@ -74,13 +77,13 @@ export const complete = defineCommand({
   description: "List what the last of these words could become",
   usage: "-- WORD...",
   operands: [1, Infinity],
-  async run({ operands }) {
+  async run({ catalog, operands }) {
     // The words come as they were typed, and bash makes three of --flag=value.
     const words = operands
       .filter((word) => word !== "=")
       .map((word) => splitWords(word)?.[0] ?? word.replace(/^['"]/, ""));
     const current = words.pop() ?? "";
-    const matches = [...(await candidatesAfter(words, current))].filter(
+    const matches = [...(await candidatesAfter(catalog, words, current))].filter(
       (word) => word.startsWith(current) && !/\p{Cc}/u.test(word),
     );
     print(...matches);

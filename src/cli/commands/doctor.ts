@@ -1,7 +1,7 @@
 import { plural, printable } from "../../base/text";
 import { defineCommand } from "../command";
 import { checkCron } from "../doctor/cron";
-import { checkServices, checkSupervisor } from "../doctor/services";
+import { checkConflicts, checkServices, checkSupervisor } from "../doctor/services";
 import { checkStorage } from "../doctor/storage";
 import { print } from "../output";
 import { fetchStatus, withLiveFolder } from "../status-source";
@@ -18,6 +18,7 @@ export const doctor = defineCommand({
     const findings = [
       ...checkCron(instance),
       checkSupervisor(status),
+      ...checkConflicts(asked, status),
       ...checkServices(instance, status),
       ...checkStorage(instance),
     ];

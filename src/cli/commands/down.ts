@@ -1,18 +1,13 @@
 import { writeFileSync } from "node:fs";
-import { sleep } from "../../base/clock";
 import { describeError } from "../../base/errors";
 import { type Instance, makeStateFolder } from "../../base/instance";
-import { request } from "../../control/client";
-import { explainPresence } from "../../control/presence";
+import { claimHolder } from "../../control/claim";
 import { isDown } from "../../daemon/background";
-import { leftoverFinder, sweepUp } from "../../daemon/recovery";
-import { sendSignal } from "../../process/proc";
-import { findOrKillSupervisor } from "../bring-up";
+import { keyOfPath } from "../../daemon/recovery";
+import { readMark, SUPERVISOR } from "../../process/mark";
+import { endLeftovers, endSupervisor } from "../bring-down";
 import { defineCommand } from "../command";
 import { complain, say } from "../output";
-
-/** A supervisor on another host looks for the marker every five seconds, and then has its services to stop. */
-const FOREIGN_PATIENCE = 15_000;
 
 function markDown(instance: Instance): boolean {
   try {
@@ -25,37 +20,26 @@ function markDown(instance: Instance): boolean {
   }
 }
 
-/** Resolves with whether there was a supervisor, once there is none. */
-async function endSupervisor(instance: Instance): Promise<boolean> {
-  const giveUp = performance.now() + FOREIGN_PATIENCE;
-  for (let wasRunning = false; ; wasRunning = true) {
-    const presence = await findOrKillSupervisor(instance);
-    if (presence.kind === "absent") return wasRunning;
-    if (presence.kind === "socketless")
-      for (const signal of ["SIGTERM", "SIGCONT"] as const) sendSignal(presence.pid, signal);
-    else if (presence.kind === "foreign") {
-      const isOurKind = presence.previous?.host !== undefined && !presence.previous.quitCleanly;
-      if (!isOurKind || performance.now() > giveUp) throw new Error(explainPresence(instance, presence));
-    } else if (!presence.stopping) await request(instance, "/shutdown", { body: {} }).catch(() => {});
-    await sleep(presence.kind === "foreign" ? 250 : 20);
-  }
-}
-
-/** A supervisor that was killed may have left processes. */
-async function endLeftovers(instance: Instance): Promise<void> {
-  const found = leftoverFinder(instance, () => true).find();
-  // Someone may have said `up` meanwhile, so only generations that were seen with no supervisor alive are touched.
-  if (found.length === 0 || (await findOrKillSupervisor(instance)).kind !== "absent") return;
-  const dead = new Set(found.map(({ generation }) => generation));
-  const finder = leftoverFinder(instance, (generation) => dead.has(generation));
-  const stuck = await sweepUp(instance, finder, finder.find()).done;
-  if (stuck.length > 0)
-    throw new Error(`SIGKILL has not ended pid ${stuck.map(({ process }) => process.pid).join(", ")}`);
+function isInsideService(instance: Instance): boolean {
+  const [mark, holder] = [readMark(process.pid), claimHolder(instance)];
+  return (
+    mark !== undefined &&
+    holder !== undefined &&
+    mark.owner !== SUPERVISOR &&
+    mark.instance === keyOfPath(holder.journal)
+  );
 }
 
 export const down = defineCommand({
   description: 'Stop the supervisor and every service, until the next "up"',
-  async run({ instance }) {
+  usage: "[--force]",
+  args: { force: { type: "boolean", description: "Even from inside a service, which it ends too" } },
+  async run({ instance, args }) {
+    if (!args.force && isInsideService(instance)) {
+      const ways =
+        '"cronmon upgrade --restart" restarts cronmon from here, and "cronmon down --force" stops it for good';
+      throw new Error(`this runs inside one of cronmon's services, so "down" would end it before any "up"; ${ways}`);
+    }
     const isHeld = markDown(instance);
     const wasRunning = await endSupervisor(instance);
     await endLeftovers(instance);

@@ -1,17 +1,22 @@
-import { explained } from "../../base/errors";
+import { attempt, describeError, explained } from "../../base/errors";
 import { type Instance, instanceFlags } from "../../base/instance";
+import { VERSION } from "../../base/self";
 import { shellQuote } from "../../base/shell";
+import type { Ping } from "../../control/protocol";
 import { jobsIn, withBlock } from "../../cron/block";
 import { hasCrontabCommand, readCrontab, writeCrontab } from "../../cron/crontab";
 import { asInstalled } from "../../cron/installed";
 import { lastingCommand } from "../../cron/lasting-command";
 import { cronLines, describeTimes, everyMinutes } from "../../cron/lines";
+import { executableOf } from "../../process/proc";
 import { sharedEnvFileOf } from "../../script/environment";
 import { defineCommand, flagValue } from "../command";
 import { checkDaemon } from "../doctor/cron";
 import { scriptNames } from "../known-names";
 import { complain, say } from "../output";
 import { saveEnvironment } from "../save-environment";
+import { fetchStatus } from "../status-source";
+import { upgradeSupervisor } from "../upgrade-supervisor";
 import { liftAndBringUp } from "./up";
 
 function tickCommand(instance: Instance): { self: string[]; tick: string[] } {
@@ -29,6 +34,16 @@ function explainNoCrontab(instance: Instance): void {
     '  - or, in a container, make "cronmon" the command that it runs.',
     `A scheduler's PATH is bare, so put yours into ${sharedEnvFileOf(instance.scripts)}, as PATH=...`,
     '"cronmon up" starts it now, until the next reboot.',
+  );
+}
+
+/** Has the cronmon that cron now starts take over from the running one, unless they are the same. */
+async function upgradeIfOther(instance: Instance, running: Ping, command: readonly string[]): Promise<void> {
+  const { upgrade_pending, version } = (await fetchStatus(instance)).supervisor;
+  const isElsewhere = (attempt(() => executableOf(running.pid)) ?? command[0]) !== command[0];
+  if (!upgrade_pending && !isElsewhere && version === VERSION) return;
+  await upgradeSupervisor(instance, running, command).catch((error: unknown) =>
+    complain(`cronmon: ${describeError(error)}`),
   );
 }
 
@@ -65,8 +80,9 @@ export const install = defineCommand({
     const daemon = checkDaemon();
     if (daemon.level === "problem") say(`But ${daemon.text}. ${daemon.cure}`);
     if (saved.length > 0) say(`Saved your ${saved.join(", ")} in ${envFile}`);
-    const outcome = await liftAndBringUp(instance, self);
-    if (outcome === "absent" || outcome === "hung") return 1;
+    const { presence, wasRunning } = await liftAndBringUp(instance, self);
+    if (presence.kind === "absent" || presence.kind === "hung") return 1;
+    if (presence.kind === "answering" && wasRunning) await upgradeIfOther(instance, presence, self);
     if (scriptNames(instance).length === 0)
       say(`Add a service with "cronmon add NAME -- COMMAND", or put an executable in ${scripts}`);
     return 0;

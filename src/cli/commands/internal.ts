@@ -1,4 +1,6 @@
+import { VERSION } from "../../base/self";
 import { defineCommand } from "../command";
+import { print } from "../output";
 
 export const foreground = defineCommand({
   description: "Supervise in the foreground",
@@ -16,10 +18,41 @@ export const background = defineCommand({
 
 export const guard = defineCommand({
   description: "What the guard runs when its supervisor has died",
-  usage: "GENERATION EXECUTABLE ORDER",
+  usage: "INSTANCE.GENERATION EXECUTABLE ORDER",
   operands: [3, 3],
-  async run({ instance, operands: [generation, executable = "", order = ""] }) {
-    await (await import("../../daemon/guard-duty")).guardDuty(instance, Number(generation), executable, order);
+  async run({ instance, operands: [mark = "", executable = "", order = ""] }) {
+    const [key = 0, generation = 0] = mark.split(".").map(Number);
+    await (await import("../../daemon/guard-duty")).guardDuty(
+      instance,
+      { instance: key, generation },
+      executable,
+      order,
+    );
+    return 0;
+  },
+});
+
+export const checkHandover = defineCommand({
+  description: "Read a handover, and say whether this version can take over",
+  async run() {
+    const { CONFIRMATION, parseHandover } = await import("../../daemon/handover");
+    parseHandover(await Bun.stdin.text());
+    // All of the supervisor's code has to load, and to reach the C library.
+    await import("../../daemon/supervise");
+    (await import("../../process/mark")).readMark(process.pid);
+    print(`${CONFIRMATION}${VERSION}`);
+    return 0;
+  },
+});
+
+export const restart = defineCommand({
+  description: "Stop the supervisor, and start this version in its place",
+  async run({ instance }) {
+    await (await import("../bring-down")).endSupervisor(instance, true);
+    const { presence } = await (await import("../bring-up")).bringUp(instance);
+    if (presence.kind !== "answering")
+      throw new Error((await import("../../control/presence")).explainPresence(instance, presence));
+    print(`cronmon has restarted as ${VERSION} (pid ${presence.pid}), and so has every service`);
     return 0;
   },
 });

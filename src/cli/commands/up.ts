@@ -4,22 +4,33 @@ import type { Instance } from "../../base/instance";
 import { explainPresence, type Presence } from "../../control/presence";
 import { asInstalled } from "../../cron/installed";
 import { isDown } from "../../daemon/background";
+import { findRivals, folderConflict } from "../../daemon/rivals";
 import { bringUp } from "../bring-up";
 import { defineCommand } from "../command";
 import { complain, say } from "../output";
+import { fetchStatus } from "../status-source";
 
 /** Lifts a `down`, starts the supervisor if need be, and says what came of it. */
-export async function liftAndBringUp(instance: Instance, command?: string[]): Promise<Presence["kind"]> {
+export async function liftAndBringUp(
+  instance: Instance,
+  command?: string[],
+): Promise<{ presence: Presence; wasRunning: boolean }> {
   if (isDown(instance))
     explained(`cannot remove ${instance.downMarker}`, () => rmSync(instance.downMarker, { force: true }));
   const { presence, wasRunning } = await bringUp(instance, command);
   if (presence.kind === "answering") say(`cronmon is ${wasRunning ? "already " : ""}running (pid ${presence.pid})`);
   else complain(explainPresence(instance, presence));
-  return presence.kind;
+  if (presence.kind !== "answering") return { presence, wasRunning };
+
+  const { scripts } = wasRunning ? (await fetchStatus(instance)).supervisor : instance;
+  for (const conflict of [folderConflict(instance, scripts), ...findRivals({ ...instance, scripts })]) {
+    if (conflict) complain(`cronmon: ${conflict.text}`, conflict.cure);
+  }
+  return { presence, wasRunning };
 }
 
 export const up = defineCommand({
   description: "Start the supervisor in the background",
   run: async ({ instance }) =>
-    ["answering", "socketless"].includes(await liftAndBringUp(asInstalled(instance))) ? 0 : 1,
+    ["answering", "socketless"].includes((await liftAndBringUp(asInstalled(instance))).presence.kind) ? 0 : 1,
 });

@@ -4,14 +4,16 @@ import type { Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { decodeText, plural } from "../../base/text";
 import type { ServiceStatus, Status } from "../../control/protocol";
+import { findRivals, folderConflict } from "../../daemon/rivals";
 import { type Entry, listFolder, readEntry } from "../../folder/scan";
 import { strayDirectiveLines } from "../../script/directives";
 import { readEnvFile } from "../../script/env-file";
 import { sharedEnvFileOf } from "../../script/environment";
 import { inspect } from "../../script/inspect";
+import { HOOK_NAME } from "../../script/names";
 import { readScript } from "../../script/prepare";
 import { Dependencies } from "../../supervisor/dependencies";
-import { HOOK_NAME } from "../../supervisor/notifier";
+import { upgradeCommand } from "../status-view";
 import { caution, type Finding, ok, problem } from "./finding";
 import { modeBits } from "./storage";
 
@@ -22,8 +24,16 @@ export function checkSupervisor({ supervisor }: Status): Finding {
   if (!running) return problem("the supervisor is not running", 'Run "cronmon up".');
   if (!reachable) return problem(reason ?? "", 'Once that is put right, "cronmon status" shows the services again.');
   if (upgrade_pending)
-    return caution("the cronmon on disk is not the one that is running", 'Run "cronmon down", then "cronmon up".');
+    return caution(
+      "the cronmon on disk is not the one that is running",
+      `Run "${upgradeCommand(supervisor.version)}".`,
+    );
   return ok(`the supervisor is running (pid ${pid})`);
+}
+
+export function checkConflicts(asked: Instance, { supervisor: { reachable, scripts } }: Status): Finding[] {
+  const conflicts = [reachable && folderConflict(asked, scripts), ...findRivals({ ...asked, scripts })];
+  return conflicts.flatMap((conflict) => (conflict ? problem(conflict.text, conflict.cure) : []));
 }
 
 function* checkScript({ name, path, isExecutable }: Entry): Generator<Finding> {
@@ -31,9 +41,8 @@ function* checkScript({ name, path, isExecutable }: Entry): Generator<Finding> {
     yield caution(`${name} is not executable, so it does not run`, `If it should, run: chmod +x ${shellQuote(path)}`);
     return;
   }
-  const { mistake, obstacle } = readScript(path);
-  if (mistake ?? obstacle)
-    yield problem(`${name}: ${mistake ?? obstacle}`, "Put that right, and cronmon starts it by itself.");
+  const cause = readScript(path).problem;
+  if (cause) yield problem(`${name}: ${cause}`, "Put that right, and cronmon starts it by itself.");
   if (modeBits(path, 0o002)) yield problem(`anyone may change ${path}`, `Run: chmod go-w ${shellQuote(path)}`);
 
   const inspection = attempt(() => inspect(path));
@@ -54,7 +63,9 @@ function* checkScript({ name, path, isExecutable }: Entry): Generator<Finding> {
 }
 
 function* checkDependencies(entries: readonly Entry[]): Generator<Finding> {
-  const declared = new Map(entries.map(({ name, path }) => [name, readScript(path).settings.after]));
+  const declared = new Map(
+    entries.map(({ name, path }) => [name, readScript(path).configuration?.settings.after ?? []]),
+  );
   const dependencies = new Dependencies(declared);
   for (const name of declared.keys()) {
     const cycle = dependencies.cycleThrough(name);
@@ -88,9 +99,10 @@ function* checkEnvFile(path: string): Generator<Finding> {
   }
 }
 
-function* checkState({ name, state, reason }: ServiceStatus): Generator<Finding> {
-  if (state === "backoff" || state === "failed")
-    yield problem(`${name} is not running: ${reason}`, `See: cronmon logs ${shellQuote(name)}`);
+function* checkState({ name, state, reason, last_failure }: ServiceStatus): Generator<Finding> {
+  const seeLogs = `See: cronmon logs ${shellQuote(name)}`;
+  if (state === "backoff" || state === "failed") yield problem(`${name} is not running: ${reason}`, seeLogs);
+  else if (last_failure) yield problem(`the last run of ${name} failed: ${last_failure}`, seeLogs);
 }
 
 export function* checkServices({ scripts }: Instance, status: Status): Generator<Finding> {

@@ -1,0 +1,66 @@
+/**
+ * An instance's claim and the marks of its processes come from the path that its journal had when its supervisor
+ * started. The journal may have been moved or linked since, so the earlier paths are looked at too.
+ */
+import { existsSync, readFileSync, readlinkSync, renameSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import { dirname, join, relative } from "node:path";
+import { attempt } from "./errors";
+import { canonicalPath } from "./files";
+import { type Instance, makeStateFolder, stateFolderOf, userId } from "./instance";
+import { hasShape, isRecord } from "./shape";
+
+export interface KnownPath {
+  readonly journal: string;
+  /** The supervisor that started under it, and the state folder's inode then. A copy of the folder has another. */
+  readonly pid?: number;
+  readonly inode?: string;
+}
+
+/** Tells a journal's path from the same path of other users and containers. */
+export function pathHash(journal: string): Buffer {
+  const namespace = attempt(() => readlinkSync("/proc/self/ns/pid"));
+  return Bun.CryptoHasher.hash("sha256", `${userId()}\0${namespace}\0${journal}`);
+}
+
+const listOf = ({ state }: Instance): string => join(state, "paths.json");
+
+export function inodeOf({ state }: Instance): string | undefined {
+  const stats = attempt(() => statSync(state));
+  return stats && `${stats.dev}:${stats.ino}`;
+}
+
+function recordedPaths(instance: Instance): KnownPath[] {
+  const stored: unknown = attempt(() => JSON.parse(readFileSync(listOf(instance), "utf8")));
+  const paths: unknown[] = isRecord(stored) && Array.isArray(stored.paths) ? stored.paths : [];
+  return paths.filter((path): path is KnownPath =>
+    hasShape(path, { journal: "string", pid: "number?", inode: "string?" }),
+  );
+}
+
+/** Those that are recorded, and those that the path as it was spelled would have led to before one of its links was made. */
+export function formerPaths(instance: Instance): KnownPath[] {
+  const { journal, spelledJournal } = instance;
+  const paths = new Map<string, KnownPath>();
+  for (let rest = spelledJournal; rest !== "/" && journal !== spelledJournal; rest = dirname(rest)) {
+    const path = join(canonicalPath(dirname(rest)), relative(dirname(rest), spelledJournal));
+    paths.set(path, { journal: path });
+  }
+  for (const path of recordedPaths(instance)) paths.set(path.journal, path);
+  paths.delete(journal);
+  return [...paths.values()];
+}
+
+/** Notes this supervisor's path, and former ones whose processes are not gone yet. A power cut makes all of them moot. */
+export function recordPaths(instance: Instance, former: readonly KnownPath[]): void {
+  const { journal, state } = instance;
+  attempt(() => {
+    makeStateFolder(state);
+    const paths = [{ journal, pid: process.pid, inode: inodeOf(instance) }, ...former];
+    writeFileSync(`${listOf(instance)}.tmp`, `${JSON.stringify({ version: 1, paths })}\n`, { mode: 0o600 });
+    renameSync(`${listOf(instance)}.tmp`, listOf(instance));
+  });
+  // Where the journal alone was moved, its new path is to lead to the same state.
+  if (state !== stateFolderOf(journal)) attempt(() => symlinkSync(state, stateFolderOf(journal)));
+}
+
+export const hasRecordedPaths = (instance: Instance): boolean => existsSync(listOf(instance));

@@ -1,0 +1,30 @@
+import { attempt } from "../../base/errors";
+import { canonicalPath } from "../../base/files";
+import { executablePath, isCompiled, sourceEntry } from "../../base/self";
+import { explainPresence, findSupervisor } from "../../control/presence";
+import { lastingCommand, lastingCopyPath, runsFromPassingPlace } from "../../cron/lasting-command";
+import { executableOf } from "../../process/proc";
+import { defineCommand } from "../command";
+import { say } from "../output";
+import { restartSupervisor } from "../restart-supervisor";
+import { upgradeSupervisor } from "../upgrade-supervisor";
+
+export const upgrade = defineCommand({
+  description: "Have the cronmon that is on disk take over, with no service restarted",
+  usage: "[--restart]",
+  args: { restart: { type: "boolean", description: "Restart the supervisor and every service instead" } },
+  async run({ instance, args }) {
+    const presence = await findSupervisor(instance);
+    if (presence.kind !== "answering") throw new Error(explainPresence(instance, presence));
+    // For a supervisor that a package runner installed, the new version is this one, and has yet to be put at its path.
+    const isCopy =
+      runsFromPassingPlace() && attempt(() => executableOf(presence.pid)) === canonicalPath(lastingCopyPath());
+    const command = isCopy ? lastingCommand().command : undefined;
+    if (args.restart) return restartSupervisor(instance, presence.pid, command);
+
+    const { program } = await upgradeSupervisor(instance, presence, command);
+    const own = isCompiled() ? executablePath() : sourceEntry();
+    if (!isCopy && program !== own) say(`That is ${program}; to have ${own} take over instead, run its "install"`);
+    return 0;
+  },
+});

@@ -1,0 +1,186 @@
+/** What `start`, `stop` and `restart` do inside the supervisor. Each sets the wanted state at once, and then only watches. */
+import { within } from "../base/clock";
+import { describeForcedStop, describeService } from "../service/describe";
+import type { Driver } from "../service/driver";
+import {
+  blockerOf,
+  hasReadyCheck,
+  isJob,
+  isListed,
+  isLive,
+  isStuck,
+  mayRun,
+  PROBATION,
+  runOf,
+} from "../service/queries";
+import type { ServiceRecord } from "../service/record";
+import { STUCK_REASON } from "../service/step-stop";
+import { scriptEvent } from "../supervisor/intake";
+import type { Supervisor } from "../supervisor/supervisor";
+import { type Action, type Outcome, RequestError, type Targets, type Ticket, unknownService } from "./protocol";
+
+/** How long an answer waits for its command to be safe from a power cut. */
+const SYNC_PATIENCE = 250;
+
+interface Verdict {
+  readonly ok: boolean;
+  readonly message: string;
+  readonly output?: string[];
+}
+
+const success = (message: string): Verdict => ({ ok: true, message });
+const failure = (message: string): Verdict => ({ ok: false, message });
+
+export function outcomeOf({ record, pid }: Driver, { ok, message, output = [] }: Verdict, warning?: string): Outcome {
+  const { state } = describeService(record, 0);
+  return { name: record.name, ok, state, pid: pid ?? null, message, output, warning: warning ?? null };
+}
+
+export function serviceNamed({ services, folder }: Supervisor, name: string): Driver {
+  const driver = services.get(name);
+  if (driver && isListed(driver.record)) return driver;
+  if (folder.isSettling(name)) {
+    throw new RequestError(409, `the script "${name}" is still being ${folder.isBeingRead(name) ? "read" : "written"}`);
+  }
+  throw unknownService(name, folder.scripts.keys());
+}
+
+/** Gives each service its command, and resolves with the answers that are known at once and tickets for the others. */
+export async function order(
+  supervisor: Supervisor,
+  action: Action,
+  targets: Targets,
+  signal: AbortSignal,
+): Promise<(Outcome | Ticket)[]> {
+  // So that a script saved a moment ago is the one that is meant.
+  await supervisor.folder.rescan();
+  if (supervisor.isStopping) throw new RequestError(503, "cronmon is shutting down");
+  if (signal.aborted) throw new RequestError(503, "cronmon is being upgraded; send the command again");
+  const isAll = "all" in targets;
+  const drivers = isAll
+    ? [...supervisor.services.values()].filter(({ record }) => record.file?.isExecutable)
+    : [...new Set(targets.names)].map((name) => serviceNamed(supervisor, name));
+  if (isAll) drivers.sort((a, b) => (a.record.name < b.record.name ? -1 : 1));
+  return drivers.map((driver) => orderOne(supervisor, driver, action, isAll));
+}
+
+function orderOne(supervisor: Supervisor, driver: Driver, action: Action, keepsTurn: boolean): Outcome | Ticket {
+  const { clock, journal } = supervisor.system;
+  const { name, wanted, phase, attempts, accepted } = driver.record;
+  const restarts = action === "restart" && !(keepsTurn && isJob(accepted?.settings));
+  const objection = action === "stop" ? undefined : objectionTo(supervisor, driver, restarts);
+  if (objection !== undefined) return outcomeOf(driver, failure(objection));
+
+  if (action === "stop" && wanted === "up") {
+    const reason = "by the user; it stays stopped until it is started";
+    journal.write({ type: "service state", data: { file: name, state: "stopped", reason } });
+  }
+  driver.send({ type: action, keepsTurn });
+  const joinsRun = action !== "stop" && !restarts && isLive(phase);
+  if (joinsRun && phase.name === "running") {
+    return outcomeOf(driver, success(action === "start" ? "already running" : "its run is left to finish"));
+  }
+  const since = joinsRun ? phase.run.startedAt : clock.wall();
+  const lastForcedStop = driver.record.forcedStop?.time ?? null;
+  return { name, action, since, attempts: joinsRun ? attempts - 1 : attempts, last_forced_stop: lastForcedStop };
+}
+
+/** A live process is not given up for a new one that cannot start. */
+function objectionTo({ system, folder }: Supervisor, driver: Driver, restarts: boolean): string | undefined {
+  const { file, phase, problem } = driver.record;
+  if (!file?.isExecutable) return describeService(driver.record, 0).reason ?? "stopped";
+  if (!isLive(phase)) return problem;
+  if (!restarts) return undefined;
+  const cause = folder.problem ?? problem ?? scriptEvent(file, system.readScript).problem;
+  return cause && `left running, since its script cannot be used: ${cause}`;
+}
+
+/** Resolves with how it went; or with the ticket again, if `signal` aborts first. */
+async function awaitOutcome(
+  supervisor: Supervisor,
+  ticket: Ticket,
+  signal: AbortSignal,
+  aborted: Promise<void>,
+): Promise<Outcome | Ticket> {
+  const { clock } = supervisor.system;
+  const driver = supervisor.services.get(ticket.name) ?? serviceNamed(supervisor, ticket.name);
+  // Its reason to wait may be a service that this very request starts.
+  if (blockerOf(driver.record)) await supervisor.reconsider();
+  for (let waitingSince = clock.now(); !signal.aborted; ) {
+    const { record } = driver;
+    const verdict =
+      ticket.action === "stop" ? judgeStop(record, ticket) : judgeStart(supervisor, record, ticket, waitingSince);
+    if (typeof verdict !== "number") {
+      const { forcedStop } = record;
+      const isForced = forcedStop !== undefined && forcedStop.time !== ticket.last_forced_stop;
+      return outcomeOf(driver, verdict, isForced ? describeForcedStop(forcedStop) : undefined);
+    }
+    await within(verdict, Promise.race([driver.nextChange(), aborted]), clock);
+    if (record.phase.name !== "waiting") waitingSince = clock.now();
+  }
+  return ticket;
+}
+
+export async function awaitOutcomes(
+  supervisor: Supervisor,
+  orders: readonly (Outcome | Ticket)[],
+  signal: AbortSignal,
+): Promise<(Outcome | Ticket)[]> {
+  const synced = within(SYNC_PATIENCE, supervisor.store.synced(), supervisor.system.clock);
+  const { promise: aborted, resolve } = Promise.withResolvers<void>();
+  const onAbort = (): void => resolve();
+  signal.addEventListener("abort", onAbort);
+  const pending = orders.map((one) => ("ok" in one ? one : awaitOutcome(supervisor, one, signal, aborted)));
+  const results = await Promise.all(pending).finally(() => signal.removeEventListener("abort", onAbort));
+  await synced;
+  supervisor.store.flush();
+  return results;
+}
+
+/** A number is how long to wait before the next look, unless the record changes sooner. */
+function judgeStop(record: ServiceRecord, { attempts }: Ticket): Verdict | number {
+  if (!runOf(record) || record.attempts > attempts) return success("stopped");
+  if (isStuck(record)) return failure(STUCK_REASON);
+  return isLive(record.phase) && record.wanted === "up"
+    ? failure("left running, since a later command started it")
+    : PROBATION;
+}
+
+function judgeStart(
+  { system }: Supervisor,
+  record: ServiceRecord,
+  ticket: Ticket,
+  waitingSince: number,
+): Verdict | number {
+  const { phase, outcome, accepted, name } = record;
+  const now = system.clock.now();
+  const { state, reason = "" } = describeService(record, now);
+  const ownOutcome = outcome && outcome.attempt > ticket.attempts ? outcome : undefined;
+  if (ownOutcome?.result === "failure") {
+    const message = `${isJob(accepted?.settings) ? "failed" : "failed to start"}: ${ownOutcome.reason}`;
+    return { ok: false, message, output: system.lastOutput(name, ticket.since) };
+  }
+  if (isStuck(record) || (!mayRun(record) && !runOf(record))) return failure(`not started: ${reason}`);
+  if (phase.name === "idle") {
+    const hasJobRun = state === "scheduled" && ownOutcome?.result === "success";
+    return {
+      ok: state !== "failed",
+      message: hasJobRun ? `ran, and exited with code 0; ${reason}` : `${state}: ${reason}`,
+    };
+  }
+  if (phase.name === "backoff" && phase.reason !== undefined && record.attempts === ticket.attempts)
+    return success(`${state}: ${reason}`);
+  if (phase.name === "waiting" && phase.blocker) {
+    const isOverdue = now - waitingSince > (accepted?.settings.readyTimeout ?? 0);
+    if (isOverdue || phase.blocker.needs !== "time") return failure(`waiting: ${reason}`);
+  }
+  if (!isLive(phase) || !mayRun(record)) return PROBATION;
+  if (record.attempts === ticket.attempts) {
+    return phase.run.isRestartAsked
+      ? PROBATION
+      : failure(`left running, since ${phase.blocker?.reason ?? "a later command overruled the restart"}`);
+  }
+  if (phase.name === "starting") return PROBATION;
+  const left = phase.run.since + PROBATION - now;
+  return left > 0 && !hasReadyCheck(phase.run.settings) ? left : success("running");
+}

@@ -1,0 +1,91 @@
+/** Replaces the supervisor's program and keeps its process, so that its children, locks and pipes stay as they are. */
+import { closeSync, statSync } from "node:fs";
+import { duplicate, execute, setCloseOnExec, withSignalsBlocked } from "../../native";
+import { attempt, describeError, explained } from "../base/errors";
+import { CHECK_COMMAND } from "../base/self";
+import { signalNumber } from "../base/signals";
+import { Helper } from "../process/helper";
+import type { ProcessTracker } from "../process/tracker";
+import { CONFIRMATION, descriptorsOf, HANDOVER_VARIABLE, type Handover, namelessFile, readAndClose } from "./handover";
+
+const CHECK_TIMEOUT = 20_000;
+
+/** These are held back from before the exec until the new program has its handlers. */
+export const HELD_SIGNALS: readonly number[] = (["SIGTERM", "SIGINT", "SIGHUP"] as const).map(signalNumber);
+
+/** A program that has shown that it can take over. */
+export interface Successor {
+  readonly command: readonly string[];
+  readonly version: string;
+  readonly revision: string;
+}
+
+const filesOf = (command: readonly string[]): string[] => command.filter((word) => word.startsWith("/"));
+
+/** The binary, or the package's entry. */
+export const programOf = (command: readonly string[]): string => filesOf(command).at(-1) ?? "";
+
+function revisionOf(command: readonly string[]): string {
+  const stamps = filesOf(command).map((path) => {
+    const { ino, size, mtimeMs } = explained(`cannot use ${path}`, () => statSync(path));
+    return `${ino}:${size}:${mtimeMs}`;
+  });
+  return stamps.join(" ");
+}
+
+/** Has the program read a handover, and rejects with the reason if it cannot. */
+export async function checkSuccessor(
+  command: readonly string[],
+  sample: Handover,
+  tracker: ProcessTracker,
+): Promise<Successor> {
+  const revision = revisionOf(command);
+  const output = namelessFile(sample.instance, "");
+  const stdin = Buffer.from(JSON.stringify(sample));
+  const launch = { command: [...command, CHECK_COMMAND], cwd: "/", env: process.env, stdin, output };
+  let failure: string | undefined;
+  try {
+    failure = await Helper.start(tracker, CHECK_COMMAND, launch, { timeout: CHECK_TIMEOUT }).done;
+  } catch (error) {
+    failure = `cannot be run: ${describeError(error)}`;
+  }
+  const words = readAndClose(output).trim().split("\n")[0]?.slice(0, 300) ?? "";
+  if (failure === undefined && words.startsWith(CONFIRMATION))
+    return { command, revision, version: words.slice(CONFIRMATION.length) };
+
+  const isTooOld = words.startsWith("cronmon: unknown command");
+  const cause = isTooOld ? 'it is a cronmon without "upgrade"' : `it ${failure ?? "does not answer as cronmon does"}`;
+  throw new Error(`${programOf(command)} cannot take over: ${cause}${words && !isTooOld ? ` (${words})` : ""}`);
+}
+
+/** Throws, with everything as it was, if the exec fails. `save` gets a descriptor that holds the claim. */
+export function replaceProgram(
+  { command, revision }: Successor,
+  claim: number | undefined,
+  save: (claim: number | undefined) => Handover,
+): void {
+  if (revisionOf(command) !== revision) throw new Error(`${programOf(command)} has changed since it was checked`);
+  const own = claim === undefined ? [] : [duplicate(claim)];
+  let kept: number[] = [];
+  try {
+    withSignalsBlocked(HELD_SIGNALS, () => {
+      const handover = save(own[0]);
+      const file = namelessFile(handover.instance, JSON.stringify(handover));
+      own.push(file);
+      kept = [file, ...descriptorsOf(handover)];
+      for (const fd of kept) setCloseOnExec(fd, false);
+      const variables = Object.entries({ ...process.env, [HANDOVER_VARIABLE]: `${process.pid}:${file}` });
+      const [path = "", ...flags] = command;
+      // The same words, so that `ps` shows what it showed.
+      const words = [handover.mode.isBackground ? "cronmon" : path, ...flags, ...process.argv.slice(2)];
+      execute(
+        path,
+        words,
+        variables.map(([name, value]) => `${name}=${value}`),
+      );
+    });
+  } finally {
+    for (const fd of kept) attempt(() => setCloseOnExec(fd, true));
+    for (const fd of own) closeSync(fd);
+  }
+}

@@ -1,0 +1,49 @@
+import { closeSync, fstatSync, openSync, statSync } from "node:fs";
+import { attempt } from "../base/errors";
+import { isSameFile } from "../base/files";
+import { ChangeHints } from "./inotify";
+import { readRevision } from "./revision";
+import { type Entry, isOpenForWriting, listNames, readEntry } from "./scan";
+
+/** All that `ScriptFolder` asks of the file system. Calls throw if there is no telling. */
+export interface FolderSource {
+  readonly path: string;
+  names(): string[];
+  entry(name: string): Entry | undefined;
+  /** After `names` has found no folder: whether it is gone for good, rather than moved away or unmounted. */
+  wasDeleted(): boolean;
+  isOpenForWriting(entry: Entry): boolean;
+  revision(entry: Entry, signal: AbortSignal): string | Promise<string>;
+  /** Sees to it that `onHint` is called on changes. Resolves with whether it had to begin anew. */
+  watch(onHint: () => void): Promise<boolean>;
+  close(): Promise<void>;
+}
+
+export function folderOnDisk(path: string): FolderSource {
+  let fd: number | undefined;
+  let hints: ChangeHints | undefined;
+  const hold = (next: number | undefined): void => {
+    if (fd !== undefined) closeSync(fd);
+    fd = next;
+  };
+  return {
+    path,
+    names() {
+      const names = listNames(path);
+      if (fd === undefined || !isSameFile(fstatSync(fd), statSync(path))) hold(openSync(path, "r"));
+      return names;
+    },
+    entry: (name) => readEntry(path, name),
+    wasDeleted: () => attempt(() => fd !== undefined && fstatSync(fd).nlink === 0) ?? false,
+    isOpenForWriting: (entry) => isOpenForWriting(entry.path),
+    revision: readRevision,
+    watch(onHint) {
+      hints ??= new ChangeHints(path, onHint);
+      return hints.renew();
+    },
+    async close() {
+      hold(undefined);
+      await hints?.close();
+    },
+  };
+}

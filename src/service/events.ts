@@ -1,0 +1,68 @@
+/** What goes into `step`, and what comes out of it. */
+import type { Signal } from "../base/signals";
+import type { JournalEvent } from "../journal/events";
+import type { ExitStatus } from "../process/spawn";
+import type { Scope } from "../process/tree";
+import type { Reading } from "../script/prepare";
+import type { Blocker, Failure, ServiceFile } from "./record";
+
+/** What a run's processes and probes report. */
+export type RunEvent =
+  | { readonly type: "ready" }
+  | { readonly type: "unready"; readonly reason: string }
+  | { readonly type: "healthy" }
+  | { readonly type: "fault"; readonly failure: Failure }
+  /** The main process has ended, or the last of a daemon's. */
+  | { readonly type: "exited"; readonly exit: ExitStatus; readonly leftProcesses: boolean }
+  | { readonly type: "stop-command-failed"; readonly reason: string }
+  /** All that a stop must end has ended. */
+  | { readonly type: "gone" }
+  | { readonly type: "warning"; readonly message: string };
+
+export interface ScriptEvent extends Omit<Reading, "fingerprint"> {
+  readonly type: "script";
+  readonly file: ServiceFile | undefined;
+}
+
+export interface CommandEvent {
+  readonly type: "start" | "restart" | "stop";
+  /** For `--all`, which is no reason to run a job out of turn or cut its run short. */
+  readonly keepsTurn?: boolean;
+}
+
+export type ServiceEvent =
+  | RunEvent
+  | ScriptEvent
+  | CommandEvent
+  | { readonly type: "predecessors"; readonly names: readonly string[] }
+  | { readonly type: "moved"; readonly to: string }
+  /** The last supervisor died during a job's run. */
+  | { readonly type: "interrupted" }
+  | { readonly type: "shutdown" }
+  /** Nothing holds back the start or stop that it waits for. */
+  | { readonly type: "cleared" }
+  | { readonly type: "blocked"; readonly blocker: Blocker | undefined }
+  | { readonly type: "spawned"; readonly pid: number; readonly owner: number }
+  /** `isUnusable` puts the blame on the script or what it needs, rather than on the machine. */
+  | { readonly type: "spawn-failed"; readonly reason: string; readonly isUnusable: boolean }
+  | { readonly type: "followed"; readonly pid: number }
+  /** The record's deadline has come. */
+  | { readonly type: "timer" }
+  /** The wall clock has reached a job's time, or has stepped back. */
+  | { readonly type: "clock" };
+
+export type AlertEvent = Failure["kind"] | "recovered";
+
+export type Effect =
+  | { readonly type: "journal"; readonly event: JournalEvent }
+  | { readonly type: "alert"; readonly event: AlertEvent; readonly reason: string }
+  /** Answered with `spawned` or `spawn-failed` before any other event. */
+  | { readonly type: "spawn" }
+  /** Answered with `followed`, and with `exited` again when the last process has ended. */
+  | { readonly type: "follow" }
+  | { readonly type: "end-probes" }
+  | { readonly type: "signal"; readonly scope: Scope; readonly signal: Signal }
+  | { readonly type: "stop-command"; readonly command: string; readonly timeout: number }
+  | { readonly type: "kill"; readonly scope: Scope }
+  /** Answered with `gone`. */
+  | { readonly type: "await-end"; readonly scope: Scope };

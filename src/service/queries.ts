@@ -1,0 +1,75 @@
+/** What follows from a record, and so is not kept in it. */
+import type { Settings } from "../script/settings";
+import type { LivePhase, Phase, RunInfo, ServiceRecord } from "./record";
+
+/** A run this long resets the backoff, and counts as a recovery. */
+export const STABLE_RUN = 30_000;
+/** With no readiness check, a start has succeeded once it has lasted this long. */
+export const PROBATION = 1000;
+
+export const isJob = (settings: Settings | undefined): boolean => settings?.schedule !== undefined;
+
+export const hasReadyCheck = ({ ready }: Settings): boolean => ready !== undefined && ready.kind !== "exit";
+
+export function restartRule(settings: Settings): NonNullable<Settings["restart"]> {
+  return settings.restart ?? (isJob(settings) ? "never" : settings.ready?.kind === "exit" ? "on-failure" : "always");
+}
+
+export const isLive = (phase: Phase): phase is LivePhase => phase.name === "starting" || phase.name === "running";
+
+export const runOf = ({ phase }: ServiceRecord): RunInfo | undefined => ("run" in phase ? phase.run : undefined);
+
+export const isStuck = ({ phase }: ServiceRecord): boolean => phase.name === "stopping" && phase.stage === "stuck";
+
+export const blockerOf = ({ phase }: ServiceRecord) => ("blocker" in phase ? phase.blocker : undefined);
+
+/** A removed service shows until its processes are gone. */
+export const isListed = (record: ServiceRecord): boolean => record.file !== undefined || runOf(record) !== undefined;
+
+function whyNotRun({ isShuttingDown, file, accepted, wanted }: ServiceRecord): string | undefined {
+  if (isShuttingDown) return "cronmon is shutting down";
+  if (!file) return "its script was removed";
+  if (!file.isExecutable) return "its script is no longer executable";
+  if (wanted === "down") return "a stop was requested";
+  return accepted ? undefined : "its script is invalid";
+}
+
+export const mayRun = (record: ServiceRecord): boolean => whyNotRun(record) === undefined;
+
+/** Why a live run is to be stopped, if it is. An optional stop only makes way for a new run. */
+export function wantedStop(record: ServiceRecord): { reason: string; isOptional: boolean } | undefined {
+  if (!isLive(record.phase)) return undefined;
+  const { settings, movedTo, isOutdated, isRestartAsked } = record.phase.run;
+  const reason = whyNotRun(record);
+  if (reason) return { reason, isOptional: false };
+  // A job at work, such as a backup, is left to finish.
+  const mayFinish = isJob(settings) && isJob(record.accepted?.settings);
+  if (movedTo !== undefined && !mayFinish) return { reason: `its script was renamed to ${movedTo}`, isOptional: false };
+  if (isRestartAsked) return { reason: "a restart was requested", isOptional: true };
+  return isOutdated && !mayFinish ? { reason: "its script changed", isOptional: true } : undefined;
+}
+
+/** Whether the services that come after this one may start. */
+export function isReady(record: ServiceRecord): boolean {
+  const { phase, accepted, failure, outcome, diedYoung } = record;
+  if (!mayRun(record)) return false;
+  if (isJob(accepted?.settings)) return phase.name === "idle" && !failure;
+  return phase.name === "idle" ? outcome?.result === "success" : phase.name === "running" && !diedYoung;
+}
+
+export const nextRun = (record: ServiceRecord): number | undefined =>
+  mayRun(record) ? record.schedule?.next : undefined;
+
+/** When the next `timer` event is due, if one is. */
+export function deadline({ phase, failure, diedYoung }: ServiceRecord): number | undefined {
+  if (phase.name === "backoff" || phase.name === "stopping") return phase.until;
+  if (!isLive(phase)) return undefined;
+  const { settings, since } = phase.run;
+  const awaitsRecovery = failure !== undefined && !settings.health && !isJob(settings);
+  const limit = Math.min(
+    phase.name === "starting" ? settings.readyTimeout : awaitsRecovery ? STABLE_RUN : Infinity,
+    diedYoung ? PROBATION : Infinity,
+    settings.timeout ?? Infinity,
+  );
+  return limit === Infinity ? undefined : since + limit;
+}

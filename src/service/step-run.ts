@@ -1,0 +1,112 @@
+/** The part of `step` that goes from a spawn to the end of the main process. */
+import { formatDuration } from "../base/units";
+import { describeExit } from "../process/spawn";
+import type { Draft } from "./draft";
+import type { ServiceEvent } from "./events";
+import { hasReadyCheck, isJob, PROBATION, restartRule, STABLE_RUN } from "./queries";
+import type { Failure, LivePhase } from "./record";
+import { backOff, noteFailure } from "./step-outcome";
+import { askToStop, clearUpAfterExit, type ExitEvent, journalExit, noteExit, startsDaemon } from "./step-stop";
+
+type Event<Type> = Extract<ServiceEvent, { type: Type }>;
+
+export function onSpawned(draft: Draft, { pid, owner }: Event<"spawned">): void {
+  const { record, now, wall } = draft;
+  const { accepted, file } = record;
+  if (record.phase.name !== "spawning" || !accepted || !file) return;
+  const { settings } = accepted;
+  const start = { settings, code: file.fingerprint.code, pid, owner, since: now, startedAt: wall };
+  const run = { ...start, isDaemon: false, isOutdated: false, isRestartAsked: false };
+  record.phase = { name: settings.ready ? "starting" : "running", run };
+  // After a bad edit, the new text runs under the old settings. Undoing the edit is then a change.
+  if (accepted.revision !== file.revision) record.accepted = { ...accepted, revision: file.revision };
+  record.isStartOwed = false;
+  record.cutShortOwner = undefined;
+  record.runs++;
+  draft.clearDueRun();
+  draft.journal({ type: "process spawned", data: { file: record.name, pid } });
+}
+
+/** There was no run, so the start stays owed, whatever `restart` says. */
+export function onSpawnFailed(draft: Draft, { reason, isUnusable }: Event<"spawn-failed">): void {
+  const { record } = draft;
+  if (record.phase.name !== "spawning") return;
+  draft.journal({ type: "process spawn error", data: { file: record.name, reason } });
+  const failure: Failure = { kind: isJob(record.accepted?.settings) ? "job-failed" : "start-failed", reason };
+  noteFailure(draft, failure);
+  backOff(draft, reason, isUnusable);
+  draft.alert(failure);
+}
+
+export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): void {
+  const { record } = draft;
+  const { run } = phase;
+  const age = draft.now - run.since;
+  switch (event.type) {
+    case "ready":
+      if (phase.name !== "starting") return;
+      record.phase = { ...phase, name: "running", unreadyReason: undefined };
+      record.diedYoung = false;
+      draft.report("running", `ready after ${formatDuration(age)}`);
+      if (record.failure?.kind === "start-failed") draft.recover();
+      return;
+    case "unready":
+      if (phase.name === "starting") record.phase = { ...phase, unreadyReason: event.reason };
+      return;
+    case "healthy":
+      if (!isJob(run.settings) && (record.failure?.kind === "unhealthy" || age >= STABLE_RUN)) draft.recover();
+      return;
+    case "followed":
+      record.phase = { ...phase, run: { ...run, pid: event.pid } };
+      draft.journal({ type: "daemon followed", data: { file: record.name, pid: event.pid } });
+      return;
+    case "fault":
+      askToStop(draft, phase, event.failure.reason, event.failure);
+      return;
+    case "exited":
+      onExit(draft, phase, event);
+      return;
+    case "timer":
+      onTimer(draft, phase);
+      return;
+  }
+}
+
+function failureKind({ name, run }: LivePhase): Failure["kind"] {
+  if (isJob(run.settings)) return "job-failed";
+  return name === "starting" ? "start-failed" : "crash";
+}
+
+function onTimer(draft: Draft, phase: LivePhase): void {
+  const { settings, since } = phase.run;
+  const { timeout, readyTimeout } = settings;
+  const hasLasted = (time: number | undefined): boolean => time !== undefined && draft.now >= since + time;
+  const fail = (reason: string): void => askToStop(draft, phase, reason, { kind: failureKind(phase), reason });
+  if (hasLasted(PROBATION)) draft.record.diedYoung = false;
+  if (timeout !== undefined && hasLasted(timeout)) fail(`timed out after ${formatDuration(timeout)}`);
+  else if (phase.name === "starting") {
+    const why = phase.unreadyReason ?? "it has not exited";
+    if (hasLasted(readyTimeout)) fail(`not ready after ${formatDuration(readyTimeout)} (${why})`);
+  } else if (hasLasted(STABLE_RUN) && !settings.health && !isJob(settings)) draft.recover();
+}
+
+function onExit(draft: Draft, phase: LivePhase, event: ExitEvent): void {
+  const { record, now } = draft;
+  const { run } = phase;
+  const { exit, leftProcesses } = event;
+  if (exit.code === 0 && leftProcesses && startsDaemon(run, now)) {
+    // The script that launched a daemon has ended, but the service has not.
+    journalExit(draft, run, exit);
+    record.hasDaemonized = true;
+    record.phase = { ...phase, run: { ...run, isDaemon: true } };
+    draft.emit({ type: "follow" });
+    return;
+  }
+  noteExit(draft, run, event, false);
+  const wasUnready = phase.name === "starting" && hasReadyCheck(run.settings);
+  const wasBrief = restartRule(run.settings) === "always" && now - run.since < STABLE_RUN;
+  const reason = `${describeExit(exit)}${wasUnready ? " before it was ready" : ""}`;
+  const failure = exit.code !== 0 || wasUnready || wasBrief ? { kind: failureKind(phase), reason } : undefined;
+  record.diedYoung = failure !== undefined && now - run.since < PROBATION && !isJob(run.settings);
+  clearUpAfterExit(draft, phase, reason, failure);
+}

@@ -1,0 +1,129 @@
+/** The part of `step` that ends a run's processes. */
+import { formatDuration } from "../base/units";
+import { warning } from "../journal/events";
+import type { ExitStatus } from "../process/spawn";
+import { beginStop, escalate } from "../process/stop-progress";
+import type { Draft } from "./draft";
+import type { ServiceEvent } from "./events";
+import { isJob, mayRun, STABLE_RUN } from "./queries";
+import type { Failure, LivePhase, RunInfo, StoppingPhase } from "./record";
+import { concludeRun, noteCutShort } from "./step-outcome";
+
+export type ExitEvent = Extract<ServiceEvent, { type: "exited" }>;
+
+/** A script that exits 0 this soon, and leaves processes, has started a daemon. */
+const DAEMON_WINDOW = 5000;
+
+export const STUCK_REASON =
+  "SIGKILL has not ended it, so it may be stuck in I/O or belong to another user; it is not started again until it is gone";
+
+/** Whether what the main process left, were it to exit 0 now, would be followed. */
+export function startsDaemon({ settings, since, isDaemon }: RunInfo, now: number): boolean {
+  if (isDaemon || settings.daemon !== "auto") return !isDaemon && settings.daemon === "yes";
+  // What a job or a step leaves, such as an ssh-agent, must not keep it from ever ending.
+  return now - since < DAEMON_WINDOW && settings.ready?.kind !== "exit" && !isJob(settings);
+}
+
+export function journalExit(draft: Draft, { pid }: RunInfo, { code, signal }: ExitStatus): void {
+  const detail = signal !== null ? { signal } : code === null ? { error: "ended, in a way that is unknown" } : {};
+  draft.journal({ type: "process exited", data: { file: draft.record.name, pid, exit_code: code ?? -1, ...detail } });
+}
+
+export function noteExit(draft: Draft, run: RunInfo, { exit, leftProcesses }: ExitEvent, wasSignalled: boolean): void {
+  const { record } = draft;
+  journalExit(draft, run, exit);
+  record.lastExit = { ...exit, time: draft.wall };
+  const wasForced = exit.signal !== null || wasSignalled;
+  if (wasForced && leftProcesses && draft.now - run.since < DAEMON_WINDOW) record.cutShortOwner = run.owner;
+}
+
+function enterStopping(
+  draft: Draft,
+  { name, run }: LivePhase,
+  why: Pick<StoppingPhase, "reason" | "cause" | "failure">,
+): StoppingPhase {
+  const { record, now } = draft;
+  const { daemon, kill, stopTimeout } = run.settings;
+  // A known daemon caught in the act of forking has not disowned its child; that child is the service.
+  record.hasDaemonized = run.isDaemon || (startsDaemon(run, now) && (record.hasDaemonized || daemon === "yes"));
+  if (name === "running" && now - run.since >= STABLE_RUN) record.backoffStep = 0;
+  // However this run ends, the next is the one that an edit or a restart was to bring.
+  if (run.isRestartAsked || (run.isOutdated && !isJob(record.accepted?.settings))) draft.startAfresh();
+  const scope = record.hasDaemonized ? "tree" : kill;
+  const progress = { ...beginStop(now, stopTimeout), isSignalled: false, hasExited: false };
+  record.phase = { name: "stopping", run, scope, ...why, ...progress };
+  draft.emit({ type: "end-probes" });
+  return record.phase;
+}
+
+function journalStopping(draft: Draft, { pid }: RunInfo, reason: string): void {
+  draft.journal({ type: "process stopping", data: { file: draft.record.name, pid, reason } });
+}
+
+/** The stop signal goes out once, and nothing but SIGKILL follows it. */
+function signalOnce(draft: Draft, phase: StoppingPhase): void {
+  draft.record.phase = { ...phase, isSignalled: true };
+  if (!phase.isSignalled) draft.emit({ type: "signal", scope: phase.scope, signal: phase.run.settings.stopSignal });
+}
+
+export function askToStop(draft: Draft, live: LivePhase, reason: string, failure?: Failure): void {
+  const phase = enterStopping(draft, live, { reason, failure, cause: failure ? "fault" : "request" });
+  const { stopCommand, stopTimeout } = live.run.settings;
+  journalStopping(draft, live.run, reason);
+  if (stopCommand === undefined) signalOnce(draft, phase);
+  else draft.emit({ type: "stop-command", command: stopCommand, timeout: stopTimeout + 1000 });
+}
+
+function clearUp(draft: Draft, phase: StoppingPhase): void {
+  signalOnce(draft, { ...phase, hasExited: true });
+  draft.emit({ type: "await-end", scope: phase.scope });
+}
+
+export function clearUpAfterExit(draft: Draft, live: LivePhase, reason: string, failure: Failure | undefined): void {
+  clearUp(draft, enterStopping(draft, live, { reason, failure, cause: "exit" }));
+}
+
+export function whileStopping(draft: Draft, phase: StoppingPhase, event: ServiceEvent): void {
+  const { run } = phase;
+  switch (event.type) {
+    case "exited":
+      noteExit(draft, run, event, phase.isSignalled);
+      clearUp(draft, phase);
+      return;
+    case "stop-command-failed":
+      if (phase.hasExited || phase.stage !== "asked") return;
+      draft.warnOnce(`its stop-command failed: ${event.reason}; sending ${run.settings.stopSignal} instead`);
+      signalOnce(draft, phase);
+      return;
+    case "timer":
+      sendKill(draft, phase);
+      return;
+    case "gone":
+      onGone(draft, phase);
+      return;
+  }
+}
+
+function sendKill(draft: Draft, phase: StoppingPhase): void {
+  const { record } = draft;
+  const { run, scope, stage } = phase;
+  record.phase = { ...phase, ...escalate(phase, draft.now) };
+  if (stage === "asked") {
+    journalStopping(draft, run, `still there after ${formatDuration(run.settings.stopTimeout)}; sending SIGKILL`);
+  }
+  draft.emit({ type: "kill", scope });
+  if (stage !== "killed") return;
+  draft.journal(warning("process", STUCK_REASON, record.name));
+  if (mayRun(record)) draft.alert({ kind: "stuck", reason: STUCK_REASON });
+}
+
+function onGone(draft: Draft, { run, stage, cause, failure }: StoppingPhase): void {
+  const { record } = draft;
+  const { stopSignal: signal, stopTimeout: timeout } = run.settings;
+  record.phase = { name: "idle" };
+  // With a timeout of 0, SIGKILL is what the user asked for.
+  if (cause !== "exit")
+    record.forcedStop = stage !== "asked" && timeout > 0 ? { signal, timeout, time: draft.wall } : undefined;
+  if (cause === "request") noteCutShort(draft, run);
+  else if (isJob(run.settings) === isJob(record.accepted?.settings ?? run.settings)) concludeRun(draft, failure);
+}

@@ -1,0 +1,86 @@
+/** Turns what a scan of the folder has found into events for the services. */
+import type { ScriptChange, ScriptFolder } from "../folder/folder";
+import type { Script } from "../folder/scan";
+import { NO_FINGERPRINT } from "../script/fingerprint";
+import type { Reading } from "../script/prepare";
+import type { ScriptEvent, ServiceEvent } from "../service/events";
+import type { FileIdentity, ServiceRecord } from "../service/record";
+import { RenameFinder } from "./renames";
+
+const MOST_SERVICES = 2000;
+
+interface Sources {
+  readonly folder: ScriptFolder;
+  records(): ServiceRecord[];
+  recordOf(name: string): ServiceRecord | undefined;
+  hasProcesses(record: ServiceRecord): boolean;
+  readScript(path: string): Reading;
+}
+
+export function scriptEvent(script: Script | undefined, read: (path: string) => Reading): ScriptEvent {
+  const { fingerprint, ...reading } = script?.isExecutable ? read(script.path) : { fingerprint: NO_FINGERPRINT };
+  return { type: "script", file: script && { ...script, fingerprint }, ...reading };
+}
+
+function identityIn({ file }: ScriptEvent): FileIdentity | undefined {
+  return file?.isExecutable
+    ? { fileId: file.fileId, revision: file.revision, words: file.fingerprint.words }
+    : undefined;
+}
+
+/** What made a script unusable, such as a missing interpreter, can be put right outside the folder. */
+const isWorthRereading = ({ problem, phase }: ServiceRecord): boolean =>
+  problem !== undefined || (phase.name === "backoff" && phase.isUnusable === true);
+
+/** The newest arrivals are the ones left out. */
+function overTheLimit(scripts: ReadonlyMap<string, Script | undefined>, sources: Sources): Set<string> {
+  if (sources.folder.scripts.size + scripts.size <= MOST_SERVICES) return new Set();
+  const all = new Map([...sources.folder.scripts, ...scripts]);
+  const names = [...all.keys()].filter((name) => all.get(name)?.isExecutable);
+  const rank = (name: string): number => (sources.recordOf(name)?.accepted ? 0 : 1);
+  return new Set(names.sort((a, b) => rank(a) - rank(b)).slice(MOST_SERVICES));
+}
+
+/** Yields wherever it may pause. */
+export function* eventsFor(
+  changes: readonly ScriptChange[],
+  sources: Sources,
+): Generator<void, [string, ServiceEvent][]> {
+  const { folder } = sources;
+  const scripts = new Map(changes.map(({ name, after }) => [name, after]));
+  for (const { name } of folder.problem === undefined ? sources.records().filter(isWorthRereading) : []) {
+    if (!folder.isSettling(name)) scripts.set(name, folder.scripts.get(name));
+  }
+  const refused = overTheLimit(scripts, sources);
+  const problem = `it is past the limit of ${MOST_SERVICES} services; run a second cronmon with -j and -s`;
+  const looks = new Map<string, ScriptEvent>();
+  for (const [name, script] of scripts) {
+    looks.set(
+      name,
+      scriptEvent(script, refused.has(name) ? () => ({ problem, fingerprint: NO_FINGERPRINT }) : sources.readScript),
+    );
+    yield;
+  }
+  const events: [string, ServiceEvent][] = [...looks];
+  if (changes.length === 0) return events;
+
+  const candidates = sources
+    .records()
+    .filter((record) => record.predecessors.length > 0 || sources.hasProcesses(record));
+  const renames = new RenameFinder(candidates, ({ name, file, lastFile }) => {
+    const look = looks.get(name);
+    if (look) return identityIn(look);
+    return file?.isExecutable && !folder.isSettling(name) ? lastFile : undefined;
+  });
+  for (const { name } of candidates.length > 0 ? changes : []) {
+    const look = looks.get(name);
+    const file = look && identityIn(look);
+    const { predecessors = [], movedFrom = [] } = file ? renames.ancestryOf(name, file) : {};
+    const earlier = sources.recordOf(name)?.predecessors ?? [];
+    if (predecessors.length > 0)
+      events.push([name, { type: "predecessors", names: [...new Set([...earlier, ...predecessors])] }]);
+    for (const former of movedFrom) events.push([former, { type: "moved", to: name }]);
+    yield;
+  }
+  return events;
+}

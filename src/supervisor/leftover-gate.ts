@@ -1,0 +1,60 @@
+import type { ScriptFolder } from "../folder/folder";
+import { serviceKey } from "../process/mark";
+import { HOOK_NAME } from "../script/names";
+import type { Blocker } from "../service/record";
+
+/** The ending of what the last supervisor left, each process with its service's key. */
+export interface LeftoverSweep {
+  readonly remaining: readonly { readonly service: number }[];
+  /** Resolves when none is left, or SIGKILL has failed on those that are. */
+  readonly finished: Promise<unknown>;
+}
+
+interface Survey {
+  readonly keys: ReadonlySet<number>;
+  readonly hasNameless: boolean;
+}
+
+/** Keeps a service from starting beside what the last supervisor left of it. */
+export class LeftoverGate {
+  readonly #sweep: LeftoverSweep;
+  readonly #folder: ScriptFolder;
+  #isOverdue = false;
+  #latest: Survey | undefined;
+
+  constructor(sweep: LeftoverSweep, folder: ScriptFolder, onChange: () => void) {
+    this.#sweep = sweep;
+    this.#folder = folder;
+    void sweep.finished.then(() => {
+      this.#isOverdue = true;
+      onChange();
+    });
+  }
+
+  hasProcessesOf(name: string): boolean {
+    return this.#sweep.remaining.length > 0 && this.#survey().keys.has(serviceKey(name));
+  }
+
+  blockerOf(name: string): Blocker | undefined {
+    if (this.#sweep.remaining.length === 0) return undefined;
+    // A leftover with no script may be any service's, under a name that it had before a rename.
+    if (!this.hasProcessesOf(name) && (this.#isOverdue || !this.#survey().hasNameless)) return undefined;
+    return this.#isOverdue
+      ? { reason: "a process from before cronmon's last end has survived SIGKILL", needs: "repair" }
+      : { reason: "processes from before cronmon's last end are being stopped", needs: "time" };
+  }
+
+  /** One survey serves all services until the current task ends, by when the folder or the leftovers may differ. */
+  #survey(): Survey {
+    if (this.#latest) return this.#latest;
+    const folder = this.#folder;
+    const keys = new Set(this.#sweep.remaining.map(({ service }) => service));
+    const staying = [...folder.scripts.keys()].filter((name) => !folder.isSettling(name));
+    const known = new Set([HOOK_NAME, ...staying, ...folder.arriving.map(({ name }) => name)].map(serviceKey));
+    this.#latest = { keys, hasNameless: !keys.isSubsetOf(known) };
+    queueMicrotask(() => {
+      this.#latest = undefined;
+    });
+    return this.#latest;
+  }
+}

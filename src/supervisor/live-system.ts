@@ -1,0 +1,171 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { systemClock } from "../base/clock";
+import { attempt, describeError } from "../base/errors";
+import { StateFolder } from "../base/state-folder";
+import { type FolderSource, folderOnDisk } from "../folder/source";
+import { type Journaler, warning } from "../journal/events";
+import { Capture, type SavedCapture } from "../logs/capture";
+import { logPath } from "../logs/paths";
+import { excerpt } from "../logs/tail";
+import type { ProcessTracker } from "../process/tracker";
+import { CleanCopies } from "../script/clean-copies";
+import { describeFaults } from "../script/inspect";
+import { type Prepared, prepare, readScript } from "../script/prepare";
+import type { Settings } from "../script/settings";
+import { type Send, UnusableScript } from "../service/driver";
+import type { AlertEvent } from "../service/events";
+import type { ServiceRecord } from "../service/record";
+import { ProcessRun, type SavedRun } from "../service/run";
+import { Notifier, type SavedNotifier } from "./notifier";
+import type { System } from "./system";
+
+const OUTPUT_LINES = 10;
+
+export interface SystemOptions {
+  readonly scripts: string;
+  /** Without a state folder, services print where the supervisor does. */
+  readonly state: string | undefined;
+  readonly journal: Journaler;
+  readonly tracker: ProcessTracker;
+}
+
+export interface SavedSystem {
+  readonly runs: readonly [string, SavedRun][];
+  readonly captures: readonly [string, SavedCapture][];
+  readonly notifier: SavedNotifier;
+  readonly temporaryCopies: string | undefined;
+}
+
+/** The real machine: scripts on a disk, processes, logs and the alert hook. */
+export class LiveSystem implements System {
+  readonly clock = systemClock;
+  readonly readScript = readScript;
+  readonly journal: Journaler;
+  readonly folder: FolderSource;
+  readonly files: StateFolder | undefined;
+  readonly tracker: ProcessTracker;
+  readonly notifier: Notifier;
+  /** By service, the runs that are not gone yet. */
+  readonly runs = new Map<string, ProcessRun>();
+  readonly #logs: string | undefined;
+  readonly #copies: CleanCopies;
+  readonly #captures = new Map<string, Capture>();
+  readonly #savedRuns: Map<string, SavedRun>;
+
+  constructor({ scripts, state, journal, tracker }: SystemOptions, saved?: SavedSystem) {
+    this.journal = journal;
+    this.tracker = tracker;
+    this.folder = folderOnDisk(scripts);
+    this.files =
+      state === undefined ? undefined : new StateFolder(state, (message) => journal.write(warning("state", message)));
+    this.#logs = state && join(state, "logs");
+    this.#copies = new CleanCopies(state, saved?.temporaryCopies);
+    this.#savedRuns = new Map(saved?.runs);
+    this.notifier = new Notifier(
+      { scripts, logs: this.#logs, journal, tracker, copies: this.#copies },
+      saved?.notifier,
+    );
+    for (const [name, capture] of saved?.captures ?? []) this.#captureOf(name)?.adopt(capture);
+  }
+
+  save(): SavedSystem {
+    const captures = [...this.#captures].flatMap(([name, capture]): [string, SavedCapture][] => {
+      const saved = capture.save();
+      return saved ? [[name, saved]] : [];
+    });
+    const runs = [...this.runs].map(([name, run]): [string, SavedRun] => [name, run.save()]);
+    return { runs, captures, notifier: this.notifier.save(), temporaryCopies: this.#copies.temporary };
+  }
+
+  spawn({ name, file, accepted, cutShortOwner }: ServiceRecord, send: Send): ProcessRun {
+    if (!file || !accepted) throw new Error("its script is gone");
+    const { settings } = accepted;
+    const { inspection, cwd, env, warnings } = this.#prepare(file.path, settings);
+    const command = this.#copies.commandFor(inspection);
+    const faults = inspection.faults.length > 0 ? [describeFaults(inspection)] : [];
+    for (const message of [...warnings, ...faults]) send({ type: "warning", message });
+
+    const options = { ...this.#runOptions(name, send), cwd, env: { ...env, CRONMON_SERVICE: name } };
+    this.setRotation(name, settings);
+    const run = ProcessRun.start(options, command, settings, cutShortOwner);
+    options.capture?.file.repair();
+    this.runs.set(name, run);
+    return run;
+  }
+
+  adopt({ name, phase }: ServiceRecord, send: Send): ProcessRun {
+    const saved = this.#savedRuns.get(name);
+    if (!saved || !("run" in phase)) throw new Error(`the run of ${name} was not handed over`);
+    this.#savedRuns.delete(name);
+    const run = ProcessRun.adopt(
+      { ...this.#runOptions(name, send), cwd: saved.cwd, env: saved.env },
+      phase,
+      saved.stopCommand,
+    );
+    this.runs.set(name, run);
+    return run;
+  }
+
+  setRotation(name: string, { logSize, logKeep }: Settings): void {
+    const capture = this.#captures.get(name);
+    if (capture) capture.file.rotation = { size: logSize, keep: logKeep };
+  }
+
+  alert(service: string, event: AlertEvent, reason: string): void {
+    this.notifier.raise({ service, event, reason }, this.#logOf(service));
+  }
+
+  lastOutput(service: string, since: number): string[] {
+    return excerpt(this.#logOf(service), OUTPUT_LINES, new Date(since));
+  }
+
+  release(service: string): boolean {
+    if (attempt(() => this.tracker.disownedBy(service))?.length !== 0) return false;
+    this.#copies.forget(service);
+    void this.#captures.get(service)?.close();
+    this.#captures.delete(service);
+    return true;
+  }
+
+  repairLogs(): void {
+    const isFolderGone = this.#logs !== undefined && !existsSync(this.#logs);
+    for (const [name, { file }] of this.#captures)
+      if (file.isFailing || (isFolderGone && this.runs.has(name))) file.repair();
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#captures.values().map((capture) => capture.close()));
+    this.#copies.close();
+  }
+
+  #logOf(service: string): string | undefined {
+    return this.#logs && logPath(this.#logs, service);
+  }
+
+  #captureOf(name: string): Capture | undefined {
+    const log = this.#logOf(name);
+    if (log !== undefined && !this.#captures.has(name)) {
+      this.#captures.set(name, new Capture(log, (message) => this.journal.write(warning("logs", message, name))));
+    }
+    return this.#captures.get(name);
+  }
+
+  #runOptions(name: string, send: Send) {
+    const forward: Send = (event) => {
+      if (event.type === "gone") this.runs.delete(name);
+      send(event);
+    };
+    return { name, tracker: this.tracker, capture: this.#captureOf(name), send: forward };
+  }
+
+  #prepare(path: string, settings: Settings): Prepared {
+    if (settings.ready?.kind === "log" && this.#logs === undefined)
+      throw new Error('"ready = log" needs a stateFolder');
+    try {
+      return prepare(path, settings);
+    } catch (cause) {
+      throw new UnusableScript(describeError(cause), { cause });
+    }
+  }
+}

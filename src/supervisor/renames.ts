@@ -1,0 +1,64 @@
+/** Tells under which other names a file that has just appeared or changed may still be running. */
+import { isSimilar } from "../script/fingerprint";
+import type { FileIdentity, ServiceRecord } from "../service/record";
+
+const UNRELATED = 0;
+const SIMILAR = 1;
+const SAME_CONTENT = 2;
+const SAME_FILE = 3;
+
+function likeness(a: FileIdentity | undefined, b: FileIdentity | undefined, least = SIMILAR): number {
+  if (!a || !b) return UNRELATED;
+  // Where the file system keeps no birth time, a new file may have the number of one that was just deleted.
+  const isSameFile = a.fileId === b.fileId && (!a.fileId.endsWith(":0") || isSimilar(a.words, b.words));
+  if (isSameFile) return SAME_FILE;
+  if (a.revision === b.revision) return SAME_CONTENT;
+  return least <= SIMILAR && isSimilar(a.words, b.words) ? SIMILAR : UNRELATED;
+}
+
+interface Candidate {
+  readonly record: ServiceRecord;
+  readonly file: FileIdentity;
+  /** How like `file` the one is that now has the name. A newcomer has to be more like it. */
+  readonly staying: number;
+}
+
+export interface Ancestry {
+  readonly predecessors: string[];
+  /** Those of them whose run was started from this very file. */
+  readonly movedFrom: string[];
+}
+
+export class RenameFinder {
+  readonly #candidates: Candidate[];
+
+  /**
+   * @param records those that have processes or predecessors
+   * @param fileNow the executable that has a name once the changes are applied, if that is known
+   */
+  constructor(records: readonly ServiceRecord[], fileNow: (record: ServiceRecord) => FileIdentity | undefined) {
+    this.#candidates = records.flatMap((record) =>
+      [...new Set([record.ranFile, record.lastFile])].flatMap((file) => {
+        const staying = likeness(file, fileNow(record));
+        return file && staying < SAME_FILE ? [{ record, file, staying }] : [];
+      }),
+    );
+  }
+
+  ancestryOf(name: string, file: FileIdentity): Ancestry {
+    let best = SIMILAR;
+    let found: Candidate[] = [];
+    for (const candidate of this.#candidates) {
+      const least = Math.max(best, candidate.staying + 1);
+      const match = candidate.record.name === name ? UNRELATED : likeness(candidate.file, file, least);
+      if (match < least) continue;
+      if (match > best) [best, found] = [match, []];
+      found.push(candidate);
+    }
+    const names = found.flatMap(({ record }) => [record.name, ...record.predecessors]);
+    return {
+      predecessors: [...new Set(names)].filter((other) => other !== name),
+      movedFrom: best === SAME_FILE ? found.map(({ record }) => record.name) : [],
+    };
+  }
+}

@@ -1,0 +1,154 @@
+/** How the lasting part of a record stands in the state files. */
+import { attempt } from "../base/errors";
+import { hasShape, isRecord } from "../base/shape";
+import { DEFAULT_STOP_RULE, isStopRule } from "../process/stop-progress";
+import { parseDirectives } from "../script/directives";
+import { isJob, runOf } from "../service/queries";
+import {
+  type Accepted,
+  FAILURE_KINDS,
+  type Failure,
+  type FileIdentity,
+  newRecord,
+  RESULTS,
+  type ServiceRecord,
+} from "../service/record";
+import { type Schedule, scheduleFrom } from "../service/schedule";
+import { step } from "../service/step";
+
+/** The first three are as 1.0.0 has them, and each is the last word on what it holds. */
+export const STATE_FILES = ["stopped.json", "jobs.json", "stop-rules.json", "services.json"] as const;
+
+export type StateFile = (typeof STATE_FILES)[number];
+
+/** A smaller file is hashed anew at each start. */
+const LARGE_FILE = 1024 * 1024;
+
+/** Once it is known how a run has ended, a crash must not turn that into an interruption. */
+function withKnownEnd(record: ServiceRecord): ServiceRecord {
+  const { phase } = record;
+  if (phase.name !== "stopping" || phase.failure || !isJob(phase.run.settings)) return record;
+  return { ...step(record, { type: "gone" }, { now: 0, wall: 0 }).record, forcedStop: record.forcedStop };
+}
+
+const storedIdentity = (file: FileIdentity | undefined) =>
+  file && { id: file.fileId, revision: file.revision, words: file.words };
+
+function serviceEntry(record: ServiceRecord): object {
+  const { accepted, file, lastFile, ranFile, predecessors, phase, outcome, lastExit } = record;
+  const isJobNow = isJob(accepted?.settings);
+  const isJobRunning = phase.name === "spawning" ? isJobNow : isJobNow && isJob(runOf(record)?.settings);
+  return {
+    accepted: accepted && { revision: accepted.revision, directives: accepted.directives },
+    file: storedIdentity(lastFile),
+    stamp: file?.isExecutable && file.size > LARGE_FILE ? file.stamp : undefined,
+    ran_file: Bun.deepEquals(ranFile, lastFile) ? undefined : storedIdentity(ranFile),
+    predecessors: predecessors.length > 0 ? predecessors : undefined,
+    is_running: isJobRunning || undefined,
+    is_owed: (record.schedule && record.isStartOwed && phase.name !== "spawning") || undefined,
+    outcome: isJobNow && outcome ? { result: outcome.result, reason: outcome.reason } : undefined,
+    failure: record.failure,
+    last_exit: lastExit,
+    forced_stop: record.forcedStop,
+    has_daemonized: record.hasDaemonized || undefined,
+    died_young: record.diedYoung || undefined,
+  };
+}
+
+/** A record's entry in each file; undefined where it has none. */
+export function entriesOf(record: ServiceRecord): Partial<Record<StateFile, unknown>> {
+  const { wanted, schedule, phase, accepted } = record;
+  const settled = (phase.name === "spawning" ? undefined : schedule?.owedSince) ?? schedule?.settled;
+  const settings = runOf(record)?.settings ?? accepted?.settings;
+  const rule = settings && { signal: settings.stopSignal, timeout: settings.stopTimeout };
+  return {
+    "stopped.json": wanted === "down" || undefined,
+    "jobs.json": schedule && { schedule: schedule.expression, timezone: schedule.timezone, settled },
+    // With no settings, the rule that is there may still be needed for leftovers.
+    ...(rule && { "stop-rules.json": Bun.deepEquals(rule, DEFAULT_STOP_RULE) ? undefined : rule }),
+    "services.json": serviceEntry(withKnownEnd(record)),
+  };
+}
+
+const isTime = (time: unknown): time is number =>
+  Number.isInteger(time) && Number(time) >= 0 && Number(time) < Date.UTC(9000, 0);
+
+function readSchedule(value: unknown): Schedule | undefined {
+  if (!hasShape(value, { schedule: "string", timezone: "string?" }) || !isTime(value.settled)) return undefined;
+  const { schedule, timezone, settled } = value as { schedule: string; timezone?: string; settled: number };
+  return attempt(() => scheduleFrom(schedule, timezone, settled));
+}
+
+/** The lines are parsed anew, so that what is stored does not depend on how a version holds its settings. */
+function readAccepted(value: unknown): Accepted | undefined {
+  if (!hasShape(value, { revision: "string", directives: "string[]" })) return undefined;
+  const { revision, directives } = value as { revision: string; directives: string[] };
+  const { settings, problems } = parseDirectives(directives.join("\n"));
+  return problems.length > 0 ? undefined : { revision, directives, settings };
+}
+
+function readIdentity(value: unknown): FileIdentity | undefined {
+  if (!hasShape(value, { id: "string", revision: "string", words: "number[]" })) return undefined;
+  return { fileId: value.id as string, revision: value.revision as string, words: value.words as number[] };
+}
+
+function readFailure(value: unknown): Failure | undefined {
+  if (!hasShape(value, { reason: "string" })) return undefined;
+  const kind = FAILURE_KINDS.find((known) => known === value.kind);
+  return kind && { kind, reason: String(value.reason) };
+}
+
+function readOutcome(value: unknown): ServiceRecord["outcome"] {
+  if (!hasShape(value, { reason: "string" })) return undefined;
+  const result = RESULTS.find((known) => known === value.result);
+  return result && { attempt: 0, result, reason: String(value.reason) };
+}
+
+function readLastExit(value: unknown): ServiceRecord["lastExit"] {
+  if (!isRecord(value) || !isTime(value.time)) return undefined;
+  const { code, signal, time } = value;
+  return { code: typeof code === "number" ? code : null, signal: typeof signal === "string" ? signal : null, time };
+}
+
+function readForcedStop(value: unknown): ServiceRecord["forcedStop"] {
+  const time = isRecord(value) ? value.time : undefined;
+  return isStopRule(value) && isTime(time) ? { signal: value.signal, timeout: value.timeout, time } : undefined;
+}
+
+export interface Restored {
+  readonly record: ServiceRecord;
+  /** Whether it is a job whose run was under way. */
+  readonly wasRunning: boolean;
+  /** A large file that still has this stamp has the revision of the record's last file. */
+  readonly stamp: string | undefined;
+}
+
+/** Whatever is not understood is left out, and the rest still counts. */
+export function restore(name: string, entryIn: (file: StateFile) => unknown): Restored {
+  const stored = entryIn("services.json");
+  const entry = isRecord(stored) ? stored : {};
+  const accepted = readAccepted(entry.accepted);
+  const lastFile = readIdentity(entry.file);
+  const record: ServiceRecord = {
+    ...newRecord(name),
+    wanted: entryIn("stopped.json") === true ? "down" : "up",
+    schedule: readSchedule(entryIn("jobs.json")),
+    accepted,
+    lastFile,
+    ranFile: readIdentity(entry.ran_file) ?? lastFile,
+    predecessors: hasShape(entry, { predecessors: "string[]" }) ? (entry.predecessors as string[]) : [],
+    // Services and one-offs run at each start of cronmon.
+    isStartOwed: entry.is_owed === true || (accepted !== undefined && !isJob(accepted.settings)),
+    outcome: readOutcome(entry.outcome),
+    failure: readFailure(entry.failure),
+    lastExit: readLastExit(entry.last_exit),
+    forcedStop: readForcedStop(entry.forced_stop),
+    hasDaemonized: entry.has_daemonized === true,
+    diedYoung: entry.died_young === true,
+  };
+  return {
+    record,
+    wasRunning: entry.is_running === true,
+    stamp: typeof entry.stamp === "string" ? entry.stamp : undefined,
+  };
+}

@@ -1,0 +1,27 @@
+import type { Clock } from "../base/clock";
+import type { StateFiles } from "../base/state-folder";
+import type { FolderSource } from "../folder/source";
+import type { Journaler } from "../journal/events";
+import type { Reading } from "../script/prepare";
+import type { Run, Send } from "../service/driver";
+import type { AlertEvent } from "../service/events";
+import type { ServiceRecord } from "../service/record";
+
+/** All that the supervisor asks of the machine. The simulation stands in for it. */
+export interface System {
+  readonly clock: Clock;
+  readonly journal: Journaler;
+  readonly folder: FolderSource;
+  /** Without them, nothing is remembered. */
+  readonly files: StateFiles | undefined;
+  readScript(path: string): Reading;
+  /** Throws if there is no process. */
+  spawn(record: ServiceRecord, send: Send): Run;
+  /** Takes up the processes of a run from before an upgrade. */
+  adopt(record: ServiceRecord, send: Send): Run;
+  alert(service: string, event: AlertEvent, reason: string): void;
+  /** What a service has printed last, and since this time on the wall clock. */
+  lastOutput(service: string, since: number): string[];
+  /** Lets go of a removed service. False while a process that it disowned may still print to its log. */
+  release(service: string): boolean;
+}

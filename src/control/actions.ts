@@ -36,13 +36,18 @@ export function outcomeOf({ record, pid }: Driver, { ok, message, output = [] }:
   return { name: record.name, ok, state, pid: pid ?? null, message, output, warning: warning ?? null };
 }
 
-export function serviceNamed({ services, folder }: Supervisor, name: string): Driver {
-  const driver = services.get(name);
-  if (driver && isListed(driver.record)) return driver;
-  if (folder.isSettling(name)) {
-    throw new RequestError(409, `the script "${name}" is still being ${folder.isBeingRead(name) ? "read" : "written"}`);
-  }
+export function serviceNamed(supervisor: Supervisor, name: string): Driver {
+  const { folder, recordOf } = supervisor;
+  const record = recordOf(name);
+  if ((record && isListed(record)) || folder.isBeingRead(name)) return supervisor.driverOf(name);
+  if (folder.isSettling(name)) throw new RequestError(409, `the script "${name}" is still being written`);
   throw unknownService(name, folder.scripts.keys());
+}
+
+/** A large file that is still being hashed is among them. */
+function allNames({ folder, services }: Supervisor): string[] {
+  const names = new Set([...services.keys(), ...folder.arriving.map(({ name }) => name)]);
+  return [...names].filter((name) => folder.scripts.get(name)?.isExecutable || folder.isBeingRead(name)).sort();
 }
 
 /** Gives each service its command, and resolves with the answers that are known at once and tickets for the others. */
@@ -57,10 +62,8 @@ export async function order(
   if (supervisor.isStopping) throw new RequestError(503, "cronmon is shutting down");
   if (signal.aborted) throw new RequestError(503, "cronmon is being upgraded; send the command again");
   const isAll = "all" in targets;
-  const drivers = isAll
-    ? [...supervisor.services.values()].filter(({ record }) => record.file?.isExecutable)
-    : [...new Set(targets.names)].map((name) => serviceNamed(supervisor, name));
-  if (isAll) drivers.sort((a, b) => (a.record.name < b.record.name ? -1 : 1));
+  const names = isAll ? allNames(supervisor) : [...new Set(targets.names)];
+  const drivers = names.map((name) => serviceNamed(supervisor, name));
   return drivers.map((driver) => orderOne(supervisor, driver, action, isAll));
 }
 
@@ -87,7 +90,9 @@ function orderOne(supervisor: Supervisor, driver: Driver, action: Action, keepsT
 
 /** A live process is not given up for a new one that cannot start. */
 function objectionTo({ system, folder }: Supervisor, driver: Driver, restarts: boolean): string | undefined {
-  const { file, phase, problem } = driver.record;
+  const { name, file, phase, problem } = driver.record;
+  // What is known is of the file before this one.
+  if (folder.isBeingRead(name)) return undefined;
   if (!file?.isExecutable) return describeService(driver.record, 0).reason ?? "stopped";
   if (!isLive(phase)) return problem;
   if (!restarts) return undefined;
@@ -147,7 +152,7 @@ function judgeStop(record: ServiceRecord, { attempts }: Ticket): Verdict | numbe
 }
 
 function judgeStart(
-  { system }: Supervisor,
+  { system, folder }: Supervisor,
   record: ServiceRecord,
   ticket: Ticket,
   waitingSince: number,
@@ -160,6 +165,7 @@ function judgeStart(
     const message = `${isJob(accepted?.settings) ? "failed" : "failed to start"}: ${ownOutcome.reason}`;
     return { ok: false, message, output: system.lastOutput(name, ticket.since) };
   }
+  if (folder.isBeingRead(name)) return PROBATION;
   if (isStuck(record) || (!mayRun(record) && !runOf(record))) return failure(`not started: ${reason}`);
   if (phase.name === "idle") {
     const hasJobRun = state === "scheduled" && ownOutcome?.result === "success";

@@ -5,6 +5,7 @@ import { isJob, isReady, isStuck, mayRun, restartRule, runOf, wantedStop } from 
 import type { Blocker, ServiceRecord } from "../service/record";
 import type { Dependencies } from "./dependencies";
 import type { LeftoverGate } from "./leftover-gate";
+import { runsItsOwnFile } from "./renames";
 
 export interface Surroundings {
   readonly folder: ScriptFolder;
@@ -59,7 +60,13 @@ export class Order {
     const record = recordOf(name);
     const run = record && runOf(record);
     if (!record || !run) return leftovers?.hasProcessesOf(name) ?? false;
-    return run.movedTo !== undefined || isStuck(record) || this.#isEnding(record) || folder.isSettling(name);
+    return (
+      run.movedTo !== undefined ||
+      !runsItsOwnFile(record) ||
+      isStuck(record) ||
+      this.#isEnding(record) ||
+      folder.isSettling(name)
+    );
   }
 
   /** A live process is not given up for a new one that cannot start. */
@@ -98,7 +105,7 @@ export class Order {
   /** A change to it is about to land, and is to come first. */
   #isChanging(record: ServiceRecord): boolean {
     const { folder } = this.#around;
-    return folder.isBeingRead(record.name) || (isOneOff(record) && folder.isSettling(record.name));
+    return folder.isSettling(record.name) && (isOneOff(record) || !folder.isBeingWritten(record.name));
   }
 
   #isMet(name: string): boolean {
@@ -159,6 +166,10 @@ export class Order {
     if (record.phase.name === "waiting") {
       const blocker = this.#lastingBlocker(needed);
       return blocker && { reason: `it comes after ${needed}, which is waiting`, needs: blocker.needs };
+    }
+    const run = runOf(record);
+    if (run && !isJob(run.settings) && isJob(record.accepted?.settings) && this.#whyKept(record)) {
+      return forRepair(`it comes after ${needed}, whose last edit is not applied`);
     }
     const { state } = describeService(record, 0);
     if (state === "scheduled") return forRepair(`it comes after ${needed}, whose last run failed`);

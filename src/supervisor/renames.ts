@@ -16,6 +16,10 @@ function likeness(a: FileIdentity | undefined, b: FileIdentity | undefined, leas
   return least <= SIMILAR && isSimilar(a.words, b.words) ? SIMILAR : UNRELATED;
 }
 
+/** Whether the latest run is of the file that has the name now, or of an earlier version of it. */
+export const runsItsOwnFile = ({ ranFile, lastFile }: ServiceRecord): boolean =>
+  likeness(ranFile, lastFile) > UNRELATED;
+
 interface Candidate {
   readonly record: ServiceRecord;
   readonly file: FileIdentity;

@@ -57,9 +57,8 @@ export class Store {
     }
   }
 
-  /** The user's stop outlasts the script. */
   forget(name: string): void {
-    for (const file of STATE_FILES) if (file !== "stopped.json") this.#set(file, name, undefined, false);
+    for (const file of STATE_FILES) this.#set(file, name, undefined, false);
   }
 
   flushUrgent(): void {

@@ -4,7 +4,7 @@ import { warning } from "../journal/events";
 import { Driver, type Host } from "../service/driver";
 import type { ServiceEvent } from "../service/events";
 import { isStuck, runOf } from "../service/queries";
-import type { ServiceRecord } from "../service/record";
+import { newRecord, type ServiceRecord } from "../service/record";
 import { Dependencies } from "./dependencies";
 import { eventsFor } from "./intake";
 import { JobClock } from "./job-clock";
@@ -62,6 +62,8 @@ export class Supervisor {
       this.store.note(record);
       this.#scheduler.note(this.#add(record));
     }
+    // The files may be behind the records, if the disk has been full.
+    for (const name of this.store.names) if (!this.services.has(name)) this.store.forget(name);
     this.folder = this.#openFolder(revisions, records);
   }
 
@@ -76,6 +78,10 @@ export class Supervisor {
   }
 
   readonly recordOf = (name: string): ServiceRecord | undefined => this.services.get(name)?.record;
+
+  driverOf(name: string): Driver {
+    return this.services.get(name) ?? this.#add(newRecord(name));
+  }
 
   records(): ServiceRecord[] {
     return [...this.services.values()].map(({ record }) => record);
@@ -160,9 +166,7 @@ export class Supervisor {
       const op = change.isOriginal && !change.before ? undefined : operationOf(change);
       if (op) this.system.journal.write({ type: "process list modified", data: { op, file: change.name } });
     }
-    for (const [name, event] of events) {
-      (this.services.get(name) ?? this.#add(this.store.restore(name).record)).send(event);
-    }
+    for (const [name, event] of events) this.driverOf(name).send(event);
     if (events.length > 0) this.#jobClock.look();
     this.#scheduler.reconsider();
   }
@@ -194,10 +198,15 @@ export class Supervisor {
     const { folder } = this;
     const { name, accepted, predecessors } = record;
     // An empty folder may be one on which a disk has yet to be mounted.
-    const isGone = folder.isKnown && !folder.isSettling(name) && !(accepted && folder.scripts.size === 0);
-    if (!isGone || predecessors.length > 0 || this.#hasProcesses(record) || !this.system.release(name)) return;
+    const isRead = folder.isKnown && folder.problem === undefined;
+    const isGone = isRead && !folder.isSettling(name) && !(accepted && folder.scripts.size === 0);
+    const isBareHold = record.wanted === "down" && !record.lastFile && !record.schedule;
+    if (!isGone || isBareHold || predecessors.length > 0 || this.#hasProcesses(record) || !this.system.release(name))
+      return;
     this.services.delete(name);
     this.#startOrder = this.#stopOrder = undefined;
     this.store.forget(name);
+    // The user's stop outlasts the script.
+    if (record.wanted === "down") this.store.note(this.#add({ ...newRecord(name), wanted: "down" }).record);
   }
 }

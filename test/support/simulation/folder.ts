@@ -1,0 +1,105 @@
+import { directiveLines, parseDirectives } from "../../../src/script/directives";
+import { fingerprintOf, NO_FINGERPRINT } from "../../../src/script/fingerprint";
+
+export const KINDS = {
+  service: [],
+  checked: ["ready = tcp 1", "ready-timeout = 5s"],
+  step: ["ready = exit", "ready-timeout = 20s"],
+  once: ["restart = never"],
+  job: ["schedule = * * * * *", "timezone = UTC"],
+  "retried job": ["schedule = */2 * * * *", "timezone = UTC", "restart = on-failure"],
+};
+
+const missing = () => Object.assign(new Error("ENOENT: no such file or directory"), { code: "ENOENT" });
+
+/** A scripts folder in memory. A file's `program` stays the same through its edits and renames. */
+export class FakeFolder {
+  path = "/scripts";
+  files = new Map();
+  isAway = false;
+  /** Whether what the scripts with `needsDisk` ask for is there. */
+  hasDisk = true;
+  onHint = undefined;
+  #serial = 0;
+
+  constructor(clock) {
+    this.clock = clock;
+  }
+
+  /** `flaw` is a wrong directive, or a need for the disk. */
+  save(name, { kind, after = [], flaw, isInPlace }) {
+    const old = this.files.get(name);
+    const program = old?.program ?? ++this.#serial;
+    const directives = [...KINDS[kind], "backoff = 0s 2s", ...after.map((other) => `after = ${other}`)];
+    if (flaw) directives.push(flaw === "wrong" ? "wrong = 1" : "cwd = /disk");
+    const words = [..."abcdefgh"].map((letter) => `${letter}${program}`).join(" ");
+    const text = `${directives.map((line) => `# cronmon: ${line}\n`).join("")}${words} edit${++this.#serial}\n`;
+    const inode = isInPlace && old ? old.inode : ++this.#serial;
+    this.change(name, { program, kind, after, flaw, text, inode, isExecutable: true, isOpen: false });
+  }
+
+  /** Without fields, the file is deleted. */
+  change(name, fields) {
+    const stamped = { ...this.files.get(name), ...fields, stamp: String(++this.#serial), changedAt: this.clock.wall() };
+    if (fields) this.files.set(name, stamped);
+    else this.files.delete(name);
+    this.clock.after(1, () => this.onHint?.());
+  }
+
+  rename(from, to) {
+    const file = this.files.get(from);
+    if (!file || from === to) return;
+    this.change(from);
+    this.change(to, file);
+  }
+
+  names() {
+    if (this.isAway) throw missing();
+    return [...this.files.keys()].sort();
+  }
+
+  entry(name) {
+    const file = this.isAway ? undefined : this.files.get(name);
+    if (!file) return undefined;
+    const { isExecutable, stamp, changedAt, inode } = file;
+    return { name, path: name, isExecutable, isLink: false, size: 1, stamp, fileId: `${inode}:1`, changedAt };
+  }
+
+  wasDeleted() {
+    return false;
+  }
+
+  isOpenForWriting({ name }) {
+    return this.files.get(name)?.isOpen ?? false;
+  }
+
+  /** Some files are as slow to hash as large ones. */
+  revision({ name, isExecutable }) {
+    const { text, inode } = this.files.get(name);
+    const revision = isExecutable ? text : "disabled";
+    return inode % 5 === 0 ? new Promise((resolve) => this.clock.after(700, () => resolve(revision))) : revision;
+  }
+
+  async watch(onHint) {
+    this.onHint = onHint;
+    return false;
+  }
+
+  async close() {
+    this.onHint = undefined;
+  }
+
+  readScript(name) {
+    const file = this.isAway ? undefined : this.files.get(name);
+    if (!file) return { fingerprint: NO_FINGERPRINT, problem: "cannot read it" };
+    const fingerprint = fingerprintOf(file.text, true);
+    const { settings, problems } = parseDirectives(file.text);
+    if (problems.length > 0) return { fingerprint, problem: problems[0].message };
+    const configuration = { directives: directiveLines(file.text), settings };
+    return { fingerprint, configuration, problem: this.problemWith(settings) };
+  }
+
+  problemWith({ cwd }) {
+    return cwd && !this.hasDisk ? "its cwd is missing" : undefined;
+  }
+}

@@ -1,0 +1,51 @@
+/** One run's processes. They outlive the supervisor that `send` leads to. */
+export class FakeProcess {
+  isAlive = true;
+  isAsked = false;
+  isReady = false;
+  exitStatus = undefined;
+  #isAwaited = false;
+
+  /** `stopTime` is how long it takes to obey its stop signal. */
+  constructor(clock, fields) {
+    Object.assign(this, { clock, owner: fields.pid }, fields);
+  }
+
+  becomeReady() {
+    this.isReady = true;
+    if (this.isAlive) this.send?.({ type: "ready" });
+  }
+
+  exit(code, signal = null) {
+    if (!this.isAlive) return;
+    this.isAlive = false;
+    this.exitStatus = { code, signal };
+    this.onExit(this);
+    this.send?.({ type: "exited", exit: this.exitStatus, leftProcesses: false });
+  }
+
+  endProbes() {}
+
+  signal() {
+    if (!this.isAlive) return;
+    this.onSignal(this);
+    this.isAsked = true;
+    if (this.stopTime < 3000) this.clock.after(this.stopTime, () => this.exit(null, "SIGTERM"));
+  }
+
+  kill() {
+    this.clock.soon(() => this.exit(null, "SIGKILL"));
+  }
+
+  awaitEnd() {
+    if (!this.#isAwaited) this.clock.after(2, () => this.send?.({ type: "gone" }));
+    this.#isAwaited = true;
+  }
+
+  /** What the guard does once the supervisor is dead. */
+  orphan() {
+    this.send = undefined;
+    this.isAsked = true;
+    this.clock.after(Math.min(this.stopTime, 3000), () => this.exit(null, "SIGTERM"));
+  }
+}

@@ -1,0 +1,307 @@
+import { awaitOutcomes, order } from "../../../src/control/actions";
+import { RequestError } from "../../../src/control/protocol";
+import { describeProblem, describeService } from "../../../src/service/describe";
+import { Machine } from "./machine";
+
+const isJob = ({ schedule }) => schedule !== undefined;
+
+/** Does things to a machine, and checks the supervisor against the process table and against what the user has asked for. */
+export class Simulation {
+  machine = new Machine(this);
+  violations = [];
+  /** By the latest command that was not refused. */
+  held = new Set();
+  /** By name, the files that ran with good settings and have not been taken away since. */
+  #proven = new Set();
+  /** The commands that have yet to be answered. */
+  #commands = new Set();
+  #interruption = new AbortController();
+  #isShuttingDown = false;
+  /** The jobs' runs that the user has given a reason to stop. */
+  #excused = new Set();
+  /** The one-offs that have succeeded under this supervisor. */
+  #done = new Set();
+  /** For the text of an application, that of the step that was saved with it. */
+  #deploys = new Map();
+
+  constructor() {
+    this.machine.boot();
+  }
+
+  get supervisor() {
+    return this.machine.supervisor;
+  }
+
+  require(condition, message) {
+    if (!condition) this.violations.push(`at ${this.machine.clock.time} ms: ${message}`);
+  }
+
+  spawned({ name, file, settings }) {
+    const { alive, folder } = this.machine;
+    const twin = alive.find((other) => other.name === name || other.file.program === file.program);
+    this.require(!twin, `${name} started while it still ran as ${twin?.name}`);
+    this.require(!this.held.has(name) && !this.#isShuttingDown, `${name} started though it was stopped`);
+    this.require(file.isExecutable && !file.isOpen, `${name} started from a file that is disabled or being written`);
+    for (const needed of settings.after) {
+      const run = alive.find((other) => other.name === needed && other.send);
+      const kind = this.supervisor.recordOf(needed)?.accepted?.settings;
+      const isUp = run && !run.isAsked && run.settings.ready?.kind !== "exit" && (run.isReady || !run.settings.ready);
+      const isReady = kind && (isJob(kind) ? !run : isUp || (!run && this.#done.has(needed)));
+      this.require(isReady, `${name} started before ${needed} was ready`);
+      const { text: step, isOpen } = folder.files.get(needed) ?? {};
+      const isPending =
+        step !== undefined &&
+        !isOpen &&
+        this.#deploys.get(file.text) === step &&
+        !this.machine.processes.some((other) => other.file.text === step);
+      this.require(!isPending, `${name} started before the new ${needed}, which was saved with it`);
+    }
+    this.#done.delete(name);
+  }
+
+  signalled(process) {
+    const { name, settings } = process;
+    const { phase } = this.supervisor.recordOf(name);
+    if (phase.cause !== "request") return;
+    this.require(!isJob(settings) || this.#excused.has(process), `the run of the job ${name} was cut short`);
+    for (const other of this.machine.alive.filter(({ send, settings }) => send && settings.after.includes(name))) {
+      const isEnding = other.isAsked || this.held.has(other.name) || this.#isShuttingDown;
+      this.require(
+        !isEnding || this.supervisor.stopOrder.cycleThrough(other.name),
+        `${name} was stopped before ${other.name}`,
+      );
+    }
+    if (!/restart|changed/.test(phase.reason)) return;
+    const absent = this.supervisor.recordOf(name).accepted.settings.after.find((needed) => !this.#isKnown(needed));
+    this.require(!absent, `${name} was stopped for a run that cannot start, since there is no ${absent}`);
+  }
+
+  exited({ name, exitStatus, isAsked, send }) {
+    if (send && !isAsked && exitStatus.code === 0) this.#done.add(name);
+  }
+
+  async wait(duration) {
+    await this.machine.run(duration);
+    this.supervisor.tidy();
+  }
+
+  /** Changes the folder. */
+  touch(names, change) {
+    const { folder } = this.machine;
+    const before = names.map((name) => folder.files.get(name));
+    change(folder);
+    for (const [index, name] of names.entries()) {
+      const [old, file] = [before[index], folder.files.get(name)];
+      if (!file?.isExecutable || file.program !== old?.program) this.#proven.delete(name);
+      if (!file?.isExecutable || !file.kind.endsWith("job") || file.program !== old?.program) this.#excuse(name);
+    }
+  }
+
+  /** Saves an application, and a moment later the step that it comes after. */
+  async deploy(app, step) {
+    if (app === step) return;
+    const { files } = this.machine.folder;
+    this.touch([app], (folder) => folder.save(app, { kind: "service", after: [step] }));
+    await this.machine.run(100);
+    this.touch([step], (folder) => folder.save(step, { kind: "step" }));
+    this.#deploys.set(files.get(app).text, files.get(step).text);
+  }
+
+  command(action, name) {
+    const { signal } = this.#interruption;
+    const { supervisor } = this;
+    const given = order(supervisor, action, name ? { names: [name] } : { all: true }, signal).then((orders) => {
+      for (const one of supervisor === this.supervisor ? orders : []) this.#noteOrder(action, one, name !== undefined);
+      return orders;
+    });
+    this.#follow(given, `${action} ${name ?? "--all"}`);
+  }
+
+  async crash() {
+    const { machine } = this;
+    const jobs = machine.alive.filter(({ send, isAsked, settings, name }) => {
+      return send && !isAsked && isJob(settings) && isJob(this.supervisor.recordOf(name).accepted?.settings ?? {});
+    });
+    const alerts = machine.alerts.length;
+    this.#reboot();
+    for (const { name } of jobs) {
+      const isTold = machine.alerts
+        .slice(alerts)
+        .some((alert) => alert.name === name && /interrupted/.test(alert.reason));
+      this.require(isTold, `nobody was told that the run of ${name} was interrupted`);
+    }
+  }
+
+  async downAndUp() {
+    await this.#shutDown();
+    this.#reboot();
+  }
+
+  async upgrade() {
+    // As the real one does, it waits for the last supervisor's processes to end.
+    while (this.machine.alive.some(({ send }) => !send)) await this.machine.run(100);
+    this.#interruption.abort();
+    await this.machine.run(300);
+    const waiting = [...this.#commands].filter(({ tickets }) => tickets);
+    this.supervisor.store.flush();
+    this.#forgetCommands();
+    const pids = this.machine.alive.map(({ pid }) => pid);
+    this.machine.boot(JSON.parse(JSON.stringify(this.supervisor.records())));
+    this.require(
+      pids.every((pid) => this.machine.processes[pid].send),
+      "an upgrade lost a process",
+    );
+    for (const { tickets, label } of waiting) this.#follow(Promise.resolve(tickets), label);
+  }
+
+  /** Lets things come to rest, and checks that whatever is wanted runs, or says why not. */
+  async settle() {
+    const { folder, conditions } = this.machine;
+    Object.assign(conditions, { lifetime: undefined, canFork: true, readyTime: 50, isDiskFull: false });
+    folder.isAway = false;
+    for (const [name, { isOpen }] of folder.files) if (isOpen) folder.change(name, { isOpen: false });
+    await this.wait(40_000);
+    for (let tries = 0; tries < 30 && this.#commands.size > 0; tries++) await this.wait(10_000);
+    this.require(this.#commands.size === 0, `no answer to ${[...this.#commands].map(({ label }) => label)}`);
+    // A job's run, and what waits for it, is no state of rest.
+    for (let tries = 0; tries < 20 && this.#isBusy(); tries++) await this.wait(1000);
+    for (const name of new Set([...folder.files.keys(), ...this.machine.alive.map((process) => process.name)]))
+      this.#checkAtRest(name);
+  }
+
+  /** With all put right, everything runs; and after a shutdown, nothing is left. */
+  async finish() {
+    const { machine } = this;
+    await this.settle();
+    for (const name of [...machine.folder.files.keys()])
+      this.touch([name], (folder) => folder.save(name, { kind: "service" }));
+    this.command("start");
+    await this.settle();
+    const running = machine.alive.map(({ name }) => name).sort();
+    this.require(Bun.deepEquals(running, machine.folder.names()), `in the end, only these run: ${running}`);
+    await this.#shutDown();
+    await machine.run(5000);
+    this.require(machine.timers.size + machine.alive.length === 0, "a timer or a process is left");
+    const journalled = new Set(machine.journal.of("process exited").map(({ pid }) => pid));
+    for (const { pid, send, name } of machine.processes)
+      this.require(!send || journalled.has(pid), `an exit of ${name} is not in the journal`);
+  }
+
+  #isBusy() {
+    const states = this.supervisor.records().map((record) => describeService(record, 0).state);
+    return (
+      states.includes("starting") ||
+      states.includes("stopping") ||
+      this.machine.alive.some(({ settings }) => isJob(settings))
+    );
+  }
+
+  #isKnown(name) {
+    return this.supervisor.folder.scripts.has(name) || this.supervisor.folder.isSettling(name);
+  }
+
+  #excuse(name) {
+    // The next run may begin before the change is noticed.
+    for (const process of this.machine.alive) if (process.name === name) this.#excused.add(process);
+  }
+
+  #noteOrder(action, { name, ok }, isByName) {
+    if (ok === false) return;
+    if (action === "stop") this.held.add(name);
+    else this.held.delete(name);
+    if (action === "stop" || (action === "restart" && isByName)) this.#excuse(name);
+  }
+
+  #follow(given, label) {
+    const { supervisor } = this;
+    const { signal } = this.#interruption;
+    const command = { label };
+    this.#commands.add(command);
+    given
+      .then((orders) => awaitOutcomes(supervisor, orders, signal))
+      .then(
+        (results) => {
+          if (results.every((result) => "ok" in result)) this.#commands.delete(command);
+          else command.tickets = JSON.parse(JSON.stringify(results));
+        },
+        (error) => {
+          this.require(error instanceof RequestError, `${label}: ${error.stack}`);
+          this.#commands.delete(command);
+        },
+      );
+  }
+
+  #forgetCommands() {
+    this.#commands.clear();
+    this.#interruption.abort();
+    this.#interruption = new AbortController();
+  }
+
+  async #shutDown() {
+    this.#isShuttingDown = true;
+    for (const process of this.machine.alive) this.#excused.add(process);
+    let hasStopped = false;
+    void this.supervisor.stopServices().then(() => {
+      hasStopped = true;
+    });
+    for (let tries = 0; tries < 200 && !hasStopped; tries++) await this.machine.run(100);
+    this.require(hasStopped, "the shutdown never ended");
+  }
+
+  /** What `status` has shown before must be known after. */
+  #reboot() {
+    const { machine } = this;
+    machine.conditions.isDiskFull = false;
+    this.supervisor.store.flush();
+    const before = this.supervisor.records();
+    this.#forgetCommands();
+    this.#done.clear();
+    this.#isShuttingDown = false;
+    const after = machine.boot();
+    for (const { name, lastExit, failure, phase } of before) {
+      const kept = after.find((record) => record.name === name);
+      this.require(Bun.deepEquals(kept?.lastExit, lastExit), `the last exit of ${name} was lost`);
+      this.require(phase.run || Bun.deepEquals(kept?.failure, failure), `the failure of ${name} was lost`);
+    }
+  }
+
+  #checkAtRest(name) {
+    const { folder, alive } = this.machine;
+    const file = folder.files.get(name);
+    const record = this.supervisor.recordOf(name);
+    const { state, reason } = describeService(record, 0);
+    const process = alive.find((one) => one.name === name);
+    const claim = (condition) =>
+      this.require(condition, `${name} is ${state} (${reason}), with the file ${JSON.stringify(file)}`);
+    if (!file?.isExecutable || this.held.has(name)) return claim(!process && /stopped|disabled|invalid/.test(state));
+
+    const isFlawed = file.flaw === "wrong" || (file.flaw !== undefined && !folder.hasDisk);
+    const { settings } = record.accepted ?? {};
+    const unready = settings?.after.some((needed) => {
+      const other = this.supervisor.recordOf(needed);
+      return (
+        !other?.file ||
+        other.failure ||
+        describeProblem(other) ||
+        !/running|done|scheduled/.test(describeService(other, 0).state)
+      );
+    });
+    if (!isFlawed) this.#proven.add(name);
+    if (process) claim(process.file.text === file.text || describeProblem(record) || isJob(process.settings));
+    else if (state === "invalid") claim(settings ? folder.problemWith(settings) : isFlawed && !this.#proven.has(name));
+    else if (state === "waiting") claim(unready || record.predecessors.length > 0 || this.#isBusy());
+    else if (state === "scheduled") claim(isJob(settings) && record.schedule.next > this.machine.clock.wall() - 5000);
+    else if (state === "done")
+      claim(this.#done.has(name) && (isFlawed || this.#lastRunOf(name).file.text === file.text));
+    else
+      claim(
+        state === "failed"
+          ? settings.restart === "never" && this.#lastRunOf(name)?.exitStatus.code !== 0
+          : this.#isBusy(),
+      );
+  }
+
+  #lastRunOf(name) {
+    return this.machine.processes.findLast((process) => process.name === name);
+  }
+}

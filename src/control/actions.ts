@@ -184,7 +184,7 @@ function judgeStart(
   if (record.attempts === ticket.attempts) {
     return phase.run.isRestartAsked
       ? PROBATION
-      : failure(`left running, since ${phase.blocker?.reason ?? "a later command overruled the restart"}`);
+      : failure(`left running, since ${phase.run.keptBecause ?? "a later command overruled the restart"}`);
   }
   if (phase.name === "starting") return PROBATION;
   const left = phase.run.since + PROBATION - now;

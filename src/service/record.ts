@@ -67,6 +67,8 @@ export interface RunInfo {
   /** Whether other settings, or another revision, have been accepted since. */
   readonly isOutdated: boolean;
   readonly isRestartAsked: boolean;
+  /** Why the last restart that was asked for is not going to happen. */
+  readonly keptBecause?: string;
   /** The name that its file has now, after a rename. */
   readonly movedTo?: string;
 }

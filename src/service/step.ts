@@ -101,7 +101,8 @@ function onStart(draft: Draft, { type, keepsTurn }: CommandEvent): void {
   record.wanted = "up";
   if (keepsTurn && isJob(record.accepted?.settings)) return;
   if (isLive(phase)) {
-    if (type === "restart") record.phase = { ...phase, run: { ...phase.run, isRestartAsked: true } };
+    if (type === "restart")
+      record.phase = { ...phase, run: { ...phase.run, isRestartAsked: true, keptBecause: undefined } };
     return;
   }
   const isDone = phase.name === "idle" && record.outcome?.result === "success";
@@ -152,7 +153,11 @@ function onBlocked(draft: Draft, blocker: Blocker | undefined): void {
   } else if (isLive(phase)) {
     const isKept = blocker?.needs === "repair";
     // A restart that was refused must not happen at some later time, when nobody expects it.
-    record.phase = { ...phase, blocker, run: isKept ? { ...phase.run, isRestartAsked: false } : phase.run };
+    record.phase = {
+      ...phase,
+      blocker,
+      run: isKept ? { ...phase.run, isRestartAsked: false, keptBecause: blocker.reason } : phase.run,
+    };
     if (isKept && blocker.reason !== record.problem) draft.warnOnce(`the old process stays: ${blocker.reason}`);
   }
 }

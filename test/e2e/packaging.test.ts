@@ -5,13 +5,15 @@ import { Box, PROJECT } from "../support/box";
 import { isAlive, sendSignal } from "../support/processes";
 import { localRegistry } from "../support/registry";
 
-/** Installs, and then has the watcher start a service and the guard bring it back. */
+/** Installs, and then has the watcher start a service, an upgrade keep it, and the guard bring it back. */
 async function expectToSupervise(box, command, options) {
   await box.sh(`${command} install`, options);
   box.script("a", "/bin/sleep 1000 & echo $! > child; wait");
   const child = await box.pidIn("child");
   const supervisor = await box.supervisorPid();
-  expect(box.read(`/proc/${supervisor}/maps`)).toContain(".node\n");
+  expect(await box.sh(`${command} upgrade`, options)).toMatch(/^cronmon \S+ has taken over[^\n]*\n$/);
+  await box.until(() => box.read(`/proc/${supervisor}/maps`).includes(".node\n"));
+  expect([await box.supervisorPid(), isAlive(child)]).toEqual([supervisor, true]);
   sendSignal(supervisor, "SIGKILL");
   await box.pidIn("child", child);
   expect(isAlive(child)).toBe(false);

@@ -1,10 +1,17 @@
 import { rmSync } from "node:fs";
+import { dirname } from "node:path";
 import { sendSignal } from "./processes";
 
 /** Only a refused lock is a clash: flock itself may be killed. */
 const lock = (name) =>
   `exec 9> "${name}.lock"; flock -n -E 75 9; [ $? = 75 ] && echo "${name} $$" >> clashes; echo >> starts`;
 const QUICK = ["backoff = 0s 100ms", "stop-timeout = 200ms"];
+
+/** Moves a folder and leaves a link in its place, in one step: renameat2 with RENAME_EXCHANGE. */
+const MOVE_BEHIND_LINK = `import ctypes, os, sys
+here, there = os.path.realpath(sys.argv[1]), sys.argv[2]
+os.symlink(there, there)
+sys.exit(ctypes.CDLL(None).renameat2(-100, here.encode(), -100, there.encode(), 2))`;
 
 /** Each service's script, its directives, and the state in which it comes to rest. */
 export const CAST = {
@@ -132,6 +139,37 @@ export class Chaos {
     "start a rival": [
       10,
       () => (this.random() < 0.5 ? void this.box.spawn([this.box.binary]) : this.#command(this.pick(["tick", "up"]))),
+    ],
+    upgrade: [
+      4,
+      async () => {
+        await this.box.sh("cp bin/cronmon new; mv new bin/cronmon");
+        this.#command("upgrade");
+      },
+    ],
+    "move the folder behind a link": [
+      2,
+      async () => {
+        const moved = `moved${this.#edits++}`;
+        const { code, err } = await this.box.run([
+          "python3",
+          "-c",
+          MOVE_BEHIND_LINK,
+          dirname(this.box.journal),
+          this.box.path(moved),
+        ]);
+        if (code !== 0) throw new Error(`the folder was not moved: ${err}`);
+      },
+    ],
+    "a burst of changes": [
+      4,
+      async () => {
+        for (const name of Object.keys(CAST).filter(() => this.random() < 0.4)) {
+          this.write(name);
+          await Bun.sleep(this.random() * 60);
+        }
+        await this.box.sh(`sed -i '$a# ${this.#edits++}' "$S/${this.wanderer}"`);
+      },
     ],
     command: [8, (name) => this.#command(this.pick(["stop", "start", "start", "restart"]), name)],
     "delete the journal or its folder": [

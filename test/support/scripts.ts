@@ -8,3 +8,5 @@ export const takesLock = (name) => `exec 9> ${name}.lock; flock -n 9 || echo "${
 export const httpServer = (port) => `python3 -m http.server ${port} --bind 127.0.0.1`;
 
 export const redisServer = (port) => `redis-server --port ${port} --bind 127.0.0.1 --save ''`;
+
+export const untilFile = (name) => `until [ -e ${name} ]; do sleep 0.05; done`;

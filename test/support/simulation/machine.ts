@@ -113,8 +113,8 @@ export class Machine {
     observer.spawned(process);
     this.processes.push(process);
     if (settings.ready?.kind === "tcp") clock.after(readyTime, () => process.becomeReady());
-    const isFinite = settings.schedule !== undefined || settings.ready?.kind === "exit";
-    const [time, code] = lifetime ?? (isFinite ? [1500, 0] : []);
+    const endsByItself = settings.schedule !== undefined || settings.ready?.kind === "exit";
+    const [time, code] = lifetime ?? (endsByItself ? [1500, 0] : []);
     if (time !== undefined) clock.after(time, () => process.exit(code));
     return process;
   }

@@ -76,6 +76,19 @@ async function statusUnderLoad(): Promise<Row[]> {
   ];
 }
 
+async function upgrades(): Promise<Row[]> {
+  await using arena = arenaOf(100);
+  await arena.launch(cronmon);
+  await arena.allStarted();
+  const times: number[] = [];
+  for (let round = 0; round < 10; round++) {
+    const upgrade = Bun.spawn(cronmonCommand(arena.folder, "upgrade"), { stdout: "ignore" });
+    while (upgrade.exitCode === null) times.push(await timeCommand(cronmonCommand(arena.folder, "status", "s0")));
+    if (upgrade.exitCode !== 0) throw new Error("the upgrade failed");
+  }
+  return [["Slowest `status NAME` during ten upgrades, 100 services", Math.max(...times)]];
+}
+
 async function revival(): Promise<Row[]> {
   await using arena = arenaOf(1);
   const run = (...words: string[]): string => Bun.spawnSync(cronmonCommand(arena.folder, ...words)).stdout.toString();
@@ -128,7 +141,8 @@ async function tails(): Promise<Row[]> {
 
 export async function timeCommands(): Promise<void> {
   const rows: Row[] = [];
-  for (const measure of [launchFloor, tickAndEdits, revival, statusUnderLoad, tails]) rows.push(...(await measure()));
+  for (const measure of [launchFloor, tickAndEdits, revival, upgrades, statusUnderLoad, tails])
+    rows.push(...(await measure()));
   printTable(
     ["Measure", "ms"],
     rows.map(([label, time]) => [label, figure(time)]),

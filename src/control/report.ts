@@ -9,6 +9,7 @@ import { proportionalMemory } from "../process/usage";
 import { describeForcedStop, describeProblem, describeService, type ServiceState } from "../service/describe";
 import { isJob, isListed, nextRun, runOf } from "../service/queries";
 import { newRecord, type ServiceRecord } from "../service/record";
+import type { ProcessRun } from "../service/run";
 import type { LiveSupervisor } from "../supervisor/live";
 import { type ServiceStatus, type Status, unknownService } from "./protocol";
 
@@ -45,7 +46,28 @@ export function idleStatus(
   };
 }
 
-function serviceStatus(instance: Instance, { system }: LiveSupervisor, record: ServiceRecord): ServiceStatus {
+type Usage = Pick<ServiceStatus, "memory_bytes" | "cpu_percent" | "processes" | "disowned">;
+
+const lastUsage = new WeakMap<ProcessRun, Usage>();
+
+function measure(run: ProcessRun, isDaemon: boolean): Usage {
+  const processes = run.processes();
+  const usage = {
+    memory_bytes: attempt(() => proportionalMemory(processes)) ?? null,
+    cpu_percent: run.cpu.percent(processes),
+    processes: processes.length,
+    disowned: isDaemon ? [] : processes.filter(({ session }) => session !== run.session).map(({ pid }) => pid),
+  };
+  lastUsage.set(run, usage);
+  return usage;
+}
+
+function serviceStatus(
+  instance: Instance,
+  { system }: LiveSupervisor,
+  record: ServiceRecord,
+  mayReuse: boolean,
+): ServiceStatus {
   const { name, accepted, runs } = record;
   const now = systemClock.now();
   const { state, reason } = describeService(record, now);
@@ -61,17 +83,14 @@ function serviceStatus(instance: Instance, { system }: LiveSupervisor, record: S
   const [info, run] = [runOf(record), system.runs.get(name)];
   if (!info || !run) return status;
 
-  const processes = run.processes();
-  const disowned = info.isDaemon ? [] : processes.filter(({ session }) => session !== run.session);
+  const usage = (mayReuse && lastUsage.get(run)) || measure(run, info.isDaemon);
   return {
     ...status,
+    ...usage,
     pid: run.pid ?? null,
     started_at: isoTime(info.startedAt),
     uptime_seconds: Math.floor((now - info.since) / 1000),
-    memory_bytes: attempt(() => proportionalMemory(processes)) ?? null,
-    cpu_percent: run.cpu.percent(processes),
-    processes: processes.length,
-    disowned: [...status.disowned, ...disowned.map(({ pid }) => pid)],
+    disowned: [...status.disowned, ...usage.disowned],
   };
 }
 
@@ -87,14 +106,19 @@ export async function liveStatus(
   if (only !== null && !names.has(only)) throw unknownService(only, names);
 
   const services: ServiceStatus[] = [];
+  // During a mass start the cores are taken, so each run is measured once, and no start comes in between.
+  const mayReuse = only === null && core.scheduler.isBusy;
+  core.scheduler.slowDown();
   let sliceBegan = performance.now();
   for (const name of only === null ? [...names].sort() : [only]) {
     const record = core.recordOf(name) ?? newRecord(name);
     const reason = `its script is still being ${core.folder.isBeingRead(name) ? "read" : "written"}`;
     services.push(
-      isListed(record) ? serviceStatus(instance, supervisor, record) : idleStatus(instance, record, "starting", reason),
+      isListed(record)
+        ? serviceStatus(instance, supervisor, record, mayReuse)
+        : idleStatus(instance, record, "starting", reason),
     );
-    if (performance.now() - sliceBegan < TIME_SLICE) continue;
+    if (mayReuse || performance.now() - sliceBegan < TIME_SLICE) continue;
     await nextTurn();
     sliceBegan = performance.now();
   }

@@ -1,8 +1,17 @@
-import { type Clock, TIME_SLICE } from "../base/clock";
+import type { Clock } from "../base/clock";
 import type { Driver } from "../service/driver";
 import { blockerOf, runOf, wantedStop } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
 import { Order, type Surroundings } from "./order";
+
+/** A request takes several turns of the event loop, and each waits for a pass. */
+const LONGEST_PASS = 3;
+const MANY = 50;
+/** The pause between passes that leaves part of the cores to commands, and how long that goes on after one. */
+const PAUSE = 15;
+const SLOWDOWN = 500;
+/** The last processes of a mass start are still starting up for about this long. */
+const START_UP_TIME = 1000;
 
 const awaitsClearance = (record: ServiceRecord): boolean =>
   record.phase.name === "waiting" || wantedStop(record) !== undefined;
@@ -14,10 +23,19 @@ export class Scheduler {
   readonly #waiting = new Set<Driver>();
   readonly #renamed = new Set<Driver>();
   #isQueued = false;
+  #nextPass: PromiseWithResolvers<void> | undefined;
+  /** When a pass last ran out of time, and left many waiting. */
+  #lastBacklog = -Infinity;
+  #slowUntil = -Infinity;
 
   constructor(clock: Clock, surroundings: Surroundings) {
     this.#clock = clock;
     this.#surroundings = surroundings;
+  }
+
+  /** Whether it is in the middle of a mass start or stop. */
+  get isBusy(): boolean {
+    return this.#clock.now() < this.#lastBacklog + START_UP_TIME;
   }
 
   /** Call after each change to a record. */
@@ -30,19 +48,28 @@ export class Scheduler {
   reconsider(): void {
     if (this.#isQueued || this.#waiting.size + this.#renamed.size === 0) return;
     this.#isQueued = true;
-    this.#clock.soon(() => this.#pass());
+    if (this.isBusy && this.#clock.now() < this.#slowUntil) this.#clock.after(PAUSE, () => this.#pass());
+    else this.#clock.soon(() => this.#pass());
   }
 
   /** Resolves when everything that can go ahead now has, and all else has an up-to-date reason to wait. */
   async drained(): Promise<void> {
-    // Each service is through in as many turns as there are services, however busy the queue stays.
-    for (let turns = this.#waiting.size; this.#isQueued && turns > 0; turns--) {
-      await new Promise<void>((resolve) => this.#clock.soon(resolve));
+    // Each service is through in as many passes as there are services, however busy the queue stays.
+    for (let passes = this.#waiting.size; this.#isQueued && passes > 0; passes--) {
+      this.#nextPass ??= Promise.withResolvers();
+      await this.#nextPass.promise;
     }
+  }
+
+  /** Someone is waiting for an answer, so a mass start must not take all the cores. */
+  slowDown(): void {
+    this.#slowUntil = this.#clock.now() + SLOWDOWN;
   }
 
   #pass(): void {
     this.#isQueued = false;
+    this.#nextPass?.resolve();
+    this.#nextPass = undefined;
     const order = new Order(this.#surroundings);
     // This comes before any start, so that a predecessor's next run is never taken for the one that was waited for.
     for (const driver of this.#renamed) {
@@ -51,10 +78,11 @@ export class Scheduler {
       if (names.length < predecessors.length) driver.send({ type: "predecessors", names });
       if (names.length === 0) this.#renamed.delete(driver);
     }
-    const end = this.#clock.now() + TIME_SLICE;
+    const end = this.#clock.now() + LONGEST_PASS;
     for (const driver of this.#waiting) {
       if (!awaitsClearance(driver.record)) this.#waiting.delete(driver);
       else if (this.#consider(driver, order) && this.#clock.now() > end) {
+        if (this.#waiting.size > MANY) this.#lastBacklog = this.#clock.now();
         this.reconsider();
         return;
       }

@@ -24,9 +24,9 @@ export class Supervisor {
   readonly system: System;
   readonly folder: ScriptFolder;
   readonly store: Store;
+  readonly scheduler: Scheduler;
   leftovers: LeftoverGate | undefined;
   isStopping = false;
-  readonly #scheduler: Scheduler;
   readonly #jobClock: JobClock;
   readonly #host: Host;
   readonly #interrupted: Driver[] = [];
@@ -38,7 +38,7 @@ export class Supervisor {
     const { clock, journal } = system;
     this.system = system;
     this.store = new Store(system.files, clock);
-    this.#scheduler = new Scheduler(clock, this);
+    this.scheduler = new Scheduler(clock, this);
     this.#jobClock = new JobClock(clock, this.services);
     this.#host = {
       clock,
@@ -60,7 +60,7 @@ export class Supervisor {
     }
     for (const record of records ?? []) {
       this.store.note(record);
-      this.#scheduler.note(this.#add(record));
+      this.scheduler.note(this.#add(record));
     }
     // The files may be behind the records, if the disk has been full.
     for (const name of this.store.names) if (!this.services.has(name)) this.store.forget(name);
@@ -89,13 +89,13 @@ export class Supervisor {
 
   /** Holds each service back while this sweep still finds processes of it. */
   waitFor(sweep: LeftoverSweep): void {
-    this.leftovers = new LeftoverGate(sweep, this.folder, () => this.#scheduler.reconsider());
+    this.leftovers = new LeftoverGate(sweep, this.folder, () => this.scheduler.reconsider());
   }
 
   /** Resolves when each waiting service has gone ahead, or has an up-to-date reason to wait. */
   reconsider(): Promise<void> {
-    this.#scheduler.reconsider();
-    return this.#scheduler.drained();
+    this.scheduler.reconsider();
+    return this.scheduler.drained();
   }
 
   async start(): Promise<void> {
@@ -110,7 +110,7 @@ export class Supervisor {
   /** Resolves when what is in the folder now has been acted on. */
   async rescan(): Promise<void> {
     await this.folder.rescan();
-    await this.#scheduler.drained();
+    await this.scheduler.drained();
   }
 
   /** Chores for every few seconds. None of them writes to the disk unless something needs mending. */
@@ -168,7 +168,7 @@ export class Supervisor {
     }
     for (const [name, event] of events) this.driverOf(name).send(event);
     if (events.length > 0) this.#jobClock.look();
-    this.#scheduler.reconsider();
+    this.scheduler.reconsider();
   }
 
   #add(record: ServiceRecord): Driver {
@@ -183,7 +183,7 @@ export class Supervisor {
     if (stopsBefore(record) !== stopsBefore(before)) this.#stopOrder = undefined;
     const driver = this.services.get(record.name);
     this.store.note(record, before);
-    if (driver) this.#scheduler.note(driver);
+    if (driver) this.scheduler.note(driver);
   }
 
   #orderBy(afterOf: (record: ServiceRecord) => readonly string[] | undefined): Dependencies {

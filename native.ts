@@ -21,6 +21,8 @@ const MADV_DONTNEED = 4;
 const F_SETFD = 2;
 const FD_CLOEXEC = 1;
 const F_DUPFD_CLOEXEC = 1030;
+const F_SETPIPE_SZ = 1031;
+const F_GETPIPE_SZ = 1032;
 const F_SETSIG = 10;
 const F_SETLEASE = 1024;
 const F_RDLCK = 0;
@@ -48,6 +50,11 @@ const SIGNATURES = {
   signal: { args: ["i32", "u64"], returns: "u64" },
   madvise: { args: ["u64", "u64", "i32"], returns: "i32" },
   fcntl: { args: ["i32", "i32", "i64"], returns: "i32" },
+  getpagesize: { args: [], returns: "i32" },
+  setenv: { args: ["ptr", "ptr", "i32"], returns: "i32" },
+  unsetenv: { args: ["ptr"], returns: "i32" },
+  tzset: { args: [], returns: "void" },
+  localtime_r: { args: ["ptr", "ptr"], returns: "ptr" },
   statvfs: { args: ["ptr", "ptr"], returns: "i32" },
   socket: { args: ["i32", "i32", "i32"], returns: "i32" },
   connect: { args: ["i32", "ptr", "u32"], returns: "i32" },
@@ -153,6 +160,28 @@ export function pipe(): { reader: number; writer: number } {
   const ends = new Int32Array(2);
   checked("pipe2", libc().pipe2(ends, O_CLOEXEC));
   return { reader: ends[0] ?? -1, writer: ends[1] ?? -1 };
+}
+
+export const pageSize = (): number => libc().getpagesize();
+
+export const pipeSize = (fd: number): number => checked("fcntl", libc().fcntl(fd, F_GETPIPE_SZ, 0));
+
+/** Returns the size that it has now. */
+export const setPipeSize = (fd: number, size: number): number => checked("fcntl", libc().fcntl(fd, F_SETPIPE_SZ, size));
+
+/** Gives the C library this value of TZ, which Bun's `process.env` does not reach. */
+export function loadZone(setting: string | undefined): void {
+  if (setting === undefined) libc().unsetenv(cString("TZ"));
+  else libc().setenv(cString("TZ"), cString(setting), 1);
+  libc().tzset();
+}
+
+/** The local zone's offset from UTC in milliseconds, and its abbreviation. */
+export function zoneAt(time: number): { offset: number; name: string } {
+  // In struct tm, nine ints and their padding come before tm_gmtoff and tm_zone.
+  const fields = new BigInt64Array(7);
+  if (!libc().localtime_r(BigInt64Array.of(BigInt(Math.floor(time / 1000))), fields)) return { offset: 0, name: "" };
+  return { offset: Number(fields[5]) * 1000, name: fields[6] ? String(new CString(Number(fields[6]) as Pointer)) : "" };
 }
 
 /** Throws if the kernel has no inotify instance to spare. */

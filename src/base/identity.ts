@@ -6,7 +6,7 @@ import { existsSync, readFileSync, readlinkSync, renameSync, statSync, symlinkSy
 import { dirname, join, relative } from "node:path";
 import { attempt } from "./errors";
 import { canonicalPath } from "./files";
-import { type Instance, makeStateFolder, stateFolderOf, userId } from "./instance";
+import { type Instance, makeStateFolder, resolveInstance, stateFolderOf, userId } from "./instance";
 import { hasShape, isRecord } from "./shape";
 
 export interface KnownPath {
@@ -39,11 +39,14 @@ function recordedPaths(instance: Instance): KnownPath[] {
 
 /** Those that are recorded, and those that the path as it was spelled would have led to before one of its links was made. */
 export function formerPaths(instance: Instance): KnownPath[] {
-  const { journal, spelledJournal } = instance;
+  const { journal } = instance;
   const paths = new Map<string, KnownPath>();
-  for (let rest = spelledJournal; rest !== "/" && journal !== spelledJournal; rest = dirname(rest)) {
-    const path = join(canonicalPath(dirname(rest)), relative(dirname(rest), spelledJournal));
-    paths.set(path, { journal: path });
+  // The guard and the crontab of 1.0.0 pass on the resolved path, so the usual spelling is tried too.
+  for (const { spelledJournal: spelled } of [instance, resolveInstance({})].filter((one) => one.journal === journal)) {
+    for (let rest = spelled; rest !== "/" && journal !== spelled; rest = dirname(rest)) {
+      const path = join(canonicalPath(dirname(rest)), relative(dirname(rest), spelled));
+      paths.set(path, { journal: path });
+    }
   }
   for (const path of recordedPaths(instance)) paths.set(path.journal, path);
   paths.delete(journal);

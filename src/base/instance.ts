@@ -56,12 +56,8 @@ export function resolveInstance(paths: { journal?: string | undefined; scripts?:
   };
 }
 
-export const instanceFlags = (instance: Instance, journal = instance.journal): string[] => [
-  "-j",
-  journal,
-  "-s",
-  instance.scripts,
-];
+/** The paths are as they were spelled, so that they still lead to the instance when a link has been changed. */
+export const instanceFlags = ({ spelledJournal, scripts }: Instance): string[] => ["-j", spelledJournal, "-s", scripts];
 
 export function makeStateFolder(path: string): void {
   const ignoreFile = join(path, ".gitignore");

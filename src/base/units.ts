@@ -68,8 +68,3 @@ export function formatSize(bytes: number): string {
   const amount = bytes / 1024 ** power;
   return `${Number(amount.toFixed(amount < 10 ? 1 : 0))}${"BKMGT"[power]}`;
 }
-
-/** `2026-01-31 14:05:09`, in the local time zone. */
-export function formatLocalTime(time: Date): string {
-  return new Date(time.getTime() - time.getTimezoneOffset() * MINUTE).toISOString().slice(0, 19).replace("T", " ");
-}

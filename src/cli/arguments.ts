@@ -6,6 +6,8 @@ import { GLOBAL_ARGS, UsageError } from "./command";
 interface Arguments {
   readonly flags: [name: string, value: string][];
   readonly operands: string[];
+  /** How many of them stand before `--`, if there is one. */
+  operandsBeforeDashes?: number;
 }
 
 const isFlag = (word: string): boolean => /^-./.test(word) && !/^-\d+$/.test(word);
@@ -41,8 +43,10 @@ export function splitArguments(words: readonly string[], definitions: ArgsDef, a
   const result: Arguments = { flags: [], operands: [] };
   for (const rest = [...words]; rest.length > 0; ) {
     const word = rest.shift() ?? "";
-    if (word === "--") result.operands.push(...rest.splice(0));
-    else if (!isFlag(word)) result.operands.push(word);
+    if (word === "--") {
+      result.operandsBeforeDashes = result.operands.length;
+      result.operands.push(...rest.splice(0));
+    } else if (!isFlag(word)) result.operands.push(word);
     else {
       // Go's flag package takes one dash or two before any name.
       const [, spelled = word, typed = "", attached] = /^(--?([^=]*))(?:=(.*))?$/s.exec(word) ?? [];

@@ -2,9 +2,14 @@ import { sleep } from "../base/clock";
 import type { Instance } from "../base/instance";
 import { request } from "../control/client";
 import { explainPresence } from "../control/presence";
+import { readForcedStops } from "../daemon/forced-stops";
 import { findLeftovers, sweepUp } from "../daemon/recovery";
+import { serviceKey } from "../process/mark";
 import { sendSignal } from "../process/proc";
+import { describeForcedStop } from "../process/stop-progress";
 import { findOrKillSupervisor } from "./bring-up";
+import { scriptNames } from "./known-names";
+import { complain } from "./output";
 
 /** A supervisor on another host looks for the marker every five seconds, and then has its services to stop. */
 const FOREIGN_PATIENCE = 15_000;
@@ -37,6 +42,11 @@ export async function endLeftovers(instance: Instance): Promise<void> {
   // Someone may have said `up` meanwhile, so only what was seen with no supervisor alive is touched.
   if (leftovers.length === 0 || (await findOrKillSupervisor(instance)).kind !== "absent") return;
   const stuck = await sweepUp(instance, finder, finder.find()).done;
+  const forced = readForcedStops(instance);
+  for (const name of scriptNames(instance)) {
+    const stop = forced.get(serviceKey(name));
+    if (stop) complain(`${name}: ${describeForcedStop(stop)}`);
+  }
   if (stuck.length > 0)
     throw new Error(`SIGKILL has not ended pid ${stuck.map(({ process }) => process.pid).join(", ")}`);
 }

@@ -36,6 +36,7 @@ export interface Invocation<Args extends ArgsDef> {
   readonly instance: Instance;
   readonly args: ParsedArgs<Args>;
   readonly operands: readonly string[];
+  readonly operandsBeforeDashes: number | undefined;
   /** Every flag that was given, by its long name and in order, for those that may repeat. */
   readonly flags: readonly (readonly [name: string, value: string])[];
 }

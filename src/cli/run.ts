@@ -14,7 +14,7 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   if (!load) throw unknownCommand(CATALOG, name ?? "");
   const command = await load();
   const advice = name === "add" && !words.includes("--") ? '; put "--" in front of the command and its flags' : "";
-  const { flags, operands } = splitArguments(words, { ...command.args, ...GLOBAL_ARGS }, advice);
+  const { flags, operands, operandsBeforeDashes } = splitArguments(words, { ...command.args, ...GLOBAL_ARGS }, advice);
   const given = new Map(flags);
   if (given.has("help") || given.has("version")) {
     print(...(given.has("help") ? await (await import("./help-text")).helpFor(CATALOG, name) : [`cronmon ${VERSION}`]));
@@ -27,7 +27,7 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   if (operands.length < least) throw new UsageError(`an argument is missing: cronmon ${name} ${command.usage}`);
   const args = valuesOf(command.args ?? {}, given);
   const instance = resolveInstance({ journal: given.get("journal"), scripts: given.get("scripts") });
-  return command.run({ catalog: CATALOG, instance, args, operands, flags });
+  return command.run({ catalog: CATALOG, instance, args, operands, operandsBeforeDashes, flags });
 }
 
 /** Runs a command line, and resolves with the exit code. */

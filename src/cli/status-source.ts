@@ -1,6 +1,6 @@
 import type { Instance } from "../base/instance";
 import { NoAnswer, request } from "../control/client";
-import type { Status } from "../control/protocol";
+import type { Ping, Status } from "../control/protocol";
 
 const STATUS_TIMEOUT = 5000;
 
@@ -22,5 +22,9 @@ export async function fetchStatus(instance: Instance, name?: string): Promise<St
 /** Unless -s was given, the scripts folder that is meant is the one that the supervisor uses, or would use. */
 export async function withLiveFolder(instance: Instance): Promise<Instance> {
   if (instance.isScriptsGiven) return instance;
-  return { ...instance, scripts: (await fetchStatus(instance)).supervisor.scripts };
+  const answer = <T>(route: string): Promise<T | undefined> =>
+    request<T>(instance, route, { timeout: 1000 }).catch(() => undefined);
+  const ping = await answer<Ping>("/ping");
+  const scripts = ping && (ping.scripts ?? (await answer<Status>("/status"))?.supervisor.scripts);
+  return scripts ? { ...instance, scripts } : (await import("../cron/installed")).asInstalled(instance);
 }

@@ -1,6 +1,8 @@
 import { printable } from "../base/text";
 import { formatDuration, formatSize } from "../base/units";
+import { formatZonedTime } from "../base/zone";
 import type { ServiceStatus, SupervisorStatus } from "../control/protocol";
+import { describeParked } from "../script/names";
 import type { ServiceState } from "../service/describe";
 import { alignColumns, paint, type Style } from "./terminal";
 
@@ -52,13 +54,26 @@ export function supervisorLine({
   return `cronmon ${version} is running on ${printable(host ?? "")} (pid ${pid}, up ${uptime})${remarks.join("")}`;
 }
 
+/** A job's next time is shown in the reader's zone, which need not be the supervisor's. */
+export function reasonOf({ reason, next_run }: ServiceStatus): string | null {
+  return reason && next_run
+    ? reason.replace(/^next run [\d: -]+/, () => `next run ${formatZonedTime(new Date(next_run))}`)
+    : reason;
+}
+
+export function parkedWarning(scripts: string, { name, state }: ServiceStatus): string | undefined {
+  const parked = state === "disabled" ? undefined : describeParked(scripts, name);
+  return parked && `${parked.text}. ${parked.cure}`;
+}
+
 /** The header, then a line for each service. */
 export function serviceTable(services: readonly ServiceStatus[]): string[] {
   const rows = services.map((service) => {
     const { name, state, pid, restarts, reason, problem } = service;
     const { uptime, memory, cpu } = usageCells(service);
     const unused = problem && problem !== reason ? `its last edit is not applied: ${problem}` : null;
-    const note = printable([reason, unused].filter(Boolean).join("; "));
+    const killed = service.forced_stop && `its last stop ended in SIGKILL; see "cronmon status ${name}"`;
+    const note = printable([reasonOf(service), unused, killed].filter(Boolean).join("; "));
     return [printable(name), paintState(state), String(pid ?? "-"), uptime, String(restarts), memory, cpu, note];
   });
   const header = [

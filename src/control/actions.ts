@@ -1,6 +1,7 @@
 /** What `start`, `stop` and `restart` do inside the supervisor. Each sets the wanted state at once, and then only watches. */
 import { within } from "../base/clock";
-import { describeForcedStop, describeService } from "../service/describe";
+import { describeForcedStop } from "../process/stop-progress";
+import { describeService } from "../service/describe";
 import type { Driver } from "../service/driver";
 import {
   blockerOf,
@@ -15,7 +16,6 @@ import {
 } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
 import { STUCK_REASON } from "../service/step-stop";
-import { scriptEvent } from "../supervisor/intake";
 import type { Supervisor } from "../supervisor/supervisor";
 import { type Action, type Outcome, RequestError, type Targets, type Ticket, unknownService } from "./protocol";
 
@@ -62,7 +62,9 @@ export async function order(
   if (supervisor.isStopping) throw new RequestError(503, "cronmon is shutting down");
   if (signal.aborted) throw new RequestError(503, "cronmon is being upgraded; send the command again");
   const isAll = "all" in targets;
-  const names = isAll ? allNames(supervisor) : [...new Set(targets.names)];
+  const names = isAll
+    ? allNames(supervisor).filter((name) => !targets.except?.includes(name))
+    : [...new Set(targets.names)];
   const drivers = names.map((name) => serviceNamed(supervisor, name));
   return drivers.map((driver) => orderOne(supervisor, driver, action, isAll));
 }
@@ -96,7 +98,7 @@ function objectionTo({ system, folder }: Supervisor, driver: Driver, restarts: b
   if (!file?.isExecutable) return describeService(driver.record, 0).reason ?? "stopped";
   if (!isLive(phase)) return problem;
   if (!restarts) return undefined;
-  const cause = folder.problem ?? problem ?? scriptEvent(file, system.readScript).problem;
+  const cause = folder.problem ?? problem ?? system.readScript(file.path).problem;
   return cause && `left running, since its script cannot be used: ${cause}`;
 }
 
@@ -166,6 +168,7 @@ function judgeStart(
     return { ok: false, message, output: system.lastOutput(name, ticket.since) };
   }
   if (folder.isBeingRead(name)) return PROBATION;
+  if (ownOutcome?.result === "cut-short" && phase.name === "idle") return failure(`its run ${ownOutcome.reason}`);
   if (isStuck(record) || (!mayRun(record) && !runOf(record))) return failure(`not started: ${reason}`);
   if (phase.name === "idle") {
     const hasJobRun = state === "scheduled" && ownOutcome?.result === "success";

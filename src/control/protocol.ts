@@ -5,10 +5,11 @@ import type { ServiceState } from "../service/describe";
 export interface Ping {
   readonly pid: number;
   readonly stopping: boolean;
-  /** These two are missing from 1.0.0. */
+  /** The rest are missing from 1.0.0. */
   readonly upgrading?: boolean;
   /** How many upgrades this process has been through. */
   readonly upgrades?: number;
+  readonly scripts?: string;
 }
 
 export interface UpgradeBegun extends Ping {
@@ -64,7 +65,8 @@ export interface Status {
 
 export type Action = "start" | "stop" | "restart";
 
-export type Targets = { readonly names: readonly string[] } | { readonly all: true };
+export type Targets =
+  { readonly names: readonly string[] } | { readonly all: true; readonly except?: readonly string[] };
 
 export interface Outcome {
   readonly name: string;

@@ -30,6 +30,7 @@ export interface Daemon {
   ping(): Ping;
   isUpgradePending(): boolean;
   shutDown(): void;
+  followZone(): void;
   /** Resolves once the new program has passed its check; it takes over after the answer. */
   upgrade(command: readonly string[] | undefined): Promise<object>;
 }
@@ -41,8 +42,8 @@ async function bodyOf(request: Request): Promise<Record<string, unknown>> {
   return body;
 }
 
-function targetsOf({ names, all }: Record<string, unknown>): Targets {
-  if (all === true && names === undefined) return { all };
+function targetsOf({ names, all, except }: Record<string, unknown>): Targets {
+  if (all === true && names === undefined) return { all, except: Array.isArray(except) ? except : [] };
   const isList = Array.isArray(names) && names.length > 0 && names.every((name) => typeof name === "string");
   if (isList && !all) return { names };
   throw new RequestError(400, 'the body must be {"names": ["NAME", ...]} or {"all": true}');
@@ -130,7 +131,11 @@ export class Api {
         if (typeof name === "string" && which) return { results: [signal(supervisor, name, which)] };
         throw new RequestError(400, 'the body must be like {"name": "NAME", "signal": "HUP"}');
       }),
-      "/rescan": post(() => supervisor.core.rescan().then(() => daemon.ping())),
+      "/rescan": post(async () => {
+        await supervisor.core.rescan();
+        daemon.followZone();
+        return daemon.ping();
+      }),
       "/upgrade": post(async (request) => daemon.upgrade(commandOf(await bodyOf(request)))),
       "/shutdown": post(() => {
         daemon.shutDown();

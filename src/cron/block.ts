@@ -99,7 +99,7 @@ export const jobsIn = (crontab: string, journal: string): CronJob[] => survey(cr
 
 /** The crontab with `lines` as the instance's block, in place of any lines it had. With none, the block is removed. */
 export function withBlock(crontab: string, journal: string, lines: readonly string[]): string {
-  const { others, position = others.length } = survey(crontab, journal);
+  const { others, position = others.length } = survey(crontab, canonicalPath(journal));
   if (lines.length === 0) return others.join("");
   const ended = (part: string[]): string => part.join("").replace(/([^\n])$/, "$1\n");
   const block = toBytes(`${[opening(journal), ...lines, closing(journal)].join("\n")}\n`);

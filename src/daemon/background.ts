@@ -21,7 +21,7 @@ export const isDown = (instance: Instance): boolean => existsSync(instance.downM
 export async function startInBackground(instance: Instance, deaths = 0, command = selfCommand()): Promise<Presence> {
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !SERVICE_VARIABLES.includes(name)));
   const child = explained("cannot start the supervisor", () =>
-    Bun.spawn([...command, BACKGROUND_COMMAND, ...instanceFlags(instance, instance.spelledJournal), String(deaths)], {
+    Bun.spawn([...command, BACKGROUND_COMMAND, ...instanceFlags(instance), String(deaths)], {
       argv0: "cronmon",
       cwd: "/",
       env,

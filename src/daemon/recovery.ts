@@ -3,7 +3,7 @@ import { hostname, uptime } from "node:os";
 import { attempt } from "../base/errors";
 import { formerPaths, type KnownPath, pathHash } from "../base/identity";
 import type { Instance } from "../base/instance";
-import { formatLocalTime } from "../base/units";
+import { formatLocalTime } from "../base/zone";
 import { holderOf } from "../control/claim";
 import { listFolder } from "../folder/scan";
 import type { PreviousState } from "../journal/previous-state";
@@ -13,10 +13,12 @@ import { openLogPipeOf } from "../logs/rescue";
 import { type Leftover, LeftoverFinder } from "../process/leftovers";
 import { instanceKey, isSameSupervisor, type Mark, serviceKey } from "../process/mark";
 import { bootId } from "../process/proc";
+import type { StopRule } from "../process/stop-progress";
 import { Sweep } from "../process/sweep";
 import { readScript } from "../script/prepare";
 import { DEFAULT_SETTINGS } from "../script/settings";
 import { readStopRules } from "../supervisor/store";
+import { noteForcedStop } from "./forced-stops";
 
 export const keyOfPath = (journal: string): number => instanceKey(pathHash(journal));
 
@@ -67,7 +69,8 @@ export function sweepUp(
     leftovers.filter((leftover) => !isAskedAlready(leftover)),
   );
   const rules = leftovers.length > 0 ? readStopRules(instance.state) : [];
-  const sweep = new Sweep(leftovers, { find: () => finder.find(), rules, isAskedAlready, onChange });
+  const onKill = (service: number, rule: StopRule): void => noteForcedStop(instance, service, rule);
+  const sweep = new Sweep(leftovers, { find: () => finder.find(), rules, isAskedAlready, onChange, onKill });
   return { sweep, done: sweep.finished.finally(() => Promise.all(captures.map((capture) => capture.close()))) };
 }
 

@@ -1,9 +1,9 @@
 import { attempt } from "../base/errors";
 import { canonicalPath } from "../base/files";
-import type { Instance } from "../base/instance";
+import { type Instance, resolveInstance } from "../base/instance";
 import { GUARD_COMMAND } from "../base/self";
 import { shellQuote } from "../base/shell";
-import { holderOf } from "../control/claim";
+import { claimHolder } from "../control/claim";
 import { readMark, SUPERVISOR } from "../process/mark";
 import { readProcFile, visitAllProcesses } from "../process/proc";
 
@@ -22,7 +22,10 @@ export function findRivals({ journal, scripts }: Instance): Conflict[] {
       .split("\0");
     const [command, , other = "", , folder = ""] = words.slice(words.indexOf(GUARD_COMMAND));
     if (command !== GUARD_COMMAND || canonicalPath(other) === canonicalPath(journal)) return;
-    const pid = canonicalPath(folder) === canonicalPath(scripts) ? holderOf(other) : undefined;
+    const pid =
+      canonicalPath(folder) === canonicalPath(scripts)
+        ? claimHolder(resolveInstance({ journal: other }))?.pid
+        : undefined;
     if (pid === undefined) return;
     rivals.set(other, {
       text: `${scripts} is also supervised by another cronmon (pid ${pid}, with the journal ${other}), so each service runs twice`,

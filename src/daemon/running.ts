@@ -21,11 +21,13 @@ import { STABLE_RUN } from "../service/queries";
 import { LiveSupervisor } from "../supervisor/live";
 import { isDown } from "./background";
 import { Footprint } from "./footprint";
+import { takeForcedStops } from "./forced-stops";
 import { SWEEP_ONLY } from "./guard-duty";
 import { HANDOVER_FORMAT, type Handover, type Mode } from "./handover";
 import { describeUncleanEnd, findLeftovers, keyOfPath, sweepUp } from "./recovery";
 import { findRivals } from "./rivals";
 import { checkSuccessor, programOf, replaceProgram, type Successor } from "./upgrade";
+import { ZoneWatch } from "./zone-watch";
 
 /** How long an upgrade waits for the commands that are under way. */
 const COMMAND_PATIENCE = 2000;
@@ -54,6 +56,7 @@ export class RunningSupervisor implements Daemon {
   readonly #formerPaths: readonly KnownPath[];
   readonly #revision = installedRevision();
   readonly #upgrades: number;
+  readonly #zone: ZoneWatch;
   #mode: Mode;
   #isUpgrading = false;
   #recovery: Promise<unknown> | undefined;
@@ -64,6 +67,7 @@ export class RunningSupervisor implements Daemon {
     this.instance = instance;
     this.#holdings = holdings;
     this.#mode = mode;
+    this.#zone = new ZoneWatch(instance.scripts);
     this.#upgrades = handover ? handover.upgrades + 1 : 0;
 
     const { finder, leftovers, paths } = findLeftovers(instance, handover?.mark);
@@ -108,6 +112,7 @@ export class RunningSupervisor implements Daemon {
       this.supervisor.system.notifier.raise({ service: "", event: "unclean-exit", reason });
     }
     if (leftovers.length > 0) this.#recovery = this.#recover(finder, leftovers);
+    else this.supervisor.noteKills(takeForcedStops(instance));
   }
 
   ping(): Ping {
@@ -116,6 +121,7 @@ export class RunningSupervisor implements Daemon {
       stopping: this.supervisor.core.isStopping,
       upgrading: this.#isUpgrading,
       upgrades: this.#upgrades,
+      scripts: this.instance.scripts,
     };
   }
 
@@ -133,6 +139,14 @@ export class RunningSupervisor implements Daemon {
     this.#server.repair();
     if (!hasRecordedPaths(this.instance)) recordPaths(this.instance, this.#formerPaths);
     return this.#server.problem ?? "";
+  }
+
+  followZone(): void {
+    const { core } = this.supervisor;
+    if (this.#zone.hasChanged()) core.rezone();
+    const goesByIt = core.services.values().some(({ record: { schedule } }) => schedule && !schedule.timezone);
+    const doubt = goesByIt ? this.#zone.takeDoubt() : undefined;
+    if (doubt) this.#warner("schedule")(doubt);
   }
 
   async upgrade(command: readonly string[] = selfCommand()): Promise<UpgradeBegun> {
@@ -174,6 +188,7 @@ export class RunningSupervisor implements Daemon {
     const { sweep, done } = sweepUp(this.instance, finder, leftovers, () => void this.supervisor.core.reconsider());
     this.supervisor.waitFor(sweep);
     const pids = (await done).map(({ process }) => process.pid).join(", ");
+    this.supervisor.noteKills(takeForcedStops(this.instance));
     if (pids)
       this.#warner("process")(`SIGKILL has not ended pid ${pids} of the last run; its service waits until it is gone`);
   }
@@ -227,6 +242,7 @@ export class RunningSupervisor implements Daemon {
     if (this.#mode.isBackground && isDown(this.instance)) this.shutDown();
     this.repair();
     this.supervisor.tidy();
+    this.followZone();
     attempt(() => this.#footprint?.trimIfCalm());
   }
 
@@ -235,6 +251,7 @@ export class RunningSupervisor implements Daemon {
       for (const { text, cure } of findRivals(this.instance)) this.#warner("supervisor")(`${text}. ${cure}`);
       this.#hintIfEmpty();
     }
+    this.followZone();
     this.#footprint = attempt(() => new Footprint());
   }
 

@@ -1,5 +1,5 @@
 import { printable } from "../base/text";
-import { formatLocalTime } from "../base/units";
+import { formatLocalTime } from "../base/zone";
 import { type JournalEvent, serviceOf } from "./events";
 
 const LIST_CHANGES = { add: "script added", update: "script changed", remove: "script removed or disabled" };

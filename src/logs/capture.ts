@@ -1,8 +1,9 @@
-import { closeSync, constants, openSync, readSync } from "node:fs";
-import { isReady, pipe } from "../../native";
+import { closeSync, constants, openSync, readFileSync, readSync } from "node:fs";
+import { isReady, pipe, pipeSize } from "../../native";
 import { nextTurn, sleep, TIME_SLICE } from "../base/clock";
 import { attempt } from "../base/errors";
 import { LogFile } from "./log-file";
+import type { LogPipe, PipeBudget } from "./pipe-budget";
 
 /** Enough turns to empty the largest pipe, yet an end if a disowned process never stops writing. */
 const DRAIN_TURNS = 256;
@@ -10,6 +11,7 @@ const LARGEST_READ = 256 * 1024;
 /** A stamp makes the shortest line this many times as long. */
 const MOST_GROWTH = 26;
 const POLL = 100;
+const FLAG_CHECK_INTERVAL = 1000;
 
 let buffer: Buffer | undefined;
 
@@ -26,6 +28,11 @@ function openPipe(): number {
     closeSync(reader);
     closeSync(writer);
   }
+}
+
+function hasNonBlockingOutput(pid: number | undefined): boolean {
+  const info = pid === undefined ? undefined : attempt(() => readFileSync(`/proc/${pid}/fdinfo/1`, "latin1"));
+  return (Number.parseInt(/^flags:\s*(\d+)/m.exec(info ?? "")?.[1] ?? "0", 8) & constants.O_NONBLOCK) !== 0;
 }
 
 /** All that another process needs to go on where a capture has got to. */
@@ -46,13 +53,27 @@ export class Capture {
   #fd: number | undefined;
   #waiting: { cancel(): Promise<void> } | undefined;
 
-  constructor(path: string, warn: (message: string) => void) {
+  readonly #budget: PipeBudget | undefined;
+  #pipe: LogPipe | undefined;
+  #writer: () => number | undefined = () => undefined;
+  #nextFlagCheck = 0;
+
+  constructor(path: string, warn: (message: string) => void, budget?: PipeBudget) {
     this.file = new LogFile(path, warn);
+    this.#budget = budget;
+  }
+
+  /** Says which process's stdout is this pipe, now that it has started. */
+  setWriter(pid: () => number | undefined): void {
+    this.#writer = pid;
+    this.#nextFlagCheck = 0;
   }
 
   /** Reads from this pipe from now on, and closes it in the end. */
   adopt({ fd, isMidLine }: SavedCapture): number {
     this.#fd = fd;
+    this.#pipe = { fd, isNonBlocking: () => hasNonBlockingOutput(this.#writer()) };
+    this.#budget?.add(this.#pipe, attempt(() => pipeSize(fd)) ?? 0);
     if (isMidLine) this.file.continueLine();
     void this.#pump(fd);
     return fd;
@@ -68,6 +89,7 @@ export class Capture {
    */
   withOutput<T>(spawn: (fd: number) => T): T {
     const fd = reopenPipe("self", this.#fd ?? this.adopt({ fd: openPipe(), isMidLine: false }), 0);
+    if (this.#pipe) this.#budget?.favour(this.#pipe);
     try {
       return spawn(fd);
     } finally {
@@ -89,6 +111,7 @@ export class Capture {
     await this.drain();
     this.#closing.abort();
     await this.#waiting?.cancel().catch(() => {});
+    if (this.#pipe) this.#budget?.remove(this.#pipe);
     if (this.#fd !== undefined) closeSync(this.#fd);
     this.#fd = undefined;
     this.file.close();
@@ -133,6 +156,17 @@ export class Capture {
       this.onOutput?.(room.subarray(0, length));
       if (total >= LARGEST_READ || performance.now() - began > TIME_SLICE) break;
     }
+    if (total > 0) this.#claimRoom(total);
     return total > 0;
+  }
+
+  #claimRoom(copied: number): void {
+    const [budget, pipe] = [this.#budget, this.#pipe];
+    if (!budget || !pipe) return;
+    if (budget.isLarge(pipe) || copied >= budget.sizeOf(pipe)) budget.favour(pipe);
+    else if (performance.now() >= this.#nextFlagCheck) {
+      this.#nextFlagCheck = performance.now() + FLAG_CHECK_INTERVAL;
+      if (pipe.isNonBlocking()) budget.favour(pipe);
+    }
   }
 }

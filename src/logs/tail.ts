@@ -1,5 +1,6 @@
 import { attempt } from "../base/errors";
 import { RotatingReader } from "../base/lines";
+import { newestFrame } from "./frames";
 import { logGenerations } from "./paths";
 
 const LONGEST_EXCERPT = 1000;
@@ -39,14 +40,22 @@ export function lastLines(readers: ReadonlyMap<string, RotatingReader>, count: n
   return merged.reverse();
 }
 
-/** A service's last words for a message: no stamps, long lines cut short, and none from before `since`. */
-export function excerpt(path: string | undefined, count: number, since?: Date): string[] {
-  const read = (log: string): string[] => {
-    using reader = openLog(log);
-    const oldest = since?.toISOString() ?? "";
-    return lastLines(new Map([["", reader]]), count)
-      .filter(({ stamp }) => stamp >= oldest)
-      .map(({ text }) => `${text.toString("utf8", 0, LONGEST_EXCERPT)}${text.length > LONGEST_EXCERPT ? "…" : ""}`);
+/** A service's last lines as people are shown them: long ones cut short, and of a progress bar the newest frame. */
+export function lastWords(path: string, count: number): { stamp: string; text: string }[] {
+  const read = (): LogLine[] => {
+    using reader = openLog(path);
+    return lastLines(new Map([["", reader]]), count);
   };
-  return (path !== undefined && attempt(() => read(path))) || [];
+  return (attempt(read) ?? []).map(({ stamp, text }) => {
+    const frame = newestFrame(text);
+    return { stamp, text: `${frame.toString("utf8", 0, LONGEST_EXCERPT)}${frame.length > LONGEST_EXCERPT ? "…" : ""}` };
+  });
+}
+
+/** The same for a message: no stamps, and no line from before `since`. */
+export function excerpt(path: string | undefined, count: number, since?: Date): string[] {
+  const oldest = since?.toISOString() ?? "";
+  return (path === undefined ? [] : lastWords(path, count))
+    .filter(({ stamp }) => stamp >= oldest)
+    .map(({ text }) => text);
 }

@@ -11,6 +11,8 @@ export interface Launch {
   readonly command: readonly string[];
   readonly cwd: string;
   readonly env: Environment;
+  /** Unless given, cronmon's own. */
+  readonly umask?: number | undefined;
   readonly stdin?: Uint8Array;
   /** Where stdout and stderr go. */
   readonly output: number | "inherit" | "ignore";

@@ -143,3 +143,15 @@ export const executableOf = (pid: number): string => readlinkSync(`/proc/${pid}/
 export function bootId(): string | undefined {
   return attempt(() => readFileSync("/proc/sys/kernel/random/boot_id", "latin1").trim());
 }
+
+/** What a process was started with; nothing, if it is hidden. */
+export function readEnvironment(pid: number): Map<string, string> {
+  const text = Buffer.from(attempt(() => readProcFile(pid, "environ")) ?? "", "latin1").toString();
+  return new Map(text.matchAll(/([^=\0]+)=([^\0]*)/g).map(([, name = "", value = ""]) => [name, value]));
+}
+
+/** Undefined before Linux 4.7. */
+export function readUmask(pid: number): number | undefined {
+  const digits = /^Umask:\s*(\d+)/m.exec(attempt(() => readProcFile(pid, "status")) ?? "")?.[1];
+  return digits === undefined ? undefined : Number.parseInt(digits, 8);
+}

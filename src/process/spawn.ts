@@ -57,24 +57,41 @@ export function reapAdoptedChildren(): void {
 interface SpawnOptions {
   readonly cwd: string;
   readonly env: Record<string, string | undefined>;
+  readonly umask?: number | undefined;
   readonly stdio: [stdin: Bun.Spawn.Writable, stdout: Bun.Spawn.Readable, stderr: Bun.Spawn.Readable, ...number[]];
 }
 
+function withUmask<T>(umask: number | undefined, action: () => T): T {
+  if (umask === undefined) return action();
+  const own = process.umask(umask);
+  try {
+    return action();
+  } finally {
+    process.umask(own);
+  }
+}
+
 /** Starts a process in a session of its own. `onExit` may run before this returns. */
-export function spawnSession(command: string[], options: SpawnOptions, onExit: (exit: ExitStatus) => void): number {
+export function spawnSession(
+  command: string[],
+  { umask, ...options }: SpawnOptions,
+  onExit: (exit: ExitStatus) => void,
+): number {
   // Bun needs a descriptor for the child when it is too late to back out.
   requireDescriptors();
   let hasExited = false;
-  const { pid } = Bun.spawn(command, {
-    ...options,
-    detached: true,
-    onExit(child, code, signal) {
-      hasExited = true;
-      children.delete(child.pid);
-      const name = typeof signal === "number" ? signalName(signal) : ((signal ?? null) as string | null);
-      onExit({ code: name === null ? code : null, signal: name });
-    },
-  });
+  const { pid } = withUmask(umask, () =>
+    Bun.spawn(command, {
+      ...options,
+      detached: true,
+      onExit(child, code, signal) {
+        hasExited = true;
+        children.delete(child.pid);
+        const name = typeof signal === "number" ? signalName(signal) : ((signal ?? null) as string | null);
+        onExit({ code: name === null ? code : null, signal: name });
+      },
+    }),
+  );
   if (!hasExited) children.add(pid);
   return pid;
 }

@@ -1,6 +1,7 @@
 /** The timing of every stop, be it of a run or of leftovers: the stop signal, SIGKILL at the timeout, and giving up. */
 import { hasShape } from "../base/shape";
 import { isSignal, type Signal } from "../base/signals";
+import { formatDuration } from "../base/units";
 
 export interface StopRule {
   readonly signal: Signal;
@@ -27,4 +28,11 @@ export const beginStop = (now: number, timeout: number): StopProgress => ({ stag
 /** What follows once `until` has passed. The caller sends SIGKILL. */
 export function escalate({ stage }: StopProgress, now: number): StopProgress {
   return { stage: stage === "asked" ? "killed" : "stuck", until: now + KILL_PATIENCE };
+}
+
+/** That a stop ended in SIGKILL, and the cure. */
+export function describeForcedStop({ signal, timeout }: StopRule): string {
+  const longer = formatDuration(Math.max(30_000, 4 * timeout));
+  const cure = `give it time with "# cronmon: stop-timeout = ${longer}", or set the stop-signal that it obeys`;
+  return `it was still there ${formatDuration(timeout)} after ${signal}, so SIGKILL ended it; ${cure}`;
 }

@@ -2,7 +2,8 @@ import { attempt } from "../base/errors";
 import { serviceKey } from "./mark";
 import { type ProcessInfo, signalIfSame } from "./proc";
 import { beginStop, DEFAULT_STOP_RULE, escalate, type StopProgress, type StopRule } from "./stop-progress";
-import { waitingForTerminals } from "./terminals";
+import { latestStart, waitingForTerminals } from "./terminals";
+import type { Scope } from "./tree";
 
 const POLL = 40;
 const STUCK_POLL = 1000;
@@ -13,24 +14,36 @@ interface Target {
   readonly service: number;
 }
 
+/** Without a scope, all of a service's processes are asked at once. */
+export type SweepRule = StopRule & { readonly scope?: Scope };
+
 interface SweepOptions<T extends Target> {
   find(): readonly T[];
   /** By service name; any other service has the default. */
-  readonly rules: Iterable<[string, StopRule]>;
+  readonly rules: Iterable<[string, SweepRule]>;
   /** Whether someone else sends this one its stop signal. */
   isAskedAlready?(target: T): boolean;
+  /** Called before a service's first SIGKILL. */
+  onKill?(service: number, rule: StopRule): void;
   onChange?(): void;
 }
 
-/** Ends processes that no running service answers for, each by its service's stop signal and timeout. */
+/**
+ * Ends processes that no running service answers for. Each service is stopped as `stop` does it, by its signal, timeout
+ * and scope; what is then left of it gets the signal, and the time, anew.
+ */
 export class Sweep<T extends Target = Target> {
   /** Resolves when none is left, or with those that SIGKILL could not end; the sweep goes on trying those. */
   readonly finished: Promise<readonly T[]>;
   remaining: readonly T[];
   readonly #options: SweepOptions<T>;
-  readonly #rules: ReadonlyMap<number, StopRule>;
+  readonly #rules: ReadonlyMap<number, SweepRule>;
   readonly #progress = new Map<number, StopProgress>();
-  readonly #began = performance.now();
+  readonly #began: number;
+  /** The PIDs that a stop would signal. */
+  readonly #first: ReadonlySet<number>;
+  /** The PIDs that are left to an ancestor among those, while it lives. */
+  #spared: ReadonlySet<number>;
   /** Only those that were there at the start: what is forked later is likely a shutdown handler's work. */
   #unasked: readonly T[];
   #finish: (stuck: readonly T[]) => void = () => {};
@@ -38,40 +51,68 @@ export class Sweep<T extends Target = Target> {
   constructor(targets: readonly T[], options: SweepOptions<T>) {
     this.#options = options;
     this.#rules = new Map([...options.rules].map(([name, rule]) => [serviceKey(name), rule]));
-    this.remaining = targets;
-    this.#unasked = targets.filter((target) => !options.isAskedAlready?.(target));
+    this.remaining = this.#unasked = targets;
+    this.#began = latestStart(targets.map(({ process }) => process));
+    const pids = new Set(targets.map(({ process }) => process.pid));
+    this.#spared = this.#leftTo(pids);
+    this.#first = pids.difference(this.#spared);
     this.finished = new Promise((resolve) => {
       this.#finish = resolve;
     });
     this.#carryOn();
   }
 
-  #ruleOf(service: number): StopRule {
+  #ruleOf(service: number): SweepRule {
     return this.#rules.get(service) ?? DEFAULT_STOP_RULE;
   }
 
-  #ask(): void {
-    const waiting = waitingForTerminals(this.remaining.map(({ process }) => process));
-    for (const { process, service } of this.#unasked) {
-      if (!waiting.has(process.pid)) signalIfSame(process, this.#ruleOf(service).signal, "SIGCONT");
+  /** The processes that a stop leaves to an ancestor with one of these PIDs. Those in a terminal end before its holder. */
+  #leftTo(ancestors: ReadonlySet<number>): Set<number> {
+    const processes = new Map(this.remaining.map(({ process }) => [process.pid, process]));
+    const isSpared = ({ process, service }: T): boolean => {
+      const { scope = "tree" } = this.#ruleOf(service);
+      if (scope === "tree" || process.terminal !== 0) return false;
+      for (let above = processes.get(process.parent); above; above = processes.get(above.parent)) {
+        if (ancestors.has(above.pid) && (scope === "main" || above.session !== process.session)) return true;
+      }
+      return false;
+    };
+    return new Set(this.remaining.filter(isSpared).map(({ process }) => process.pid));
+  }
+
+  #ask(now: number): void {
+    const spared = this.#leftTo(this.#first);
+    const waiting = waitingForTerminals(
+      this.remaining.map(({ process }) => process),
+      this.#began,
+    ).union(spared);
+    const alive = new Set(this.remaining.map(({ process }) => process.pid));
+    for (const target of this.#unasked.filter(({ process }) => !waiting.has(process.pid))) {
+      const { process, service } = target;
+      const { signal, timeout } = this.#ruleOf(service);
+      if (this.#spared.has(process.pid) && alive.has(process.pid)) this.#progress.set(service, beginStop(now, timeout));
+      if (!this.#options.isAskedAlready?.(target)) signalIfSame(process, signal, "SIGCONT");
     }
+    this.#spared = spared;
     this.#unasked = this.#unasked.filter(({ process }) => waiting.has(process.pid));
   }
 
   #advance(service: number, now: number): StopProgress {
-    const before = this.#progress.get(service) ?? beginStop(this.#began, this.#ruleOf(service).timeout);
+    const rule = this.#ruleOf(service);
+    const before = this.#progress.get(service) ?? beginStop(now, rule.timeout);
     const progress = now >= before.until ? escalate(before, now) : before;
+    if (before.stage === "asked" && progress !== before) this.#options.onKill?.(service, rule);
     this.#progress.set(service, progress);
     return progress;
   }
 
   #carryOn(): void {
-    if (this.#unasked.length > 0) this.#ask();
     const now = performance.now();
+    this.#ask(now);
     let isOver = true;
     for (const { process, service } of this.remaining) {
       const { stage } = this.#advance(service, now);
-      if (stage !== "asked") signalIfSame(process, "SIGKILL");
+      if (stage === "stuck" || (stage === "killed" && !this.#spared.has(process.pid))) signalIfSame(process, "SIGKILL");
       isOver &&= stage === "stuck";
     }
     if (isOver) this.#finish(this.remaining);

@@ -12,21 +12,38 @@ export function terminalHolders(processes: readonly ProcessInfo[]): Map<number, 
   return new Map(leaders.filter(({ parent }) => pids.has(parent)).map(({ terminal, parent }) => [terminal, parent]));
 }
 
-/** A shell that was given no script reads commands from its terminal, and ends only with that. */
-function isInteractiveShell({ pid, isFork }: ProcessInfo): boolean {
+/** One that was given no script reads commands from its terminal, and ends only with that. */
+function shellKind({ pid, isFork }: ProcessInfo): "interactive" | "script" | undefined {
   // Its subshells have the same command line, and are at work.
-  if (isFork) return false;
+  if (isFork) return undefined;
   const [program = "", ...words] = (attempt(() => readProcFile(pid, "cmdline")) ?? "").split("\0").filter(Boolean);
-  return SHELL.test(basename(program)) && words.every((word) => /^(--[\w-]+|-[^c]+)$/.test(word));
+  if (!SHELL.test(basename(program))) return undefined;
+  return words.every((word) => /^(--[\w-]+|-[^c]+)$/.test(word)) ? "interactive" : "script";
 }
 
-/** The PIDs that are to get no signal yet: the holder of each terminal in which a program runs, and its shells. */
-export function waitingForTerminals(processes: readonly ProcessInfo[]): Set<number> {
+export const latestStart = (processes: readonly ProcessInfo[]): number =>
+  processes.reduce((latest, { started }) => Math.max(latest, started), 0);
+
+/**
+ * The PIDs that are to get no signal yet: the holder of each terminal in which a program runs, and the shells round that
+ * program, since the end of a session's leader is a hang-up too. What started after `began` is not waited for by those
+ * shells, or one that restarts its program in a loop would never be asked.
+ */
+export function waitingForTerminals(processes: readonly ProcessInfo[], began: number): Set<number> {
   const waiting = new Set<number>();
   for (const [terminal, holder] of terminalHolders(processes)) {
     const users = processes.filter((process) => process.terminal === terminal);
-    const shells = users.filter(isInteractiveShell);
-    if (shells.length < users.length) for (const pid of [holder, ...shells.map(({ pid }) => pid)]) waiting.add(pid);
+    const kinds = new Map(users.map((user) => [user, shellKind(user)]));
+    const busy = users.filter((user) => kinds.get(user) !== "interactive");
+    if (busy.length === 0) continue;
+    waiting.add(holder);
+    for (const user of users) {
+      const isWrapper = kinds.get(user) === "script" && user.pid === user.session;
+      const waits = isWrapper
+        ? busy.some((other) => other !== user && other.started <= began)
+        : kinds.get(user) === "interactive";
+      if (waits) waiting.add(user.pid);
+    }
   }
   return waiting;
 }

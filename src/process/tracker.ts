@@ -86,6 +86,7 @@ export class ProcessTracker {
         command,
         {
           cwd: launch.cwd,
+          umask: launch.umask,
           env: { ...env, ...variables },
           stdio: [launch.stdin ?? "ignore", launch.output, launch.output],
         },

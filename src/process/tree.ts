@@ -2,7 +2,7 @@ import { attempt } from "../base/errors";
 import type { Signal } from "../base/signals";
 import { type ProcessInfo, readProcess, sendSignal, signalIfSame } from "./proc";
 import { type ExitStatus, UNKNOWN_EXIT } from "./spawn";
-import { terminalHolders, waitingForTerminals } from "./terminals";
+import { latestStart, terminalHolders, waitingForTerminals } from "./terminals";
 
 /** The main process alone, all that share its session, or those and the disowned ones too. */
 export type Scope = "main" | "session" | "tree";
@@ -28,7 +28,12 @@ export interface TreeState {
   /** How the last of its processes to end did so. */
   lastExit: ExitStatus;
   /** Those that get the stop signal once others have ended. */
-  unasked?: { readonly scope: Scope; readonly signal: Signal; readonly processes: readonly ProcessInfo[] };
+  unasked?: {
+    readonly scope: Scope;
+    readonly signal: Signal;
+    readonly began: number;
+    readonly processes: readonly ProcessInfo[];
+  };
   /** After the main process, those last seen in its session. While one is still there, its ID is nobody else's. */
   sessionMembers?: readonly ProcessInfo[];
 }
@@ -102,11 +107,12 @@ export class ProcessTree {
   /** Sends the stop signal, and SIGCONT, since a stopped process acts on no signal until it is continued. */
   askToStop(scope: Scope, signal: Signal): void {
     const members = attempt(() => this.members(scope)) ?? [];
-    if (this.#waiting(scope, members).size === 0) {
+    const began = latestStart(members);
+    if (this.#waiting(scope, members, began).size === 0) {
       this.#signalGroups(scope, members, signal, "SIGCONT");
       return;
     }
-    this.state.unasked = { scope, signal, processes: members };
+    this.state.unasked = { scope, signal, began, processes: members };
     this.#askTheRest();
     this.#tracker.attend(this);
   }
@@ -153,8 +159,8 @@ export class ProcessTree {
   }
 
   /** A program that supervises processes through the library gets the chance to stop them in its own way. */
-  #waiting(scope: Scope, members: readonly ProcessInfo[]): Set<number> {
-    const waiting = waitingForTerminals(members);
+  #waiting(scope: Scope, members: readonly ProcessInfo[], began: number): Set<number> {
+    const waiting = waitingForTerminals(members, began);
     const others = scope === "main" ? [] : members.filter(({ session }) => session !== this.state.leader);
     const nested = others.filter(({ pid }) => this.#tracker.isNested(pid));
     if (nested.length < members.length) for (const { pid } of nested) waiting.add(pid);
@@ -163,7 +169,7 @@ export class ProcessTree {
 
   #askTheRest(): void {
     const { unasked } = this.state;
-    const waiting = unasked && attempt(() => this.#waiting(unasked.scope, this.members(unasked.scope)));
+    const waiting = unasked && attempt(() => this.#waiting(unasked.scope, this.members(unasked.scope), unasked.began));
     if (!unasked || !waiting) return;
     for (const process of unasked.processes) {
       if (!waiting.has(process.pid)) signalIfSame(process, unasked.signal, "SIGCONT");

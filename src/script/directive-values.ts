@@ -3,6 +3,7 @@ import { splitWords } from "../base/shell";
 import { parseSignal, type Signal } from "../base/signals";
 import { didYouMean } from "../base/text";
 import { formatDuration, formatSize, parseDuration, parseSize } from "../base/units";
+import { canComeRound } from "./cron-times";
 import type { Check, Readiness } from "./settings";
 
 /** Takes off quotes that enclose the whole text. */
@@ -119,9 +120,9 @@ export function schedule(text: string): string {
   const expression = text.toLowerCase().replace(/\s+/g, " ");
   if (expression === "@reboot")
     throw new Error('to run once at each start of cronmon, write "restart = never" instead');
-  const next = attempt(() => Bun.cron.parse(expression));
-  if (next === null) throw new Error(`"${text}" never comes round`);
-  if (next !== undefined) return expression;
+  const comesRound = canComeRound(expression);
+  if (comesRound === false) throw new Error(`"${text}" never comes round`);
+  if (comesRound) return expression;
   const nicknames = ["@hourly", "@daily", "@weekly", "@monthly", "@yearly"];
   const advice = '; write minute, hour, day, month and weekday, like "30 2 * * *", or @daily';
   throw new Error(`"${text}" is not a cron schedule${didYouMean(expression, nicknames, advice)}`);

@@ -1,4 +1,4 @@
-import { describeError } from "../base/errors";
+import { attempt, describeError } from "../base/errors";
 import { closest } from "../base/text";
 import { DIRECTIVES } from "./directive-table";
 import { unquote } from "./directive-values";
@@ -81,6 +81,15 @@ export function splitOpening(text: string): { opening: string[]; code: string[] 
 /** The lines that count. Parsed by themselves, they give the same settings. */
 export function directiveLines(head: string): string[] {
   return splitOpening(head).opening.filter((line) => directiveIn(line) !== undefined);
+}
+
+/** The old script's directives that the new one has not got, however either spells them. */
+export function droppedDirectives(oldHead: string, newHead: string): string[] {
+  const meaningOf = (line: string): unknown => attempt(() => readDirective(directiveIn(line) ?? "", DEFAULT_SETTINGS));
+  const kept = directiveLines(newHead).map(meaningOf);
+  return directiveLines(oldHead)
+    .filter((line) => !kept.some((meaning) => Bun.deepEquals(meaning, meaningOf(line))))
+    .map((line) => line.trim());
 }
 
 /** Reads the directives in a script's opening comments. Never throws. */

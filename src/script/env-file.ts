@@ -9,6 +9,8 @@ interface EnvFile {
   readonly variables: Map<string, string>;
   /** Each says which line was skipped, and why. None quotes a value, which may be a secret. */
   readonly problems: string[];
+  /** Each names a line that is taken as it stands, though a shell would read it otherwise. */
+  readonly doubts: string[];
 }
 
 const ESCAPES: Record<string, string> = { n: "\n", r: "\r", t: "\t" };
@@ -16,12 +18,26 @@ const ASSIGNMENT = /[^\S\n]*(?:export[^\S\n]+)?([A-Za-z_][\w.-]*)[^\S\n]*=/y;
 const VALUE_END = String.raw`[^\S\n]*(?:#[^\n]*)?(?:\n|$)`;
 const QUOTED = new RegExp(String.raw`[^\S\n]*(?:"((?:[^"\\]|\\[^])*)"|'([^']*)'|\x60([^\x60]*)\x60)${VALUE_END}`, "y");
 
+/** A `$` before lower-case letters is more likely part of a password, unless they name a variable that is set above. */
+function doubtAbout(text: string, isBare: boolean, earlier: ReadonlyMap<string, string>): string | undefined {
+  if (isBare && /(;|&&|\s)\s*(export\s+[A-Za-z_]\w*|(?<=[;&]\s+|\s)[A-Z_][A-Z\d_]*)=|;\s*$/.test(text)) {
+    return "with all the rest of the line; give each variable a line of its own, with no semicolon";
+  }
+  const references = [...text.replace(/\\./g, "").matchAll(/\$(?:[{(]|([A-Za-z_]\w*))/g)];
+  const isExpansion = references.some(
+    ([, name]) => name === undefined || earlier.has(name) || /^[A-Z_][A-Z\d_]*$/.test(name),
+  );
+  return isExpansion
+    ? "since nothing after a $ is expanded; write the value out, or set it in the script's code"
+    : undefined;
+}
+
 /**
  * Parses dotenv text. `util.parseEnv` is not used because it misreads in silence: it cuts `a#b` at the `#`, and
  * lets an open quote swallow the lines after it.
  */
 export function parseEnvFile(text: string): EnvFile {
-  const file: EnvFile = { variables: new Map(), problems: [] };
+  const file: EnvFile = { variables: new Map(), problems: [], doubts: [] };
   for (let position = 0, line = 1; position < text.length; ) {
     const lineEnd = (text.indexOf("\n", position) + 1 || text.length + 1) - 1;
     const skip = (why: string): number => file.problems.push(`line ${line} is skipped: ${why}`);
@@ -43,7 +59,15 @@ export function parseEnvFile(text: string): EnvFile {
       else if (quoted === undefined && /^\s*[“”‘’]/.test(rest)) skip(`${name} has curly quotes; use straight ones`);
       else if (/[\0\ufffd]/.test(value)) skip(`${name} is not UTF-8 text; save the file as UTF-8`);
       else if (Buffer.byteLength(`${name}=${value}`) > LONGEST_VARIABLE) skip(`${name} is over the limit of 128 KiB`);
-      else file.variables.set(name, value);
+      else {
+        const doubt =
+          single === undefined ? doubtAbout(double ?? value, quoted === undefined, file.variables) : undefined;
+        if (doubt)
+          file.doubts.push(
+            `line ${line}: ${name} is taken as it stands, ${doubt}; single quotes say that this is meant`,
+          );
+        file.variables.set(name, value);
+      }
     }
     line += text.slice(position, next).split("\n").length - 1;
     position = next;
@@ -55,6 +79,7 @@ export function readEnvFile(path: string): EnvFile {
   const stats = statSync(path);
   if (!stats.isFile()) throw new Error("it is not a regular file");
   if (stats.size > LARGEST_ENV_FILE) throw new Error("it is over the limit of 1 MiB");
-  const { variables, problems } = parseEnvFile(decodeText(readFileSync(path)));
-  return { variables, problems: problems.map((problem) => `${path}: ${problem}`) };
+  const { variables, problems, doubts } = parseEnvFile(decodeText(readFileSync(path)));
+  const inFile = (text: string): string => `${path}: ${text}`;
+  return { variables, problems: problems.map(inFile), doubts: doubts.map(inFile) };
 }

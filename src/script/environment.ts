@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { describeError, explained } from "../base/errors";
+import { attempt, describeError, explained } from "../base/errors";
 import { expandTilde, homeFolder } from "../base/instance";
 import { readEnvFile } from "./env-file";
 import type { Settings } from "./settings";
@@ -8,30 +8,50 @@ import type { Settings } from "./settings";
 export interface Surroundings {
   readonly cwd: string;
   readonly env: Record<string, string | undefined>;
-  /** What was skipped on the way. */
+  readonly umask: number | undefined;
+  /** What was skipped on the way, or may not mean what it seems to. */
   readonly warnings: readonly string[];
 }
 
 export const sharedEnvFileOf = (scripts: string): string => join(scripts, ".env");
 
+/** In an env file, these two stand for the time zone of schedules and for the umask. No service sees them. */
+export const ZONE_VARIABLE = "CRONMON_TZ";
+export const UMASK_VARIABLE = "CRONMON_UMASK";
+
+/** What `scripts/.env` sets; nothing, if it cannot be read. */
+export const sharedVariables = (scripts: string): Map<string, string> =>
+  attempt(() => readEnvFile(sharedEnvFileOf(scripts)).variables) ?? new Map();
+
 /** Only a folder that may be entered has a "." that can be looked at. */
 const isFolder = (path: string): boolean => existsSync(`${path}/.`);
 
-/** A process's working directory and environment, from the files as they are now. Throws if one it asks for is missing. */
-export function surroundingsFor(scripts: string, { cwd: folder, env: pairs, envFiles }: Settings): Surroundings {
+function folderFor({ cwd }: Settings): string {
   const home = homeFolder();
-  const cwd = folder === undefined ? (isFolder(home) ? home : "/") : resolve(home, expandTilde(folder));
+  return cwd === undefined ? (isFolder(home) ? home : "/") : resolve(home, expandTilde(cwd));
+}
+
+export const envFilesOf = (settings: Settings): string[] =>
+  settings.envFiles.map((file) => resolve(folderFor(settings), expandTilde(file)));
+
+/** A process's working directory and environment, from the files as they are now. Throws if one it asks for is missing. */
+export function surroundingsFor(scripts: string, settings: Settings): Surroundings {
+  const { cwd: folder, env: pairs } = settings;
+  const home = homeFolder();
+  const cwd = folderFor(settings);
   if (folder !== undefined && !isFolder(cwd))
     throw new Error(
       `its cwd ${cwd} is not a folder that you may enter${folder.includes("$") ? "; ~ is expanded there, and $ is not" : ""}`,
     );
 
-  const env: Surroundings["env"] = { HOME: home, PYTHONUNBUFFERED: "1", ...process.env, PWD: cwd };
+  // A login sets both of the user's names, and Debian's cron only one.
+  const user = process.env.LOGNAME === undefined ? {} : { USER: process.env.LOGNAME };
+  const env: Surroundings["env"] = { HOME: home, PYTHONUNBUFFERED: "1", ...user, ...process.env, PWD: cwd };
   const warnings: string[] = [];
   const apply = (path: string): void => {
-    const { variables, problems } = readEnvFile(path);
+    const { variables, problems, doubts } = readEnvFile(path);
     for (const [name, value] of variables) env[name] = value;
-    warnings.push(...problems);
+    warnings.push(...problems, ...doubts);
   };
 
   const shared = sharedEnvFileOf(scripts);
@@ -40,16 +60,18 @@ export function surroundingsFor(scripts: string, { cwd: folder, env: pairs, envF
   } catch (error) {
     warnings.push(`${shared} is skipped: ${describeError(error)}`);
   }
-  for (const file of envFiles) {
-    const path = resolve(cwd, expandTilde(file));
+  for (const path of envFilesOf(settings)) {
     explained(`cannot read its env-file ${path}`, () => apply(path));
   }
   // As in a shell's assignment, ~ is expanded at the start and after each colon.
   for (const [name, value] of pairs) env[name] = value.replace(/(?<=^|:)~(?=[/:]|$)/g, () => home);
-  if (/\$\{?(PATH|HOME)\b/.test(env.PATH ?? "")) {
+  if (pairs.some(([name, value]) => name === "PATH" && /\$\{?(PATH|HOME)\b/.test(value))) {
     warnings.push(
       "its PATH holds a $, which cronmon does not expand; write the folders out, or set it in the script's code",
     );
   }
-  return { cwd, env, warnings };
+  const { [UMASK_VARIABLE]: mask, [ZONE_VARIABLE]: _, ...variables } = env;
+  const umask = /^0?[0-7]{1,3}$/.test(mask ?? "") ? Number.parseInt(mask ?? "", 8) : undefined;
+  if (mask && umask === undefined) warnings.push(`${UMASK_VARIABLE} is ignored, since it is not like 022`);
+  return { cwd, env: variables, umask, warnings };
 }

@@ -47,13 +47,19 @@ function checkEntry(path: string): void {
   }
 }
 
+const firstBytes = (path: string): Buffer =>
+  withFile(path, "r", (fd) => readAt(fd, 0, Math.min(HEAD_SIZE, statSync(path).size)));
+
+/** The start of a text file, whether or not it can be run. */
+export const readHead = (path: string): string => toUnicode(examineText(firstBytes(path))?.text ?? "");
+
 /** Throws an error that says why the file cannot be run. */
 export function inspect(path: string): Inspection {
   checkEntry(path);
   const binary = { path, head: "", isHeadWhole: false, interpreter: [], hasShebang: false, faults: [] };
   let bytes: Buffer;
   try {
-    bytes = withFile(path, "r", (fd) => readAt(fd, 0, Math.min(HEAD_SIZE, statSync(path).size)));
+    bytes = firstBytes(path);
   } catch (error) {
     // A binary runs without permission to read it.
     if (errorCode(error) === "EACCES") return binary;

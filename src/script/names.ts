@@ -1,3 +1,6 @@
+import { join } from "node:path";
+import { shellQuote } from "../base/shell";
+
 const LEFTOVER =
   /(~|\.(sw[a-p]|bak|old|orig|rej|save|tmp|part|partial|filepart|crdownload|rpmnew|rpmsave|rpmorig|dpkg-[^.]+|ucf-[^.]+))$/i;
 /** Emacs saves drafts as #name#, and vim tests a folder by making a file named 4913. */
@@ -10,3 +13,15 @@ export function isServiceName(name: string): boolean {
 
 /** The script that is run for each alert. */
 export const HOOK_NAME = ".notify";
+
+const PARKED =
+  /([._-](disabled?|inactive|deactivated|stopped|paused|parked|unused)|\.(off|dis|backup|bkp|bk|copy|prev|previous)|[ -]+\(?copy\)?( \d+)?|\.(bak|old|orig)[._-]?\d[\d._-]*)$/i;
+
+/** People rename a script to park it, and it then runs under its new name. It has always done so, and so it must. */
+export function describeParked(scripts: string, name: string): { text: string; cure: string } | undefined {
+  if (!PARKED.test(name)) return undefined;
+  return {
+    text: `${name} is a service like any other, whatever its name says`,
+    cure: `To park it, run: chmod -x ${shellQuote(join(scripts, name))}`,
+  };
+}

@@ -32,7 +32,8 @@ export function prepare(path: string, settings: Settings, inspection = inspect(p
   return { ...surroundings, inspection };
 }
 
-export function readScript(path: string): Reading {
+/** `check` may throw one more reason why it cannot be used. */
+export function readScript(path: string, check?: (prepared: Prepared, settings: Settings) => void): Reading {
   let reading: Reading = { fingerprint: NO_FINGERPRINT };
   try {
     const inspection = inspect(path);
@@ -43,7 +44,8 @@ export function readScript(path: string): Reading {
     const more = others.length > 0 ? ` (and on line ${others.map(({ line }) => line).join(", ")})` : "";
     if (first) return { ...reading, problem: `${path}:${first.line}: ${first.message}${more}` };
     reading = { ...reading, configuration: { directives: directiveLines(inspection.head), settings } };
-    prepare(path, settings, inspection);
+    const prepared = prepare(path, settings, inspection);
+    check?.(prepared, settings);
     return reading;
   } catch (error) {
     return { ...reading, problem: describeError(error) };

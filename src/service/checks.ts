@@ -3,6 +3,7 @@ import { type Exchange, exchange, httpStatus } from "../base/exchange";
 import { requireDescriptors } from "../base/files";
 import { formatDuration } from "../base/units";
 import type { Check } from "../script/settings";
+import type { Endpoint } from "./ports";
 
 const LONGEST_ANSWER = 64 * 1024;
 
@@ -17,6 +18,14 @@ async function reach(host: string, port: number, talk: Exchange, tls?: Bun.TLSOp
     if (talk.signal?.aborted) throw error;
     return at("::1").catch(() => Promise.reject(error));
   });
+}
+
+/** Whether anything takes a connection there. */
+export function answers({ host, port }: Endpoint): Promise<boolean> {
+  return checkTcp(host, port, AbortSignal.timeout(1000)).then(
+    () => true,
+    () => false,
+  );
 }
 
 async function checkTcp(host: string | undefined, port: number, signal: AbortSignal): Promise<undefined> {

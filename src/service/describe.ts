@@ -1,5 +1,5 @@
-import { formatDuration, formatLocalTime } from "../base/units";
-import type { StopRule } from "../process/stop-progress";
+import { formatDuration } from "../base/units";
+import { formatLocalTime } from "../base/zone";
 import { isJob, mayRun, nextRun, wantedStop } from "./queries";
 import type { ServiceRecord } from "./record";
 import { STUCK_REASON } from "./step-stop";
@@ -79,10 +79,4 @@ export function describeProblem({ problem, phase }: ServiceRecord): string | und
     problem ??
     ("run" in phase && "blocker" in phase && phase.blocker?.needs === "repair" ? phase.blocker.reason : undefined)
   );
-}
-
-/** That a stop ended in SIGKILL, and the cure. */
-export function describeForcedStop({ signal, timeout }: StopRule): string {
-  const cure = 'give it time with "# cronmon: stop-timeout = 1m", or set the stop-signal that it obeys';
-  return `it was still there ${formatDuration(timeout)} after ${signal}, and was ended by SIGKILL; ${cure}`;
 }

@@ -4,12 +4,14 @@ import type { JournalEvent } from "../journal/events";
 import type { ExitStatus } from "../process/spawn";
 import type { Scope } from "../process/tree";
 import type { Reading } from "../script/prepare";
-import type { Blocker, Failure, ServiceFile } from "./record";
+import type { Blocker, Failure, ForcedStop, ServiceFile } from "./record";
 
 /** What a run's processes and probes report. */
 export type RunEvent =
   | { readonly type: "ready" }
   | { readonly type: "unready"; readonly reason: string }
+  /** The port of its readiness check answered before it started. */
+  | { readonly type: "port-taken" }
   | { readonly type: "healthy" }
   | { readonly type: "fault"; readonly failure: Failure }
   /** The main process has ended, or the last of a daemon's. */
@@ -49,7 +51,11 @@ export type ServiceEvent =
   /** The record's deadline has come. */
   | { readonly type: "timer" }
   /** The wall clock has reached a job's time, or has stepped back. */
-  | { readonly type: "clock" };
+  | { readonly type: "clock" }
+  /** The local time zone is another one. */
+  | { readonly type: "zone" }
+  /** Processes that it had left were ended by SIGKILL. */
+  | { readonly type: "leftovers-killed"; readonly stop: ForcedStop };
 
 export type AlertEvent = Failure["kind"] | "recovered";
 

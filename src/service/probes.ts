@@ -1,13 +1,15 @@
 /** What is watched while a run lasts: readiness, health and memory. Each loop awaits its check, so none pile up. */
-import { sleep } from "../base/clock";
+import { sleep, systemClock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
-import { formatSize } from "../base/units";
+import { formatDuration, formatSize } from "../base/units";
 import type { Capture } from "../logs/capture";
 import type { ProcessInfo } from "../process/proc";
 import { proportionalMemory, residentMemory } from "../process/usage";
 import type { Check, Settings } from "../script/settings";
 import { type RunCommand, runCheck } from "./checks";
 import type { RunEvent } from "./events";
+import { isOwnPort, loopbackEndpointOf } from "./ports";
+import { TAKEN_PORT_WAIT } from "./queries";
 
 const CHECK_TIMEOUT = 10_000;
 const SHORTEST_CHECK_TIMEOUT = 1000;
@@ -15,8 +17,11 @@ const HEALTH_STRIKES = 3;
 const MEMORY_INTERVAL = 1000;
 const MEMORY_STRIKES = 3;
 
-interface Probing {
+export interface Probing {
   readonly settings: Settings;
+  readonly since: number;
+  /** Whether the port of its readiness check answered before the start. */
+  readonly wasPortTaken: Promise<boolean> | boolean;
   /** Aborts when the run begins to stop. */
   readonly signal: AbortSignal;
   readonly capture: Capture | undefined;
@@ -62,12 +67,26 @@ function untilPrinted(text: string, { capture, signal, send }: Probing): Promise
   });
 }
 
-async function untilPasses(check: Check, { signal, runCommand, send }: Probing): Promise<void> {
+/** Why an answer on a port that was taken before the start does not count yet. It may be what the service is dying of. */
+async function doubtAbout(port: number, { since, processes, send }: Probing): Promise<string | undefined> {
+  if (await isOwnPort(port, processes())) return undefined;
+  const doubt = `port ${port} answered before it started, and may be another program's`;
+  const rule = `its check counts only once it has run for ${formatDuration(TAKEN_PORT_WAIT)}`;
+  send({ type: "warning", message: `${doubt}, such as a proxy's or Docker's; ${rule}` });
+  return systemClock.now() < since + TAKEN_PORT_WAIT ? doubt : undefined;
+}
+
+async function untilPasses(check: Check, probing: Probing): Promise<void> {
+  const { signal, runCommand, send } = probing;
   send({ type: "unready", reason: "its check has not answered" });
+  const taken = (await probing.wasPortTaken) && !signal.aborted ? loopbackEndpointOf(check) : undefined;
+  if (taken) send({ type: "port-taken" });
   for (let pause = 25; ; pause = Math.min(500, pause * 1.3)) {
     await sleep(pause, signal);
     if (signal.aborted) return;
-    const failure = await runCheck(check, CHECK_TIMEOUT, signal, runCommand).catch(describeError);
+    const failure =
+      (await runCheck(check, CHECK_TIMEOUT, signal, runCommand).catch(describeError)) ??
+      (taken && (await doubtAbout(taken.port, probing)));
     if (failure === undefined || signal.aborted) return;
     send({ type: "unready", reason: failure });
   }

@@ -1,11 +1,14 @@
 /** What follows from a record, and so is not kept in it. */
 import type { Settings } from "../script/settings";
-import type { LivePhase, Phase, RunInfo, ServiceRecord } from "./record";
+import type { FileIdentity, LivePhase, Phase, RunInfo, ServiceFile, ServiceRecord } from "./record";
 
 /** A run this long resets the backoff, and counts as a recovery. */
 export const STABLE_RUN = 30_000;
 /** With no readiness check, a start has succeeded once it has lasted this long. */
 export const PROBATION = 1000;
+
+/** A port that answered before the start, and may be another program's, counts once the run has lasted this long. */
+export const TAKEN_PORT_WAIT = 5000;
 
 export const isJob = (settings: Settings | undefined): boolean => settings?.schedule !== undefined;
 
@@ -13,6 +16,10 @@ export const hasReadyCheck = ({ ready }: Settings): boolean => ready !== undefin
 
 export function restartRule(settings: Settings): NonNullable<Settings["restart"]> {
   return settings.restart ?? (isJob(settings) ? "never" : settings.ready?.kind === "exit" ? "on-failure" : "always");
+}
+
+export function identityOf({ path, fileId, revision, fingerprint }: ServiceFile): FileIdentity {
+  return { path, fileId, revision, words: fingerprint.words };
 }
 
 export const isLive = (phase: Phase): phase is LivePhase => phase.name === "starting" || phase.name === "running";

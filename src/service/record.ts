@@ -13,6 +13,7 @@ import type { Schedule } from "./schedule";
 
 /** What a file is known by under another name. */
 export interface FileIdentity {
+  readonly path?: string;
   readonly fileId: string;
   readonly revision: string;
   readonly words: readonly number[];
@@ -50,6 +51,9 @@ export interface Blocker {
   readonly needs: "time" | "start" | "repair";
 }
 
+/** Its time is on the wall clock. */
+export type ForcedStop = StopRule & { readonly time: number };
+
 export type StopSettings = Pick<Settings, "stopSignal" | "stopTimeout" | "stopCommand" | "kill">;
 
 export interface RunInfo {
@@ -64,6 +68,7 @@ export interface RunInfo {
   /** On the wall clock. */
   readonly startedAt: number;
   readonly isDaemon: boolean;
+  readonly wasPortTaken?: boolean;
   /** Whether other settings, or another revision, have been accepted since. */
   readonly isOutdated: boolean;
   readonly isRestartAsked: boolean;
@@ -137,8 +142,8 @@ export interface ServiceRecord {
   readonly failure?: Failure;
   /** Its time is on the wall clock. */
   readonly lastExit?: ExitStatus & { readonly time: number };
-  /** The rule of the last stop, if that ended in SIGKILL. Its time is on the wall clock. */
-  readonly forcedStop?: StopRule & { readonly time: number };
+  /** Set if its last stop ended in SIGKILL. */
+  readonly forcedStop?: ForcedStop;
   readonly hasDaemonized: boolean;
   /** Whether its last run failed within a second, and none has lasted since. */
   readonly diedYoung: boolean;

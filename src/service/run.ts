@@ -1,3 +1,4 @@
+import { systemClock } from "../base/clock";
 import { attempt, describeError, errorCode } from "../base/errors";
 import type { Signal } from "../base/signals";
 import type { Capture } from "../logs/capture";
@@ -8,11 +9,13 @@ import type { ProcessTracker } from "../process/tracker";
 import type { OnExit, ProcessTree, Scope } from "../process/tree";
 import { CpuMeter } from "../process/usage";
 import type { Settings } from "../script/settings";
+import { answers } from "./checks";
 import type { Run, Send } from "./driver";
-import { runProbes } from "./probes";
+import { loopbackEndpointOf } from "./ports";
+import { type Probing, runProbes } from "./probes";
 import type { LivePhase, StoppingPhase } from "./record";
 
-interface RunOptions extends Pick<Launch, "cwd" | "env"> {
+interface RunOptions extends Pick<Launch, "cwd" | "env" | "umask"> {
   readonly name: string;
   readonly tracker: ProcessTracker;
   /** Without one, output goes where the supervisor's does. */
@@ -21,7 +24,7 @@ interface RunOptions extends Pick<Launch, "cwd" | "env"> {
 }
 
 /** What an upgrade hands over of a run, besides the record and the tracker's trees. */
-export interface SavedRun extends Pick<Launch, "cwd" | "env"> {
+export interface SavedRun extends Pick<Launch, "cwd" | "env" | "umask"> {
   readonly stopCommand: SavedHelper | undefined;
 }
 
@@ -45,17 +48,20 @@ export class ProcessRun implements Run {
   private constructor(options: RunOptions, begin: (onExit: OnExit) => ProcessTree) {
     this.#options = options;
     this.#tree = begin((exit, leftProcesses) => options.send({ type: "exited", exit, leftProcesses }));
+    options.capture?.setWriter(() => this.pid);
   }
 
   /** With `owner`, the run also answers for what that earlier one left. Throws if there is no process. */
   static start(options: RunOptions, command: readonly string[], settings: Settings, owner?: number): ProcessRun {
-    const { name, tracker, capture, cwd, env } = options;
-    const launch = { command, cwd, env, deathSignal: settings.stopSignal, nice: settings.nice };
+    const { name, tracker, capture, cwd, env, umask } = options;
+    const launch = { command, cwd, env, umask, deathSignal: settings.stopSignal, nice: settings.nice };
+    const endpoint = loopbackEndpointOf(settings.ready);
+    const wasPortTaken = endpoint ? answers(endpoint) : false;
     try {
       const run = new ProcessRun(options, (onExit) =>
         withOutput(capture, (output) => tracker.start(name, { ...launch, output }, onExit, owner)),
       );
-      run.#probe(settings, false);
+      run.#probe({ settings, since: systemClock.now(), wasPortTaken }, false);
       return run;
     } catch (cause) {
       throw new Error(`${describeError(cause)}${CURES[errorCode(cause) ?? ""] ?? ""}`, { cause });
@@ -67,7 +73,7 @@ export class ProcessRun implements Run {
     const { tracker, name } = options;
     const run = new ProcessRun(options, (onExit) => tracker.adopt(phase.run.owner, onExit));
     if (stopCommand) run.#watchStopCommand(Helper.adopt(tracker, name, stopCommand));
-    if (phase.name !== "stopping") run.#probe(phase.run.settings, phase.name === "running");
+    if (phase.name !== "stopping") run.#probe({ wasPortTaken: false, ...phase.run }, phase.name === "running");
     if (phase.name === "stopping" && phase.hasExited) run.awaitEnd(phase.scope);
     else if (phase.run.isDaemon) run.follow();
     return run;
@@ -86,8 +92,8 @@ export class ProcessRun implements Run {
   }
 
   save(): SavedRun {
-    const { cwd, env } = this.#options;
-    return { cwd, env, stopCommand: this.#stopCommand?.saved };
+    const { cwd, env, umask } = this.#options;
+    return { cwd, env, umask, stopCommand: this.#stopCommand?.saved };
   }
 
   processes(): ProcessInfo[] {
@@ -143,17 +149,20 @@ export class ProcessRun implements Run {
   }
 
   #startHelper(script: string, timeout: number, output: Launch["output"]): Helper {
-    const { tracker, name, cwd, env } = this.#options;
+    const { tracker, name, cwd, env, umask } = this.#options;
     const variables = { ...env, CRONMON_PID: String(this.pid ?? "") };
     return Helper.start(
       tracker,
       name,
-      { command: ["/bin/sh", "-c", script], cwd, env: variables, output },
+      { command: ["/bin/sh", "-c", script], cwd, env: variables, umask, output },
       { timeout },
     );
   }
 
-  #probe(settings: Settings, isReady: boolean): void {
+  #probe(
+    { settings, since, wasPortTaken }: Pick<Probing, "settings" | "since" | "wasPortTaken">,
+    isReady: boolean,
+  ): void {
     if (!settings.ready && !settings.health && !settings.maxMemory) return;
     this.#probes = new AbortController();
     const { capture, send } = this.#options;
@@ -164,6 +173,9 @@ export class ProcessRun implements Run {
       return helper.done.finally(() => signal.removeEventListener("abort", kill));
     };
     const processes = (): ProcessInfo[] => this.processes();
-    runProbes({ settings, capture, send, runCommand, processes, signal: this.#probes.signal }, isReady);
+    runProbes(
+      { settings, since, wasPortTaken, capture, send, runCommand, processes, signal: this.#probes.signal },
+      isReady,
+    );
   }
 }

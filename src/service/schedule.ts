@@ -1,4 +1,5 @@
 /** A job's times, all on the wall clock. */
+import { isFrequent, nextTime } from "../script/cron-times";
 
 export interface Schedule {
   readonly expression: string;
@@ -16,8 +17,7 @@ const CLOCK_CORRECTION = 3 * 60 * 60_000;
 const CLOCK_JITTER = 60_000;
 
 export function scheduleFrom(expression: string, timezone: string | undefined, settled: number): Schedule {
-  const next = Bun.cron.parse(expression, settled, timezone ? { tz: timezone } : {})?.getTime();
-  return { expression, timezone, settled, next };
+  return { expression, timezone, settled, next: nextTime(expression, settled, timezone) };
 }
 
 export const isDue = ({ next }: Schedule, now: number): boolean => next !== undefined && now >= next;
@@ -25,5 +25,5 @@ export const isDue = ({ next }: Schedule, now: number): boolean => next !== unde
 /** After a small step back, a job at a fixed time must not run twice, while a frequent one must not fall silent. */
 export function hasSteppedBack({ expression, settled }: Schedule, now: number): boolean {
   if (settled - now <= CLOCK_JITTER) return false;
-  return settled - now > CLOCK_CORRECTION || /^(\*|\S+ \*|@hourly)/.test(expression);
+  return settled - now > CLOCK_CORRECTION || isFrequent(expression);
 }

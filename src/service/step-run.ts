@@ -3,7 +3,7 @@ import { formatDuration } from "../base/units";
 import { describeExit } from "../process/spawn";
 import type { Draft } from "./draft";
 import type { ServiceEvent } from "./events";
-import { hasReadyCheck, isJob, PROBATION, restartRule, STABLE_RUN } from "./queries";
+import { hasReadyCheck, isJob, PROBATION, restartRule, STABLE_RUN, TAKEN_PORT_WAIT } from "./queries";
 import type { Failure, LivePhase } from "./record";
 import { backOff, noteFailure } from "./step-outcome";
 import { askToStop, clearUpAfterExit, type ExitEvent, journalExit, noteExit, startsDaemon } from "./step-stop";
@@ -53,6 +53,11 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
     case "unready":
       if (phase.name === "starting") record.phase = { ...phase, unreadyReason: event.reason };
       return;
+    case "port-taken": {
+      const readyTimeout = Math.max(run.settings.readyTimeout, TAKEN_PORT_WAIT + PROBATION);
+      record.phase = { ...phase, run: { ...run, wasPortTaken: true, settings: { ...run.settings, readyTimeout } } };
+      return;
+    }
     case "healthy":
       if (!isJob(run.settings) && (record.failure?.kind === "unhealthy" || age >= STABLE_RUN)) draft.recover();
       return;

@@ -1,9 +1,9 @@
 /** The part of `step` that answers a look at the script. */
-import { formatLocalTime } from "../base/units";
+import { formatLocalTime } from "../base/zone";
 import type { Settings } from "../script/settings";
 import type { Draft } from "./draft";
 import type { ScriptEvent } from "./events";
-import { isJob, isLive, nextRun } from "./queries";
+import { identityOf, isJob, isLive, nextRun } from "./queries";
 import type { Accepted, LivePhase, ServiceFile, StopSettings } from "./record";
 import { scheduleFrom } from "./schedule";
 
@@ -19,8 +19,8 @@ export function onScript(draft: Draft, { file, configuration, problem }: ScriptE
     return;
   }
 
-  const { fileId, revision, fingerprint } = file;
-  const identity = { fileId, revision, words: fingerprint.words };
+  const { revision } = file;
+  const identity = identityOf(file);
   if (!Bun.deepEquals(identity, record.lastFile)) record.lastFile = identity;
   const isAccepted = revision === accepted?.revision && Bun.deepEquals(configuration?.directives, accepted.directives);
   if (isAccepted) {
@@ -76,7 +76,9 @@ function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRev
     run.code !== undefined && run.code === file.fingerprint.code
       ? { stopSignal, stopTimeout, stopCommand, kill }
       : { stopTimeout: Math.max(stopTimeout, run.settings.stopTimeout) };
-  const isOutdated = file.revision !== ranRevision || !Bun.deepEquals({ ...run.settings, ...stop }, edited);
+  const isOutdated =
+    file.revision !== ranRevision ||
+    !Bun.deepEquals({ ...run.settings, ...stop, readyTimeout: edited.readyTimeout }, edited);
   const movedTo = isOutdated ? run.movedTo : undefined;
   return { ...phase, run: { ...run, settings: { ...run.settings, ...stop }, isOutdated, movedTo } };
 }

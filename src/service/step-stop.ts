@@ -2,11 +2,11 @@
 import { formatDuration } from "../base/units";
 import { warning } from "../journal/events";
 import type { ExitStatus } from "../process/spawn";
-import { beginStop, escalate } from "../process/stop-progress";
+import { beginStop, describeForcedStop, escalate } from "../process/stop-progress";
 import type { Draft } from "./draft";
 import type { ServiceEvent } from "./events";
 import { isJob, mayRun, STABLE_RUN } from "./queries";
-import type { Failure, LivePhase, RunInfo, StoppingPhase } from "./record";
+import type { Failure, ForcedStop, LivePhase, RunInfo, StoppingPhase } from "./record";
 import { concludeRun, noteCutShort } from "./step-outcome";
 
 export type ExitEvent = Extract<ServiceEvent, { type: "exited" }>;
@@ -117,13 +117,18 @@ function sendKill(draft: Draft, phase: StoppingPhase): void {
   if (mayRun(record)) draft.alert({ kind: "stuck", reason: STUCK_REASON });
 }
 
+export function noteForcedStop(draft: Draft, { signal, timeout, time }: ForcedStop): void {
+  // With a timeout of 0, SIGKILL is what the user asked for.
+  draft.record.forcedStop = timeout > 0 ? { signal, timeout, time } : undefined;
+  if (timeout > 0) draft.report("killed", describeForcedStop({ signal, timeout }));
+}
+
 function onGone(draft: Draft, { run, stage, cause, failure }: StoppingPhase): void {
   const { record } = draft;
   const { stopSignal: signal, stopTimeout: timeout } = run.settings;
   record.phase = { name: "idle" };
-  // With a timeout of 0, SIGKILL is what the user asked for.
-  if (cause !== "exit")
-    record.forcedStop = stage !== "asked" && timeout > 0 ? { signal, timeout, time: draft.wall } : undefined;
+  if (cause !== "exit" && stage === "asked") record.forcedStop = undefined;
+  else if (cause !== "exit") noteForcedStop(draft, { signal, timeout, time: draft.wall });
   if (cause === "request") noteCutShort(draft, run);
   else if (isJob(run.settings) === isJob(record.accepted?.settings ?? run.settings)) concludeRun(draft, failure);
 }

@@ -1,5 +1,5 @@
 /** A service's whole behaviour, as a pure function. The driver carries out the effects. */
-import { formatLocalTime } from "../base/units";
+import { formatLocalTime } from "../base/zone";
 import { Draft, type Time } from "./draft";
 import type { CommandEvent, Effect, ServiceEvent } from "./events";
 import { blockerOf, deadline, isJob, isLive, mayRun, runOf, wantedStop } from "./queries";
@@ -8,7 +8,7 @@ import { hasSteppedBack, isDue, scheduleFrom } from "./schedule";
 import { concludeRun, scheduleStart } from "./step-outcome";
 import { onSpawned, onSpawnFailed, whileLive } from "./step-run";
 import { onScript } from "./step-script";
-import { askToStop, whileStopping } from "./step-stop";
+import { askToStop, noteForcedStop, whileStopping } from "./step-stop";
 
 /** A run that begins later than this after its time is journalled as a missed one. */
 const LATE = 60_000;
@@ -40,6 +40,12 @@ function handle(draft: Draft, event: ServiceEvent): void {
       return;
     case "clock":
       onClock(draft);
+      return;
+    case "zone":
+      onZone(draft);
+      return;
+    case "leftovers-killed":
+      noteForcedStop(draft, event.stop);
       return;
     case "cleared":
       onCleared(draft);
@@ -126,6 +132,17 @@ function onClock(draft: Draft): void {
     record.schedule = { ...record.schedule, owedSince: owedSince ?? settled };
     draft.startAfresh();
   }
+}
+
+function onZone(draft: Draft): void {
+  onClock(draft);
+  const { record, wall } = draft;
+  const { schedule } = record;
+  if (!schedule || schedule.timezone !== undefined) return;
+  record.schedule = {
+    ...scheduleFrom(schedule.expression, undefined, Math.max(wall, schedule.settled)),
+    owedSince: schedule.owedSince,
+  };
 }
 
 function onCleared(draft: Draft): void {

@@ -1,3 +1,14 @@
+import { didYouMean } from "../base/text";
+
+/** Quotes may hold one name with a space in it, or stand round a whole list. */
+export function spelledOut(name: string, known: { has(name: string): boolean }): string[] {
+  const parts = name.split(/[\s,]+/);
+  return !known.has(name) && parts.every((part) => known.has(part)) ? parts : [name];
+}
+
+export const describeMissing = (needed: string, others: readonly string[]): string =>
+  `it comes after "${needed}", which is not a service${didYouMean(needed, others)}`;
+
 /** The `after` relation among the services, as of one moment. */
 export class Dependencies {
   readonly #after = new Map<string, readonly string[]>();
@@ -5,12 +16,11 @@ export class Dependencies {
   #dependents: Map<string, { dependent: string }[]> | undefined;
 
   constructor(declared: ReadonlyMap<string, readonly string[]>) {
-    // Quotes may hold one name with a space in it, or stand round a whole list.
-    const spelledOut = (name: string): string[] => {
-      const parts = name.split(/[\s,]+/);
-      return !declared.has(name) && parts.every((part) => declared.has(part)) ? parts : [name];
-    };
-    for (const [name, after] of declared) this.#after.set(name, after.flatMap(spelledOut));
+    for (const [name, after] of declared)
+      this.#after.set(
+        name,
+        after.flatMap((needed) => spelledOut(needed, declared)),
+      );
   }
 
   of(name: string): readonly string[] {

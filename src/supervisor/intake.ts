@@ -4,8 +4,10 @@ import type { Script } from "../folder/scan";
 import { NO_FINGERPRINT } from "../script/fingerprint";
 import type { Reading } from "../script/prepare";
 import type { ScriptEvent, ServiceEvent } from "../service/events";
+import { identityOf, isLive } from "../service/queries";
 import type { FileIdentity, ServiceRecord } from "../service/record";
-import { RenameFinder } from "./renames";
+import { describeMissing, spelledOut } from "./dependencies";
+import { isLaterVersion, RenameFinder } from "./renames";
 
 const MOST_SERVICES = 2000;
 
@@ -17,15 +19,38 @@ interface Sources {
   readScript(path: string): Reading;
 }
 
-export function scriptEvent(script: Script | undefined, read: (path: string) => Reading): ScriptEvent {
+function scriptEvent(script: Script | undefined, read: (path: string) => Reading): ScriptEvent {
   const { fingerprint, ...reading } = script?.isExecutable ? read(script.path) : { fingerprint: NO_FINGERPRINT };
   return { type: "script", file: script && { ...script, fingerprint }, ...reading };
 }
 
-function identityIn({ file }: ScriptEvent): FileIdentity | undefined {
-  return file?.isExecutable
-    ? { fileId: file.fileId, revision: file.revision, words: file.fingerprint.words }
-    : undefined;
+const identityIn = ({ file }: ScriptEvent): FileIdentity | undefined =>
+  file?.isExecutable ? identityOf(file) : undefined;
+
+/** A name that is mistyped in `after` is like any wrong directive: a running service keeps its last good settings. */
+function withAfterChecked(look: ScriptEvent, record: ServiceRecord | undefined, names: () => string[]): ScriptEvent {
+  const { accepted, phase, lastFile } = record ?? {};
+  const added = look.configuration?.settings.after.filter((name) => !accepted?.settings.after.includes(name)) ?? [];
+  const isInUse = phase && accepted && (isLive(phase) || lastFile?.revision === look.file?.revision);
+  if (look.problem !== undefined || !isInUse || added.length === 0) return look;
+  const known = names();
+  const missing = added.flatMap((name) => spelledOut(name, new Set(known))).find((name) => !known.includes(name));
+  return missing === undefined
+    ? look
+    : {
+        ...look,
+        problem: describeMissing(
+          missing,
+          known.filter((name) => name !== record?.name),
+        ),
+      };
+}
+
+/** Another file must not run under the settings that are remembered for its name. */
+function isStranger(look: ScriptEvent, record: ServiceRecord | undefined): boolean {
+  const file = identityIn(look);
+  if (look.problem === undefined || !file || !record?.accepted || record.file) return false;
+  return !isLaterVersion(record.lastFile, file);
 }
 
 /** What made a script unusable, such as a missing interpreter, can be put right outside the folder. */
@@ -54,14 +79,20 @@ export function* eventsFor(
   const refused = overTheLimit(scripts, sources);
   const problem = `it is past the limit of ${MOST_SERVICES} services; run a second cronmon with -j and -s`;
   const looks = new Map<string, ScriptEvent>();
-  for (const [name, script] of scripts) {
-    looks.set(
-      name,
-      scriptEvent(script, refused.has(name) ? () => ({ problem, fingerprint: NO_FINGERPRINT }) : sources.readScript),
+  const events: [string, ServiceEvent][] = [];
+  const names = (): string[] =>
+    [...folder.scripts.keys(), ...folder.arriving.map(({ name }) => name)].filter(
+      (name) => !scripts.has(name) || scripts.get(name),
     );
+  for (const [name, script] of scripts) {
+    const record = sources.recordOf(name);
+    const read = refused.has(name) ? () => ({ problem, fingerprint: NO_FINGERPRINT }) : sources.readScript;
+    const look = withAfterChecked(scriptEvent(script, read), record, names);
+    if (isStranger(look, record)) events.push([name, { type: "script", file: undefined }]);
+    events.push([name, look]);
+    looks.set(name, look);
     yield;
   }
-  const events: [string, ServiceEvent][] = [...looks];
   if (changes.length === 0) return events;
 
   const candidates = sources

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { systemClock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { StateFolder } from "../base/state-folder";
@@ -7,12 +7,14 @@ import { type FolderSource, folderOnDisk } from "../folder/source";
 import { type Journaler, warning } from "../journal/events";
 import { Capture, type SavedCapture } from "../logs/capture";
 import { logPath } from "../logs/paths";
+import { PipeBudget } from "../logs/pipe-budget";
 import { excerpt } from "../logs/tail";
 import type { ProcessTracker } from "../process/tracker";
 import { CleanCopies } from "../script/clean-copies";
 import { describeFaults } from "../script/inspect";
-import { type Prepared, prepare, readScript } from "../script/prepare";
+import { type Prepared, prepare, type Reading, readScript } from "../script/prepare";
 import type { Settings } from "../script/settings";
+import { EditCheck, type ShellScript, shellScriptOf } from "../script/syntax";
 import { type Send, UnusableScript } from "../service/driver";
 import type { AlertEvent } from "../service/events";
 import type { ServiceRecord } from "../service/record";
@@ -33,6 +35,7 @@ export interface SystemOptions {
 export interface SavedSystem {
   readonly runs: readonly [string, SavedRun][];
   readonly captures: readonly [string, SavedCapture][];
+  readonly shellScripts?: readonly [string, ShellScript][];
   readonly notifier: SavedNotifier;
   readonly temporaryCopies: string | undefined;
 }
@@ -40,7 +43,6 @@ export interface SavedSystem {
 /** The real machine: scripts on a disk, processes, logs and the alert hook. */
 export class LiveSystem implements System {
   readonly clock = systemClock;
-  readonly readScript = readScript;
   readonly journal: Journaler;
   readonly folder: FolderSource;
   readonly files: StateFolder | undefined;
@@ -51,6 +53,8 @@ export class LiveSystem implements System {
   readonly #logs: string | undefined;
   readonly #copies: CleanCopies;
   readonly #captures = new Map<string, Capture>();
+  readonly #pipes = new PipeBudget();
+  readonly #edits: EditCheck;
   readonly #savedRuns: Map<string, SavedRun>;
 
   constructor({ scripts, state, journal, tracker }: SystemOptions, saved?: SavedSystem) {
@@ -61,6 +65,7 @@ export class LiveSystem implements System {
       state === undefined ? undefined : new StateFolder(state, (message) => journal.write(warning("state", message)));
     this.#logs = state && join(state, "logs");
     this.#copies = new CleanCopies(state, saved?.temporaryCopies);
+    this.#edits = new EditCheck(saved?.shellScripts);
     this.#savedRuns = new Map(saved?.runs);
     this.notifier = new Notifier(
       { scripts, logs: this.#logs, journal, tracker, copies: this.#copies },
@@ -75,22 +80,36 @@ export class LiveSystem implements System {
       return saved ? [[name, saved]] : [];
     });
     const runs = [...this.runs].map(([name, run]): [string, SavedRun] => [name, run.save()]);
-    return { runs, captures, notifier: this.notifier.save(), temporaryCopies: this.#copies.temporary };
+    return {
+      runs,
+      captures,
+      shellScripts: this.#edits.save(),
+      notifier: this.notifier.save(),
+      temporaryCopies: this.#copies.temporary,
+    };
+  }
+
+  readScript(path: string): Reading {
+    return readScript(path, (prepared, settings) => {
+      // A job's run is left to finish, so an edit has no process to cost it.
+      if (settings.schedule === undefined) this.#edits.check(basename(path), prepared);
+    });
   }
 
   spawn({ name, file, accepted, cutShortOwner }: ServiceRecord, send: Send): ProcessRun {
     if (!file || !accepted) throw new Error("its script is gone");
     const { settings } = accepted;
-    const { inspection, cwd, env, warnings } = this.#prepare(file.path, settings);
+    const { inspection, cwd, env, umask, warnings } = this.#prepare(file.path, settings);
     const command = this.#copies.commandFor(inspection);
     const faults = inspection.faults.length > 0 ? [describeFaults(inspection)] : [];
     for (const message of [...warnings, ...faults]) send({ type: "warning", message });
 
-    const options = { ...this.#runOptions(name, send), cwd, env: { ...env, CRONMON_SERVICE: name } };
+    const options = { ...this.#runOptions(name, send), cwd, umask, env: { ...env, CRONMON_SERVICE: name } };
     this.setRotation(name, settings);
     const run = ProcessRun.start(options, command, settings, cutShortOwner);
     options.capture?.file.repair();
     this.runs.set(name, run);
+    this.#edits.noteStart(name, shellScriptOf(inspection, env.PATH));
     return run;
   }
 
@@ -98,11 +117,7 @@ export class LiveSystem implements System {
     const saved = this.#savedRuns.get(name);
     if (!saved || !("run" in phase)) throw new Error(`the run of ${name} was not handed over`);
     this.#savedRuns.delete(name);
-    const run = ProcessRun.adopt(
-      { ...this.#runOptions(name, send), cwd: saved.cwd, env: saved.env },
-      phase,
-      saved.stopCommand,
-    );
+    const run = ProcessRun.adopt({ ...this.#runOptions(name, send), ...saved }, phase, saved.stopCommand);
     this.runs.set(name, run);
     return run;
   }
@@ -146,14 +161,20 @@ export class LiveSystem implements System {
   #captureOf(name: string): Capture | undefined {
     const log = this.#logOf(name);
     if (log !== undefined && !this.#captures.has(name)) {
-      this.#captures.set(name, new Capture(log, (message) => this.journal.write(warning("logs", message, name))));
+      this.#captures.set(
+        name,
+        new Capture(log, (message) => this.journal.write(warning("logs", message, name)), this.#pipes),
+      );
     }
     return this.#captures.get(name);
   }
 
   #runOptions(name: string, send: Send) {
     const forward: Send = (event) => {
-      if (event.type === "gone") this.runs.delete(name);
+      if (event.type === "gone") {
+        this.runs.delete(name);
+        this.#edits.noteEnd(name);
+      }
       send(event);
     };
     return { name, tracker: this.tracker, capture: this.#captureOf(name), send: forward };

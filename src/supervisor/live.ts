@@ -4,11 +4,12 @@ import { attempt } from "../base/errors";
 import { VERSION } from "../base/self";
 import { plural } from "../base/text";
 import { warning } from "../journal/events";
-import { serviceKeyOfOwner } from "../process/mark";
+import { serviceKey, serviceKeyOfOwner } from "../process/mark";
 import { bootId } from "../process/proc";
+import type { StopRule } from "../process/stop-progress";
 import { Sweep } from "../process/sweep";
 import { isStuck, runOf } from "../service/queries";
-import type { ServiceRecord } from "../service/record";
+import type { ForcedStop, ServiceRecord } from "../service/record";
 import type { LeftoverSweep } from "./leftover-gate";
 import { LiveSystem, type SavedSystem, type SystemOptions } from "./live-system";
 import { Supervisor } from "./supervisor";
@@ -56,6 +57,14 @@ export class LiveSupervisor {
     this.core.waitFor(sweep);
   }
 
+  /** By each service's key, that what it had left was ended by SIGKILL. */
+  noteKills(stops: ReadonlyMap<number, ForcedStop>): void {
+    for (const [name, driver] of stops.size > 0 ? this.core.services : []) {
+      const stop = stops.get(serviceKey(name));
+      if (stop) driver.send({ type: "leftovers-killed", stop });
+    }
+  }
+
   /** Chores for every few seconds. */
   tidy(): void {
     this.core.tidy();
@@ -87,7 +96,9 @@ export class LiveSupervisor {
       system.tracker.allOrphans().flatMap(({ owner, process }) => {
         return stuckOwners.has(owner) ? [] : [{ process, service: serviceKeyOfOwner(owner) }];
       });
-    const survivors = await new Sweep(attempt(find) ?? [], { find, rules: core.store.stopRules }).finished;
+    const onKill = (service: number, rule: StopRule): void =>
+      this.noteKills(new Map([[service, { ...rule, time: Date.now() }]]));
+    const survivors = await new Sweep(attempt(find) ?? [], { find, rules: core.store.stopRules, onKill }).finished;
     await this.#leftovers?.finished;
     if (stuckOwners.size + survivors.length > 0) {
       const what = plural(stuckOwners.size + survivors.length, "service or process", "services or processes");

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { systemClock, within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { plural, printable } from "../base/text";
-import { formatLocalTime } from "../base/units";
+import { formatZonedTime } from "../base/zone";
 import { readEntry } from "../folder/scan";
 import { type Journaler, warning } from "../journal/events";
 import { Capture, type SavedCapture } from "../logs/capture";
@@ -37,7 +37,7 @@ const HEADLINES: Record<Alert["event"], string> = {
 function summary({ service, event, reason, output }: Alert, count: number): string {
   const lines = [
     `${service || "cronmon"} on ${hostname()} ${HEADLINES[event]}${reason && `: ${reason}`}`,
-    `Time: ${formatLocalTime(new Date())}`,
+    `Time: ${formatZonedTime(new Date())}`,
     ...(count > (event === "recovered" ? 0 : 1) ? [`${plural(count, "failure")} since the last alert.`] : []),
     // Indented, since mail(1) takes a line that begins with ~ for a command.
     ...(output.length > 0 ? ["", "Its last output:", ...output.map((line) => `  ${Bun.stripANSI(line)}`)] : []),
@@ -132,10 +132,11 @@ export class Notifier {
 
   #startHook({ service, event, count, text }: Delivery): Helper {
     const { scripts, tracker, copies } = this.#options;
-    const { inspection, cwd, env } = prepare(join(scripts, HOOK_NAME), DEFAULT_SETTINGS);
+    const { inspection, cwd, env, umask } = prepare(join(scripts, HOOK_NAME), DEFAULT_SETTINGS);
     const launch = {
       command: copies.commandFor(inspection),
       cwd,
+      umask,
       env: { ...env, CRONMON_SERVICE: service, CRONMON_EVENT: event, CRONMON_COUNT: String(count) },
       stdin: Buffer.from(text),
     };

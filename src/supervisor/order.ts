@@ -1,9 +1,8 @@
-import { didYouMean } from "../base/text";
 import type { ScriptFolder } from "../folder/folder";
 import { describeService } from "../service/describe";
 import { isJob, isReady, isStuck, mayRun, restartRule, runOf, wantedStop } from "../service/queries";
 import type { Blocker, ServiceRecord } from "../service/record";
-import type { Dependencies } from "./dependencies";
+import { type Dependencies, describeMissing } from "./dependencies";
 import type { LeftoverGate } from "./leftover-gate";
 import { runsItsOwnFile } from "./renames";
 
@@ -79,7 +78,18 @@ export class Order {
     if (folder.isBeingWritten(name)) return OPEN_FOR_WRITING;
     if (!accepted?.settings.after.length) return undefined;
     const blocker = this.#cycleBlocker(startOrder.cycleThrough(name)) ?? this.#lastingBlocker(name);
-    return blocker?.needs === "repair" ? blocker : undefined;
+    // Whoever has stopped one service and asks for a restart of the next is taken at their word.
+    const isAsked = runOf(record)?.isRestartAsked;
+    if (blocker) return blocker.needs === "repair" || !isAsked ? forRepair(blocker.reason) : undefined;
+    const failing = startOrder.of(name).find((needed) => {
+      const { phase, diedYoung, predecessors } = this.#around.recordOf(needed) ?? {};
+      // It may be waiting for this very stop.
+      if (predecessors?.length) return false;
+      return (
+        (phase?.name === "backoff" && phase.reason !== undefined) || (diedYoung && phase?.name !== "idle" && !isAsked)
+      );
+    });
+    return failing === undefined ? undefined : forRepair(`it comes after ${failing}, which keeps failing`);
   }
 
   #isEnding(record: ServiceRecord): boolean {
@@ -161,7 +171,7 @@ export class Order {
     const record = recordOf(needed);
     if (!record?.file) {
       const others = [...folder.scripts.keys()].filter((known) => known !== dependent);
-      return forRepair(`it comes after "${needed}", which is not a service${didYouMean(needed, others)}`);
+      return forRepair(describeMissing(needed, others));
     }
     if (record.phase.name === "waiting") {
       const blocker = this.#lastingBlocker(needed);

@@ -20,6 +20,11 @@ function likeness(a: FileIdentity | undefined, b: FileIdentity | undefined, leas
 export const runsItsOwnFile = ({ ranFile, lastFile }: ServiceRecord): boolean =>
   likeness(ranFile, lastFile) > UNRELATED;
 
+/** Whether what is remembered of one file holds for the other, which has its name at a later start of cronmon. */
+export function isLaterVersion(remembered: FileIdentity | undefined, file: FileIdentity): boolean {
+  return likeness(remembered, file) >= (remembered?.path === file.path ? SIMILAR : SAME_CONTENT);
+}
+
 interface Candidate {
   readonly record: ServiceRecord;
   readonly file: FileIdentity;

@@ -2,15 +2,13 @@ import { join } from "node:path";
 import { Alarm, type Clock } from "../base/clock";
 import { attempt } from "../base/errors";
 import { readStateFile, type StateFiles } from "../base/state-folder";
-import { isStopRule, type StopRule } from "../process/stop-progress";
+import { DEFAULT_STOP_RULE, isStopRule, type StopRule } from "../process/stop-progress";
+import type { SweepRule } from "../process/sweep";
 import type { ServiceRecord } from "../service/record";
 import { entriesOf, type Restored, restore, STATE_FILES, type StateFile } from "./stored-form";
 
 /** What only informs, such as a last exit, is written this often at most. */
 const LAZY_INTERVAL = 50;
-
-const stopRulesIn = (entries: Iterable<[string, unknown]>): [string, StopRule][] =>
-  [...entries].filter((entry): entry is [string, StopRule] => isStopRule(entry[1]));
 
 /** Keeps the lasting part of each record in the state files. No failure to do so gets beyond a warning. */
 export class Store {
@@ -38,7 +36,8 @@ export class Store {
   }
 
   get stopRules(): [string, StopRule][] {
-    return stopRulesIn([...this.names].map((name) => [name, this.#entry("stop-rules.json", name)]));
+    const rules = [...this.names].map((name) => [name, this.#entry("stop-rules.json", name)]);
+    return rules.filter((entry): entry is [string, StopRule] => isStopRule(entry[1]));
   }
 
   restore(name: string): Restored {
@@ -117,5 +116,17 @@ export function storedRecords(folder: string): (name: string) => Restored {
   return (name) => restore(name, (file) => files.get(file)?.get(name));
 }
 
-export const readStopRules = (folder: string): [string, StopRule][] =>
-  stopRulesIn(readOrEmpty(folder, "stop-rules.json"));
+/** How to stop each service with no supervisor to ask. */
+export function readStopRules(folder: string): [string, SweepRule][] {
+  const [rules, services] = [readOrEmpty(folder, "stop-rules.json"), readOrEmpty(folder, "services.json")];
+  return [...new Set([...rules.keys(), ...services.keys()])].map((name) => {
+    const { accepted, hasDaemonized } = restore(name, (file) =>
+      file === "services.json" ? services.get(name) : undefined,
+    ).record;
+    const rule = rules.get(name);
+    return [
+      name,
+      { ...(isStopRule(rule) ? rule : DEFAULT_STOP_RULE), scope: hasDaemonized ? "tree" : accepted?.settings.kill },
+    ];
+  });
+}

@@ -32,7 +32,7 @@ function withKnownEnd(record: ServiceRecord): ServiceRecord {
 }
 
 const storedIdentity = (file: FileIdentity | undefined) =>
-  file && { id: file.fileId, revision: file.revision, words: file.words };
+  file && { path: file.path, id: file.fileId, revision: file.revision, words: file.words };
 
 function serviceEntry(record: ServiceRecord): object {
   const { accepted, file, lastFile, ranFile, predecessors, phase, outcome, lastExit } = record;
@@ -88,8 +88,13 @@ function readAccepted(value: unknown): Accepted | undefined {
 }
 
 function readIdentity(value: unknown): FileIdentity | undefined {
-  if (!hasShape(value, { id: "string", revision: "string", words: "number[]" })) return undefined;
-  return { fileId: value.id as string, revision: value.revision as string, words: value.words as number[] };
+  if (!hasShape(value, { path: "string?", id: "string", revision: "string", words: "number[]" })) return undefined;
+  return {
+    path: value.path as string | undefined,
+    fileId: value.id as string,
+    revision: value.revision as string,
+    words: value.words as number[],
+  };
 }
 
 function readFailure(value: unknown): Failure | undefined {

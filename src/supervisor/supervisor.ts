@@ -113,6 +113,13 @@ export class Supervisor {
     await this.scheduler.drained();
   }
 
+  /** Works out the jobs' times anew, in the local zone as it now is. */
+  rezone(): void {
+    for (const driver of this.services.values())
+      if (driver.record.schedule && driver.record.file) driver.send({ type: "zone" });
+    this.#jobClock.look();
+  }
+
   /** Chores for every few seconds. None of them writes to the disk unless something needs mending. */
   tidy(): void {
     for (const record of this.records()) if (!record.file) this.#retireIfGone(record);

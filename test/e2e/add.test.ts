@@ -19,7 +19,9 @@ test("it never overwrites without --force", async () => {
     code: 1,
     err: expect.stringContaining("--force"),
   });
-  expect(box.read(`${box.scripts}/a`)).toBe(`#!/bin/sh\ncd ${box.home} || exit\nexec sleep 1\n`);
+  expect(box.read(`${box.scripts}/a`)).toBe(
+    `#!/bin/sh\n# cronmon: stop-timeout = 30s\ncd ${box.home} || exit\nexec sleep 1\n`,
+  );
   await box.cli("add", "a", "--force", "--", "sleep", "2");
   expect([box.read(`${box.scripts}/a`), readdirSync(box.scripts)]).toEqual([expect.stringContaining("sleep 2"), ["a"]]);
 });
@@ -83,4 +85,67 @@ test("it has advice for a command that is meant to end, a forgotten --, and a na
   expect((await box.cli("add", "b", "python3", "-m", "app")).err).toContain('unknown flag -m; put "--" in front');
   await box.sh("cronmon stop a; rm $S/a");
   expect((await box.cli("add", "a", "--", "true")).out).toContain('"cronmon start a" starts it');
+});
+
+test("the folder is kept as the shell spells it, so a link that is repointed counts", async () => {
+  await using box = new Box();
+  await box.supervise();
+  await box.sh(`for n in 1 2; do mkdir r$n; echo "N=$n" > r$n/vars; echo "release $n" > r$n/name; done; ln -s r1 current; cd current
+    cronmon add a --restart never -- cat name; cronmon add b --restart never --env-file vars -- printenv N
+    cd; ln -sfn r2 current; cronmon restart a b`);
+  expect([box.log("a"), box.log("b")]).toEqual([
+    ["release 1", "release 2"],
+    ["1", "2"],
+  ]);
+});
+
+test.each(["install", "up", "status"])(
+  "after %s, a service added in a virtualenv runs in it, and so do its children",
+  async (first) => {
+    await using box = new Box();
+    box.write(
+      "app.py",
+      "import os, sys\nprint(sys.prefix); os.system(\"python3 -c 'import sys; print(sys.prefix)'\")\n",
+    );
+    await box.cli(first);
+    const out = await box.sh(
+      "python3 -m venv --without-pip venv; . venv/bin/activate; cronmon add a --restart never -- python3 app.py",
+    );
+    expect(out).toContain(
+      `Pinned your shell's PATH, VIRTUAL_ENV in it, so python3 is ${box.path("venv/bin/python3")}\n`,
+    );
+    await box.cli("up");
+    await box.reaches("a", "done");
+    expect(box.log("a")).toEqual([box.path("venv"), box.path("venv")]);
+  },
+);
+
+test.each([
+  [["--", "npm", "start"], "cronmon add shop -- npm start"],
+  [["--nice", "5", "--", "python3", "my app.py"], "cronmon add shop --nice 5 -- python3 'my app.py'"],
+  [["python3", "app.py"], "cronmon add shop -- python3 app.py"],
+  [["--", "top"], "cronmon add shop -- top"],
+  [["--", "./run", "true"], "cronmon add shop -- ./run true"],
+])("add %j has no name, and gets the right line", async (words, line) => {
+  await using box = new Box();
+  box.write("shop/run", "#!/bin/sh\n", 0o755);
+  const result = await box.run(["cronmon", "add", ...words], { cwd: box.path("shop") });
+  expect([result, box.has(".config")]).toMatchObject([{ code: 2, err: expect.stringContaining(`${line}\n`) }, false]);
+});
+
+test.each([[["--", "web", "sleep", "1"]], [["--", "nginx", "nginx"]], [["nginx", "--", "not-installed-yet"]]])(
+  "add %j has a name",
+  async (words) => {
+    await using box = new Box();
+    expect((await box.cli("add", ...words)).code).toBe(0);
+  },
+);
+
+test("--force names the directives that it drops, and not those that it keeps", async () => {
+  await using box = new Box();
+  box.script("a", "true", "stop-signal = INT", "Nice: 5", "env = A=1", "stop-timeout = 2m");
+  const { err } = await box.cli("add", "a", "--force", "--nice", "5", "--", "true");
+  expect(err.split("\n").slice(1, -1)).toEqual(
+    ["stop-signal = INT", "env = A=1", "stop-timeout = 2m"].map((text) => `  # cronmon: ${text}`),
+  );
 });

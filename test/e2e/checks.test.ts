@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { Box } from "../support/box";
-import { freePort } from "../support/ports";
+import { answersHttp, freePort } from "../support/ports";
 import { httpServer } from "../support/scripts";
 
 test.each(["tcp PORT", "tcp 127.0.0.1:PORT", "http http://localhost:PORT/", "exec test -e up", "log Serving HTTP"])(
@@ -95,4 +95,46 @@ test("an HTTP check passes below 400, sends credentials, and fails on an error, 
     ["http:/well", "https:/well", "http:/moved"].every((one) => asked.filter((path) => path === one)[3]),
   );
   expect([box.events("process exited").length, box.read(box.journal).includes("p%40ss")]).toEqual([3, false]);
+});
+
+test.each(["tcp PORT", "http http://localhost:PORT/"])(
+  "ready = %s does not pass on another program's port while the service dies of that",
+  async (check) => {
+    await using box = new Box();
+    using other = Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: () => new Response("") });
+    const ready = `ready = ${check.replace("PORT", other.port)}`;
+    box.script(
+      "dying",
+      `until grep -q 'answered before' ${box.journal}; do sleep 0.05; done; exec ${httpServer(other.port)}`,
+      ready,
+      "backoff = 1h",
+    );
+    box.script("proxied", "exec sleep 1000", ready, "ready-timeout = 2s");
+    await box.supervise();
+    expect((await box.reaches("dying", "backoff")).reason).toContain("before it was ready");
+    await box.running("proxied");
+    expect(box.events("service state").filter(({ state }) => state === "running")).toMatchObject([
+      { file: "proxied", reason: expect.not.stringMatching(/ms|after [1-4]s/) },
+    ]);
+    expect(box.events("warning", "proxied")).toMatchObject([
+      { error: expect.stringContaining("a proxy's or Docker's") },
+    ]);
+  },
+);
+
+test("a port that was taken, and is now the service's own, counts with no warning", async () => {
+  await using box = new Box();
+  const port = freePort();
+  const other = box.spawn(httpServer(port).split(" "));
+  await box.until(() => answersHttp(port));
+  // The supervisor is held while the port changes hands, so that no check falls in between.
+  box.script(
+    "a",
+    `kill -STOP $PPID; kill ${other.pid}; while kill -0 ${other.pid}; do sleep 0.02; done
+    ${httpServer(port)} & until curl -s 127.0.0.1:${port} > /dev/null; do sleep 0.02; done; kill -CONT $PPID; wait`,
+    `ready = tcp ${port}`,
+  );
+  await box.supervise();
+  await box.running("a");
+  expect(box.warnings).toEqual([]);
 });

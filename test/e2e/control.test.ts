@@ -81,7 +81,7 @@ test("status NAME gives details, and exits 3 unless it is running", async () => 
   const disowned = await box.pidIn("disowned", first);
   await box.until(async () => box.log("web").length === 2 && (await box.status("web")).disowned.length === 1);
   const details = new RegExp(
-    `Restarts +1\n +Last exit +SIGKILL.*\n +Disowned +pid ${disowned}\n[^]*Last output\n +hello\n`,
+    `Restarts +1\n +Last exit +SIGKILL.*\n +Disowned +pid ${disowned}\n[^]*Last output.*\n.*a run began.*\n[-\\d :]+hello\n`,
   );
   expect(await box.cli("status", "web")).toMatchObject({ code: 0, out: expect.stringMatching(details) });
   await box.cli("stop", "web");

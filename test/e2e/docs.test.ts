@@ -6,27 +6,21 @@ import { CATALOG } from "../../src/cli/registry";
 import { decodeEvent } from "../../src/journal/events";
 import { DIRECTIVES } from "../../src/script/directive-table";
 import { Box, PROJECT } from "../support/box";
-import { freePort } from "../support/ports";
+import { blocksOf, portReplacer } from "../support/manual";
 
 const PAGES = ["README.md", ...readdirSync(join(PROJECT, "docs")).map((name) => `docs/${name}`)];
 const read = (page) => readFileSync(join(PROJECT, page), "utf8");
 const missingFrom = (page, words) => [...words].filter((word) => !read(page).includes(`\`${word}`));
-
-/** A page's code blocks; `file` is the name in the line above, for one that is to be saved. */
-function blocksOf(page) {
-  const blocks = read(page).matchAll(/(?:^`scripts\/(.+)`:\n\n)?^```(\w+)\n([\s\S]*?)^```$/gm);
-  return [...blocks].map(([, file, language, code]) => ({ file, language, code }));
-}
 
 for (const page of PAGES) {
   const examples = blocksOf(page).filter(({ file, language }) => file || language === "sh");
   if (examples.length === 0) continue;
   test(`the examples in ${page} work`, async () => {
     await using box = new Box({ needsAccount: true });
-    const ports = { 8080: freePort(), 6379: freePort() };
+    const withPorts = portReplacer();
     if (!examples[0].code.includes("cronmon install")) await box.cli("up");
     for (const { file, code } of examples) {
-      const text = code.replace(/8080|6379/g, (port) => ports[port]);
+      const text = withPorts(code);
       if (file) box.drop(file, text);
       else await box.sh(text);
     }

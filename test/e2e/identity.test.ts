@@ -98,3 +98,22 @@ test("a second journal on a supervised folder gets a warning", async () => {
   await box.until(() => third.err.includes(warning));
   expect((await box.cli("doctor")).out).toContain(`with the journal ${box.path("second.json")}`);
 });
+
+test("when the link is undone again, the guard and cron still mean the same instance", async () => {
+  await using box = new Box();
+  box.script("a", DAEMON);
+  await box.sh(`${STOW}; cronmon install`);
+  const first = await box.pidIn("pid");
+  const supervisor = await box.supervisorPid();
+  sendSignal(supervisor, "SIGSTOP");
+  await box.sh("rm .config/cronmon; mv moved .config/cronmon");
+  sendSignal(supervisor, "SIGKILL");
+  const second = await box.pidIn("pid", first);
+  await box.sh(
+    `${box
+      .lines("crontab")
+      .find((line) => line.startsWith("@reboot"))
+      .slice(8)}; cronmon down`,
+  );
+  expect([[first, second].filter(isAlive), box.has("clashes"), box.has("moved")]).toEqual([[], false, false]);
+});

@@ -75,6 +75,38 @@ test("an edit that names a missing service is applied once that is there", async
   await box.running("app", pid);
 });
 
+test.each([
+  ["stopped", (box) => box.cli("stop", "db"), (box) => box.cli("start", "db")],
+  [
+    "failing",
+    (box) => box.script("db", "exit 1", "backoff = 1h") && box.reaches("db", "backoff"),
+    (box) => box.script("db"),
+  ],
+])("an edit waits while what it comes after is %s", async (why, harm, cure) => {
+  await using box = new Box();
+  box.script("app", "exec sleep 1000", "after = db");
+  box.script("db");
+  await box.supervise();
+  const pid = await box.running("app");
+  await harm(box);
+  box.script("app", "exec sleep 2000", "after = db");
+  await box.settle();
+  expect(await box.status("app")).toMatchObject({ pid, state: "running", problem: expect.stringContaining(why) });
+  await cure(box);
+  await box.running("app", pid);
+});
+
+test("a job can stop all the others, and start them again", async () => {
+  await using box = new Box();
+  box.script("a");
+  box.script("job", "cronmon stop --all && cronmon start --all", "schedule = @yearly");
+  await box.supervise();
+  const pid = await box.running("a");
+  await box.cli("start", "job");
+  await box.running("a", pid);
+  expect((await box.reaches("job", "scheduled")).last_exit.exit_code).toBe(0);
+});
+
 test("restart --all lets a job's run finish", async () => {
   await using box = new Box();
   box.script("job", untilFile("go"), "schedule = @yearly");

@@ -6,7 +6,7 @@ import { untilFile } from "../support/scripts";
 
 const RARELY = "schedule = 0 0 29 2 *";
 
-test.each(["mistake = 1", "cwd = /no/such", "env-file = missing"])(
+test.each(["mistake = 1", "cwd = /no/such", "env-file = missing", "after = nosuch"])(
   "after an edit to %s and a crash, it comes back under its last good settings",
   async (line) => {
     await using box = new Box();
@@ -23,6 +23,20 @@ test.each(["mistake = 1", "cwd = /no/such", "env-file = missing"])(
     ]);
   },
 );
+
+test.each([
+  ["another script", "scripts", "echo quite different words"],
+  ["a like script in another folder", "other", "exec sleep 1000"],
+])("%s with a mistake does not run under the settings of its name", async (_, folder, body) => {
+  await using box = new Box();
+  box.script("a", "exec sleep 1000", "env = TOKEN=real");
+  await box.supervise().then((supervisor) => supervisor.stop());
+  const path = box.path(`.config/cronmon/${folder}`);
+  box.write(`${path}/a`, `#!/bin/sh\n# cronmon: schedule = 0 25 * * *\n${body}\n`, 0o755);
+  await box.cli("up", "-s", path);
+  await box.reaches("a", "invalid");
+  expect(box.events("process spawned")).toHaveLength(1);
+});
 
 test("a job whose run the supervisor did not outlive was interrupted, and one that down ended was cut short", async () => {
   await using box = new Box();

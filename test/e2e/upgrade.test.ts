@@ -172,16 +172,12 @@ test("install has a newer binary take over, also from another place", async () =
   ]);
 });
 
-test("inside a service, down is refused, and upgrade --restart brings everything back", async () => {
+test("inside a service, down is refused, and upgrade --restart brings everything back once", async () => {
   await using box = new Box();
   box.script("a");
-  box.script(
-    "b",
-    "[ -e once ] && exec sleep 1000; touch once; cronmon down && cronmon up; exec cronmon upgrade --restart",
-    "after = a",
-  );
+  box.script("b", "cronmon down && cronmon up; cronmon upgrade --restart; touch through; exec sleep 1000", "after = a");
   await box.cli("up");
-  await box.until(() => box.events("acquired lock").length === 2);
+  await box.until(() => box.has("through"));
   await Promise.all([box.running("a"), box.running("b")]);
   expect([box.log("b")[0], box.events("monitor quit").length]).toEqual([
     expect.stringContaining("upgrade --restart"),

@@ -34,3 +34,28 @@ test.each([
 ])("a file saved with %s", (_, bytes) => {
   expect(variablesOf(decodeText(bytes))).toEqual({ A: "é", B: "2" });
 });
+
+test.each([
+  ["B=$A/bin", "$A/bin"],
+  ['B="$' + '{A}/bin"', "$" + "{A}/bin"],
+  ["B=$(hostname)", "$(hostname)"],
+  ["root=/srv\nB=$root/bin", "$root/bin"],
+  ["export B=1; export C=2", "1; export C=2"],
+  ["B=1 C=2", "1 C=2"],
+  ["B=1;", "1;"],
+])("%j is kept as it stands, with a warning that holds no value", (text, value) => {
+  const { variables, doubts } = parseEnvFile(text);
+  expect([variables.get("B"), doubts.length, doubts[0].includes(value)]).toEqual([value, 1, false]);
+});
+
+test.each([
+  "B='$A'",
+  String.raw`B="\$A"`,
+  "B=pa$sword",
+  "B=$2b$10$abc",
+  "B=Server=x;Database=y",
+  "B=-Xmx1g -Dx=y",
+  'B="1 C=2"',
+])("%j raises no doubt", (text) => {
+  expect(parseEnvFile(text).doubts).toEqual([]);
+});

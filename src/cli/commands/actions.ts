@@ -1,8 +1,13 @@
+import { attempt } from "../../base/errors";
+import type { Instance } from "../../base/instance";
 import { parseSignal } from "../../base/signals";
 import { ask } from "../../control/presence";
 import type { Action, Outcomes, Targets } from "../../control/protocol";
+import { serviceKey } from "../../process/mark";
 import { type Command, defineCommand, flagValue, UsageError } from "../command";
+import { scriptNames } from "../known-names";
 import { complain, say } from "../output";
+import { withLiveFolder } from "../status-source";
 
 function report({ results }: Outcomes): number {
   for (const { name, ok, pid, message, output, warning } of results) {
@@ -14,6 +19,15 @@ function report({ results }: Outcomes): number {
   return results.every(({ ok }) => ok) ? 0 : 1;
 }
 
+/** A service that stopped itself with all the others would not get to start them again. */
+async function callersName(instance: Instance): Promise<string[]> {
+  const key = (await import("../calling-service")).callingService(instance);
+  const names =
+    key === undefined ? [] : scriptNames(await withLiveFolder(instance)).filter((name) => serviceKey(name) === key);
+  for (const name of names) say(`${name}: left running, since this command runs inside it`);
+  return names;
+}
+
 function actionCommand(action: Action, description: string): Command {
   return defineCommand({
     description,
@@ -23,7 +37,9 @@ function actionCommand(action: Action, description: string): Command {
     takesNames: true,
     async run({ instance, args, operands }) {
       if (Boolean(args.all) === operands.length > 0) throw new UsageError(`${action} takes either names or --all`);
-      const targets: Targets = args.all ? { all: true } : { names: operands };
+      const targets: Targets = args.all
+        ? { all: true, except: action === "stop" ? await callersName(instance) : [] }
+        : { names: operands };
       return report(await ask<Outcomes>(instance, `/${action}`, targets));
     },
   });
@@ -35,10 +51,12 @@ export const restart = actionCommand("restart", "Stop services and start them ag
 
 export const signal = defineCommand({
   description: "Send a signal to a service's main process",
-  usage: "SIGNAL NAME",
+  usage: "SIGNAL NAME | NAME SIGNAL",
   operands: [2, 2],
   takesNames: true,
-  async run({ instance, operands: [text = "", name] }) {
+  async run({ instance, operands }) {
+    const [first, second] = operands.map((word) => attempt(() => parseSignal(word)));
+    const [text = "", name] = second && !first ? operands.toReversed() : operands;
     const which = flagValue("SIGNAL", () => parseSignal(text));
     return report(await ask<Outcomes>(instance, "/signal", { name, signal: which }));
   },

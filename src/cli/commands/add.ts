@@ -1,31 +1,85 @@
-import { linkSync, lstatSync, renameSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { linkSync, lstatSync, renameSync, statSync } from "node:fs";
+import { basename, isAbsolute, join, resolve } from "node:path";
 import type { ArgsDef } from "citty";
-import { sleep } from "../../base/clock";
-import { describeError, errorCode, explained } from "../../base/errors";
-import { canonicalPath, makePrivateFolder, replaceFile } from "../../base/files";
-import type { Instance } from "../../base/instance";
+import { attempt, describeError, errorCode, explained } from "../../base/errors";
+import { canonicalPath, isSameFile, makePrivateFolder, replaceFile } from "../../base/files";
+import { expandTilde, type Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
-import { ask } from "../../control/presence";
-import { isDown } from "../../daemon/background";
-import { readJournalBackward } from "../../journal/reader";
-import { excerpt } from "../../logs/tail";
+import { claimHolder } from "../../control/claim";
+import { readEnvironment } from "../../process/proc";
 import { checkServiceName, composeScript } from "../../script/compose";
 import { DIRECTIVES } from "../../script/directive-table";
+import { droppedDirectives } from "../../script/directives";
+import { readEnvFile } from "../../script/env-file";
+import { sharedVariables } from "../../script/environment";
+import { readHead } from "../../script/inspect";
+import { isServiceName } from "../../script/names";
+import { tellOutcome } from "../add-outcome";
 import { defineCommand, UsageError } from "../command";
 import { complain, say } from "../output";
-import { fetchStatus, withLiveFolder } from "../status-source";
+import { variablesToPin } from "../pinned-environment";
+import { withLiveFolder } from "../status-source";
 
-/** How long a new service is watched, to tell the user if it dies at once. */
-const FIRST_LOOK = 1000;
+type Directive = readonly [key: string, value: string];
+
+/** Whoever uses `add` has not thought about stops yet, and 3 s is too little for a database. */
+const STOP_TIMEOUT: Directive = ["stop-timeout", "30s"];
 
 const DIRECTIVE_FLAGS: ArgsDef = Object.fromEntries(
-  [...DIRECTIVES].map(([key, { value, help }]) => [key, { type: "string", valueHint: value, description: help }]),
+  [...DIRECTIVES].map(([key, { value, help }]) => {
+    const description = key === STOP_TIMEOUT[0] ? help.replace(/\(.*\)$/, `(${STOP_TIMEOUT[1]})`) : help;
+    return [key, { type: "string", valueHint: value, description }];
+  }),
 );
 
-/** On the command line, a relative path means one from here. */
-function fromHere([key, value]: readonly [string, string]): readonly [string, string] {
-  return [key, (key === "cwd" || key === "env-file") && !value.startsWith("~") ? resolve(value) : value];
+/** The working folder as the shell spells it, so that a link on the way is followed anew at each start. */
+function currentFolder(): string {
+  const spelled = process.env.PWD;
+  const isRight =
+    spelled && isAbsolute(spelled) && attempt(() => isSameFile(statSync(resolve(spelled)), statSync(".")));
+  return isRight ? resolve(spelled) : process.cwd();
+}
+
+/** On the command line, a relative path means one from here. Past a link, `..` is not what the spelling says. */
+function fromHere([key, value]: Directive): Directive {
+  if ((key !== "cwd" && key !== "env-file") || value.startsWith("~")) return [key, value];
+  const spelled = resolve(currentFolder(), value);
+  return [key, canonicalPath(spelled) === canonicalPath(value) ? spelled : resolve(value)];
+}
+
+const isCommand = (word: string | undefined): boolean =>
+  word !== undefined && (/^[A-Za-z_]\w*=/.test(word) || Bun.which(word) !== null);
+
+/** With nothing in front of `--`, the first word may be the command's own. */
+function requireName(operands: readonly string[], flags: readonly Directive[]): void {
+  const [first = "", second] = operands;
+  if (second !== undefined && !(isCommand(first) && (first.includes("/") || first.includes("=") || !isCommand(second))))
+    return;
+  if (second === undefined && !isCommand(first))
+    throw new UsageError(`the command is missing: cronmon add ${shellQuote(first)} -- COMMAND...`);
+  const folder = basename(currentFolder());
+  const words = flags.flatMap(([key, value]) => (key === "force" ? ["--force"] : [`--${key}`, value]));
+  const line = [
+    "cronmon",
+    "add",
+    /^\w/.test(folder) && isServiceName(folder) ? folder : "NAME",
+    ...words,
+    "--",
+    ...operands,
+  ];
+  throw new UsageError(
+    `the service's name is missing, since "${first}" is a command; write it like: ${line.map(shellQuote).join(" ")}`,
+  );
+}
+
+function pinsFor(instance: Instance, directives: readonly Directive[]): [string, string][] {
+  const given = directives.flatMap(([key, value]) => {
+    if (key === "env") return value.split("=", 1);
+    return key === "env-file" ? [...(attempt(() => readEnvFile(expandTilde(value)).variables.keys()) ?? [])] : [];
+  });
+  const pid = claimHolder(instance)?.pid;
+  const supervisorPath = pid === undefined ? undefined : readEnvironment(pid).get("PATH");
+  return variablesToPin({ saved: sharedVariables(instance.scripts), supervisorPath, given: new Set(given) });
 }
 
 function publishIfNew(draft: string, path: string): void {
@@ -41,65 +95,52 @@ function publishIfNew(draft: string, path: string): void {
 }
 
 function warnIfMissing(program: string): void {
-  if (/^[A-Za-z_]\w*=/.test(program) || Bun.which(program)) return;
+  if (isCommand(program)) return;
   const cure = /[\s|;&<>]/.test(program) ? `; for a shell command line, use: sh -c ${shellQuote(program)}` : "";
   complain(`cronmon: "${program}" is not an executable file or a command on your PATH${cure}`);
 }
 
-/** Why a run since then ended unasked, if one did. Its successor may be up by now, and as doomed. */
-function earlyEnd({ journal }: Instance, name: string, since: Date): string | undefined {
-  for (const { time, type, data } of readJournalBackward(journal)) {
-    if (time < since) break;
-    if (type === "service state" && data.file === name && data.state === "backoff") return data.reason;
-  }
-  return undefined;
-}
-
-async function tellOutcome(instance: Instance, name: string, since: Date): Promise<void> {
-  const { supervisor } = await fetchStatus(instance);
-  if (!supervisor.running) {
-    const cure = isDown(instance) ? '"cronmon up" starts it' : '"cronmon install" starts it and keeps it running';
-    return say(`cronmon is not running; ${cure}`);
-  }
-  if (!supervisor.reachable) return;
-  if (canonicalPath(supervisor.scripts) !== canonicalPath(instance.scripts))
-    return complain(`cronmon: the running supervisor watches ${supervisor.scripts} instead`);
-
-  await ask(instance, "/rescan", {});
-  await sleep(FIRST_LOOK);
-  const [service] = (await fetchStatus(instance, name)).services;
-  if (!service) return;
-  const { state, pid, reason, log } = service;
-  const line = `${name}: ${state}${pid === null ? "" : ` (pid ${pid})`}${reason ? `: ${reason}` : ""}`;
-  if (state === "stopped") return say(`${line}; "cronmon start ${shellQuote(name)}" starts it`);
-  const ending = state === "failed" || state === "invalid" ? `${state}: ${reason}` : earlyEnd(instance, name, since);
-  if (ending === undefined) return say(line);
-  complain(`${name}: ${ending}`, ...excerpt(log, 10, since).map((text) => `  | ${Bun.stripANSI(text)}`));
-  if (ending.startsWith("exited with code 0"))
-    complain('For a command that is meant to end, add it with "--restart never" or "--schedule".');
+function tellPins(pins: readonly [string, string][], program: string): void {
+  const names = pins.map(([name]) => name);
+  const found = names.includes("PATH") && !program.includes("/") && Bun.which(program);
+  if (names.length > 0)
+    say(`Pinned your shell's ${names.join(", ")} in it${found ? `, so ${program} is ${found}` : ""}`);
 }
 
 export const add = defineCommand({
   description: "Write a script that runs a command here, as a new service",
   usage: "NAME [--force] [--DIRECTIVE VALUE]... -- COMMAND...",
   args: { force: { type: "boolean", description: "Replace a script of that name" }, ...DIRECTIVE_FLAGS },
-  operands: [2, Infinity],
-  async run({ instance: asked, args, flags, operands: [name = "", ...command] }) {
+  operands: [1, Infinity],
+  async run({ instance: asked, args, flags, operands, operandsBeforeDashes }) {
+    if (!operandsBeforeDashes || operands.length === 1) requireName(operands, flags);
+    const [name = "", ...command] = operands;
+    const instance = await withLiveFolder(asked);
+    const given = flags.filter(([key]) => DIRECTIVES.has(key)).map(fromHere);
+    const pins = pinsFor(instance, given);
+    const defaults = [
+      ...(given.some(([key]) => key === STOP_TIMEOUT[0]) ? [] : [STOP_TIMEOUT]),
+      ...pins.map(([key, value]): Directive => ["env", `${key}=${value}`]),
+    ];
     let script: string;
     try {
       checkServiceName(name);
-      script = composeScript(command, process.cwd(), flags.filter(([key]) => DIRECTIVES.has(key)).map(fromHere));
+      script = composeScript(command, currentFolder(), [...given, ...defaults]);
     } catch (error) {
       throw new UsageError(describeError(error));
     }
-    const instance = await withLiveFolder(asked);
     const path = join(instance.scripts, name);
+    const old = args.force ? (attempt(() => readHead(path)) ?? "") : "";
+    const began = new Date();
     explained(`cannot write ${path}`, () => {
       makePrivateFolder(instance.scripts);
       replaceFile(path, script, 0o700, args.force ? renameSync : publishIfNew);
     });
-    const began = new Date();
     say(`Wrote ${path}`);
+    tellPins(pins, command[0] ?? "");
+    const dropped = droppedDirectives(old, script);
+    if (dropped.length > 0)
+      complain("cronmon: these directives of the old script were dropped:", ...dropped.map((line) => `  ${line}`));
     warnIfMissing(command[0] ?? "");
     await tellOutcome(instance, name, began);
     return 0;

@@ -1,11 +1,15 @@
 import { attempt } from "../../base/errors";
 import { resolveInstance } from "../../base/instance";
 import { splitWords } from "../../base/shell";
+import { parseSignal } from "../../base/signals";
 import { didYouMean } from "../../base/text";
 import { commandIndex, splitArguments } from "../arguments";
 import { type Catalog, defineCommand, GLOBAL_ARGS, UsageError } from "../command";
 import { scriptNames } from "../known-names";
 import { print, write } from "../output";
+import { withLiveFolder } from "../status-source";
+
+const SIGNALS = ["HUP", "INT", "QUIT", "TERM", "KILL", "USR1", "USR2"];
 
 /** Each hands the words so far to `cronmon __complete`, and offers files when that offers nothing. */
 const SCRIPTS = new Map(
@@ -69,8 +73,12 @@ async function candidatesAfter(
   if (name === undefined) return [...commands.keys(), ...aliases.keys()];
   if (name === "help") return [...commands.keys(), "directives"];
   if (name === "completions") return SCRIPTS.keys();
-  if (name === "signal" && parsed.operands.length === 1) return ["HUP", "INT", "QUIT", "TERM", "KILL", "USR1", "USR2"];
-  return command?.takesNames ? scriptNames(resolveInstance(Object.fromEntries(parsed.flags))) : [];
+  if (!command?.takesNames) return [];
+  const names = scriptNames(await withLiveFolder(resolveInstance(Object.fromEntries(parsed.flags))));
+  if (name !== "signal") return names;
+  const [, first] = parsed.operands;
+  if (first === undefined) return [...SIGNALS, ...names];
+  return attempt(() => parseSignal(first)) ? names : SIGNALS;
 }
 
 export const complete = defineCommand({

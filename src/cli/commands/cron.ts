@@ -1,14 +1,35 @@
+import { attempt } from "../../base/errors";
 import { instanceFlags } from "../../base/instance";
 import { selfCommand } from "../../base/self";
+import { type CronJob, jobsIn } from "../../cron/block";
+import { readCrontab } from "../../cron/crontab";
+import { asInstalled } from "../../cron/installed";
 import { runsFromPassingPlace } from "../../cron/lasting-command";
-import { cronLines } from "../../cron/lines";
-import { defineCommand } from "../command";
+import { cronLines, everyMinutes } from "../../cron/lines";
+import { defineCommand, flagValue } from "../command";
 import { complain, print } from "../output";
+
+export const EVERY_FLAG = {
+  type: "string",
+  valueHint: "MINUTES",
+  description: "How often cron checks on it (1, or as installed)",
+} as const;
+
+export function askedTimes(minutes: string | undefined): string | undefined {
+  return minutes && flagValue("--every", () => everyMinutes(/^\d+$/.test(minutes) ? Number(minutes) : 0));
+}
+
+export const tickTimes = (jobs: readonly CronJob[]): string | undefined =>
+  jobs.find(({ times }) => times !== "@reboot")?.times;
 
 export const cron = defineCommand({
   description: "Print the crontab lines, to paste in by hand",
-  run({ instance }) {
-    print(...cronLines([...selfCommand(), "tick", ...instanceFlags(instance)]));
+  usage: "[--every MINUTES]",
+  args: { every: EVERY_FLAG },
+  run({ instance, args }) {
+    const crontab = attempt(readCrontab) ?? "";
+    const times = askedTimes(args.every) ?? tickTimes(jobsIn(crontab, instance.journal));
+    print(...cronLines([...selfCommand(), "tick", ...instanceFlags(asInstalled(instance, crontab))], times));
     if (runsFromPassingPlace()) {
       complain('cronmon: this copy is in a cache or temp folder and may vanish; "cronmon install" makes a lasting one');
     }

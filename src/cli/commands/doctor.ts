@@ -1,18 +1,20 @@
 import { plural, printable } from "../../base/text";
 import { defineCommand } from "../command";
 import { checkCron } from "../doctor/cron";
+import { checkReboot } from "../doctor/reboot";
 import { checkConflicts, checkServices, checkSupervisor } from "../doctor/services";
 import { checkStorage } from "../doctor/storage";
+import { journalFlag } from "../lost-variables";
 import { print } from "../output";
 import { fetchStatus, withLiveFolder } from "../status-source";
 import { paint } from "../terminal";
 
-const STYLES = { ok: "green", warning: "yellow", problem: "red" } as const;
+const STYLES = { ok: "green", note: "cyan", warning: "yellow", problem: "red" } as const;
 const INDENT = "warning  ".length;
 
 export const doctor = defineCommand({
   description: "Check the whole set-up, and say how to cure what is wrong",
-  async run({ instance: asked }) {
+  async run({ instance: asked, flags }) {
     const instance = await withLiveFolder(asked);
     const status = await fetchStatus(instance);
     const findings = [
@@ -20,6 +22,7 @@ export const doctor = defineCommand({
       checkSupervisor(status),
       ...checkConflicts(asked, status),
       ...checkServices(instance, status),
+      ...checkReboot(instance, status, journalFlag(flags, instance)),
       ...checkStorage(instance),
     ];
     for (const finding of findings) {

@@ -1,12 +1,11 @@
 import { writeFileSync } from "node:fs";
 import { describeError } from "../../base/errors";
 import { type Instance, makeStateFolder } from "../../base/instance";
-import { claimHolder } from "../../control/claim";
 import { isDown } from "../../daemon/background";
-import { keyOfPath } from "../../daemon/recovery";
-import { readMark, SUPERVISOR } from "../../process/mark";
 import { endLeftovers, endSupervisor } from "../bring-down";
+import { callingService } from "../calling-service";
 import { defineCommand } from "../command";
+import { tellForcedStops } from "../forced-stops";
 import { complain, say } from "../output";
 
 function markDown(instance: Instance): boolean {
@@ -20,29 +19,21 @@ function markDown(instance: Instance): boolean {
   }
 }
 
-function isInsideService(instance: Instance): boolean {
-  const [mark, holder] = [readMark(process.pid), claimHolder(instance)];
-  return (
-    mark !== undefined &&
-    holder !== undefined &&
-    mark.owner !== SUPERVISOR &&
-    mark.instance === keyOfPath(holder.journal)
-  );
-}
-
 export const down = defineCommand({
   description: 'Stop the supervisor and every service, until the next "up"',
   usage: "[--force]",
   args: { force: { type: "boolean", description: "Even from inside a service, which it ends too" } },
   async run({ instance, args }) {
-    if (!args.force && isInsideService(instance)) {
+    if (!args.force && callingService(instance) !== undefined) {
       const ways =
         '"cronmon upgrade --restart" restarts cronmon from here, and "cronmon down --force" stops it for good';
       throw new Error(`this runs inside one of cronmon's services, so "down" would end it before any "up"; ${ways}`);
     }
+    const began = new Date();
     const isHeld = markDown(instance);
     const wasRunning = await endSupervisor(instance);
     await endLeftovers(instance);
+    tellForcedStops(instance, began);
     const hold = isDown(instance) ? '; it stays down until "cronmon up"' : "";
     say(`cronmon ${wasRunning ? "has stopped" : "was not running"}${hold}`);
     return isHeld ? 0 : 1;

@@ -1,6 +1,5 @@
 import { explained } from "../../base/errors";
 import { plural } from "../../base/text";
-import { parseDuration } from "../../base/units";
 import { unknownService } from "../../control/protocol";
 import { decodeEvent, encodeEvent, type JournalEntry, serviceOf } from "../../journal/events";
 import { formatEvent } from "../../journal/human";
@@ -9,17 +8,11 @@ import { defineCommand, flagValue, lineCount } from "../command";
 import { follow } from "../follow";
 import { knownNames } from "../known-names";
 import { complain, write } from "../output";
+import { withLiveFolder } from "../status-source";
 import { isTerminal, paint } from "../terminal";
+import { parseMoment, printZone } from "../times";
 
 const DEFAULT_COUNT = 20;
-
-/** A duration back from now, or an ISO date, which is local unless it names a zone. */
-function parseSince(text: string): number {
-  if (!/^\d{4}-\d\d-\d\d/.test(text)) return Date.now() - parseDuration(text.replace(/\s+ago$/, ""));
-  const time = Date.parse(text.length === 10 ? `${text}T00:00` : text.replace(" ", "T"));
-  if (Number.isNaN(time)) throw new Error(`"${text}" is not a time; write it like 2h or "2026-01-31 14:00"`);
-  return time;
-}
 
 function forPeople(entry: JournalEntry): string {
   const line = formatEvent(entry, entry.time);
@@ -38,14 +31,14 @@ export const events = defineCommand({
       description: 'How many events, or "all" (20; all with --since)',
     },
     follow: { type: "boolean", alias: "f", description: "Go on printing as more happen" },
-    since: { type: "string", valueHint: "WHEN", description: 'Only since then: 2h, or "2026-01-31 14:00"' },
+    since: { type: "string", valueHint: "WHEN", description: 'Only since then: 2h, yesterday, or "2026-01-31 14:00"' },
     json: { type: "boolean", description: "Print one JSON object a line" },
   },
   operands: [0, 1],
   takesNames: true,
   async run({ instance, args, operands: [name] }) {
     const { lines, since: sinceText } = args;
-    const since = sinceText === undefined ? -Infinity : flagValue("--since", () => parseSince(sinceText));
+    const since = sinceText === undefined ? -Infinity : flagValue("--since", () => parseMoment(sinceText));
     const count = lines === undefined ? (sinceText === undefined ? DEFAULT_COUNT : Infinity) : lineCount(lines);
     const isWanted = (entry: JournalEntry | undefined): entry is JournalEntry =>
       entry !== undefined && (name === undefined || serviceOf(entry) === name);
@@ -62,9 +55,10 @@ export const events = defineCommand({
       if (isWanted(entry) && last.push(entry) >= count) break;
     }
     if (name !== undefined && last.length === 0 && count > 0 && since === -Infinity) {
-      const known = knownNames(instance);
+      const known = knownNames(await withLiveFolder(instance));
       if (!known.includes(name)) throw unknownService(name, known);
     }
+    if (!args.json && (last.length > 0 || args.follow)) printZone();
     show(last.reverse());
     if (unreadable > 0)
       complain(`cronmon: skipped ${plural(unreadable, "line")}: damaged, not UTF-8, or of an unknown type`);

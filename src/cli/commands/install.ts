@@ -2,21 +2,24 @@ import { attempt, describeError, explained } from "../../base/errors";
 import { type Instance, instanceFlags } from "../../base/instance";
 import { VERSION } from "../../base/self";
 import { shellQuote } from "../../base/shell";
+import { claimHolder } from "../../control/claim";
 import type { Ping } from "../../control/protocol";
 import { jobsIn, withBlock } from "../../cron/block";
 import { hasCrontabCommand, readCrontab, writeCrontab } from "../../cron/crontab";
 import { asInstalled } from "../../cron/installed";
 import { lastingCommand } from "../../cron/lasting-command";
-import { cronLines, describeTimes, everyMinutes } from "../../cron/lines";
-import { executableOf } from "../../process/proc";
+import { cronLines, describeTimes } from "../../cron/lines";
+import { executableOf, readEnvironment } from "../../process/proc";
 import { sharedEnvFileOf } from "../../script/environment";
-import { defineCommand, flagValue } from "../command";
+import { defineCommand, UsageError } from "../command";
 import { checkDaemon } from "../doctor/cron";
 import { scriptNames } from "../known-names";
+import { describeLostVariables, journalFlag } from "../lost-variables";
 import { complain, say } from "../output";
-import { saveEnvironment } from "../save-environment";
-import { fetchStatus } from "../status-source";
+import { loginSettings, saveVariables } from "../save-environment";
+import { fetchStatus, withLiveFolder } from "../status-source";
 import { upgradeSupervisor } from "../upgrade-supervisor";
+import { askedTimes, EVERY_FLAG, tickTimes } from "./cron";
 import { liftAndBringUp } from "./up";
 
 function tickCommand(instance: Instance): { self: string[]; tick: string[] } {
@@ -37,6 +40,29 @@ function explainNoCrontab(instance: Instance): void {
   );
 }
 
+/** Their values are the supervisor's, which are what services have; or else this shell's. */
+function variablesToKeep(instance: Instance, flags: readonly (readonly [string, string])[]): Map<string, string> {
+  const names = flags.flatMap(([flag, value]) => (flag === "keep" ? value.split(/[\s,]+/).filter(Boolean) : []));
+  const pid = names.length > 0 ? claimHolder(instance)?.pid : undefined;
+  const running = pid === undefined ? undefined : readEnvironment(pid);
+  return new Map(
+    names.map((name) => {
+      if (!/^[A-Za-z_]\w*$/.test(name))
+        throw new UsageError("--keep takes the names of variables, without their values");
+      const value = running?.get(name) ?? process.env[name];
+      if (value === undefined) throw new UsageError(`--keep: neither cronmon nor this shell has exported ${name}`);
+      return [name, value];
+    }),
+  );
+}
+
+/** Returns a function that says what was saved. */
+function save(scripts: string, variables: ReadonlyMap<string, string>): () => void {
+  const envFile = sharedEnvFileOf(scripts);
+  const saved = explained(`cannot save your PATH in ${envFile}`, () => saveVariables(scripts, variables));
+  return () => saved.length > 0 && say(`Saved your ${saved.join(", ")} in ${envFile}`);
+}
+
 /** Has the cronmon that cron now starts take over from the running one, unless they are the same. */
 async function upgradeIfOther(instance: Instance, running: Ping, command: readonly string[]): Promise<void> {
   const { upgrade_pending, version } = (await fetchStatus(instance)).supervisor;
@@ -49,12 +75,20 @@ async function upgradeIfOther(instance: Instance, running: Ping, command: readon
 
 export const install = defineCommand({
   description: "Have cron keep cronmon running, and start it now",
-  usage: "[--every MINUTES]",
-  args: { every: { type: "string", valueHint: "MINUTES", description: "How often cron checks on it (1)" } },
-  async run({ instance: asked, args }) {
-    const every =
-      args.every && flagValue("--every", () => everyMinutes(/^\d+$/.test(args.every ?? "") ? Number(args.every) : 0));
+  usage: "[--every MINUTES] [--keep NAME,...]",
+  args: {
+    every: EVERY_FLAG,
+    keep: {
+      type: "string",
+      valueHint: "NAME,...",
+      description: "Also save these variables, as services have them now",
+    },
+  },
+  async run({ instance: asked, args, flags }) {
+    const every = askedTimes(args.every);
+    const kept = variablesToKeep(asked, flags);
     if (!hasCrontabCommand()) {
+      if (kept.size > 0) save((await withLiveFolder(asked)).scripts, kept)();
       explainNoCrontab(asked);
       return 1;
     }
@@ -63,12 +97,11 @@ export const install = defineCommand({
     const old = jobsIn(before, asked.journal);
     const instance = asInstalled(asked, before);
     const { scripts } = instance;
-    const times = every || old.find((job) => job.times !== "@reboot")?.times;
+    const times = every ?? tickTimes(old);
 
     const { self, tick } = tickCommand(instance);
-    const after = withBlock(before, instance.journal, cronLines(tick, times));
-    const envFile = sharedEnvFileOf(scripts);
-    const saved = explained(`cannot save your PATH in ${envFile}`, () => saveEnvironment(scripts));
+    const after = withBlock(before, instance.spelledJournal, cronLines(tick, times));
+    const tellSaved = save(scripts, new Map([...loginSettings(), ...kept]));
     if (after !== before) writeCrontab(after);
 
     if (old.some(({ isTick }) => !isTick)) say("Replaced the old cronmon lines in your crontab");
@@ -79,10 +112,14 @@ export const install = defineCommand({
     );
     const daemon = checkDaemon();
     if (daemon.level === "problem") say(`But ${daemon.text}. ${daemon.cure}`);
-    if (saved.length > 0) say(`Saved your ${saved.join(", ")} in ${envFile}`);
+    tellSaved();
     const { presence, wasRunning } = await liftAndBringUp(instance, self);
     if (presence.kind === "absent" || presence.kind === "hung") return 1;
     if (presence.kind === "answering" && wasRunning) await upgradeIfOther(instance, presence, self);
+    const lost =
+      presence.kind === "answering" && describeLostVariables(instance, presence.pid, journalFlag(flags, instance));
+    if (lost) say(`Note: ${lost.text}`);
+    if (lost) say(lost.cure);
     if (scriptNames(instance).length === 0)
       say(`Add a service with "cronmon add NAME -- COMMAND", or put an executable in ${scripts}`);
     return 0;

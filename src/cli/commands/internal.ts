@@ -48,8 +48,10 @@ export const checkHandover = defineCommand({
 export const restart = defineCommand({
   description: "Stop the supervisor, and start this version in its place",
   async run({ instance }) {
+    const began = new Date();
     await (await import("../bring-down")).endSupervisor(instance, true);
     const { presence } = await (await import("../bring-up")).bringUp(instance);
+    (await import("../forced-stops")).tellForcedStops(instance, began);
     if (presence.kind !== "answering")
       throw new Error((await import("../../control/presence")).explainPresence(instance, presence));
     print(`cronmon has restarted as ${VERSION} (pid ${presence.pid}), and so has every service`);

@@ -1,15 +1,18 @@
 import type { Instance } from "../../base/instance";
 import type { RotatingReader } from "../../base/lines";
 import { printable } from "../../base/text";
-import { formatLocalTime } from "../../base/units";
+import { formatLocalTime } from "../../base/zone";
 import { unknownService } from "../../control/protocol";
+import { newestFrame } from "../../logs/frames";
 import { logPath } from "../../logs/paths";
 import { type LogLine, lastLines, openLog, parseLogLine } from "../../logs/tail";
 import { defineCommand, lineCount } from "../command";
 import { follow } from "../follow";
 import { knownNames } from "../known-names";
 import { complain, write } from "../output";
+import { withLiveFolder } from "../status-source";
 import { harmlessOutput, isTerminal, paint, type Style } from "../terminal";
+import { printZone } from "../times";
 
 const LABEL_STYLES: readonly Style[] = ["cyan", "green", "yellow", "magenta", "blue"];
 const LINES_PER_WRITE = 1000;
@@ -29,7 +32,7 @@ function printLines(lines: readonly LogLine[], labelled: readonly string[]): voi
     const label = labels.get(service) ?? "";
     if (!isTerminal) return [Buffer.from(`${stamp && `${stamp} `}${label}`), text, NEWLINE];
     const time = Number.isNaN(Date.parse(stamp)) ? "" : `${paint("dim", formatLocalTime(new Date(stamp)))} `;
-    return [Buffer.from(`${time}${label}${harmlessOutput(text.toString())}\n`)];
+    return [Buffer.from(`${time}${label}${harmlessOutput(newestFrame(text).toString())}\n`)];
   };
   for (let start = 0; start < lines.length; start += LINES_PER_WRITE) {
     write(Buffer.concat(lines.slice(start, start + LINES_PER_WRITE).flatMap(render)));
@@ -52,7 +55,8 @@ export const logs = defineCommand({
   },
   operands: [0, Infinity],
   takesNames: true,
-  async run({ instance, args, operands }) {
+  async run({ instance: asked, args, operands }) {
+    const instance = await withLiveFolder(asked);
     const count = lineCount(args.lines);
     const known = knownNames(instance);
     for (const name of operands) if (!known.includes(name)) throw unknownService(name, known);
@@ -61,6 +65,7 @@ export const logs = defineCommand({
     const labelled = (): string[] => (operands.length === 1 ? [] : [...readers.keys()]);
 
     const last = lastLines(readers, count);
+    if (last.length > 0 || args.follow) printZone();
     printLines(last, labelled());
     if (!args.follow) {
       if (last.length === 0 && count > 0 && isTerminal) complain("Nothing has been printed yet.");

@@ -85,7 +85,10 @@ class Top {
   async #act(action: Action, name: string): Promise<void> {
     this.#notice = `${name}: ${action}…`;
     const pending = ask<Outcomes>(this.#instance, `/${action}`, { names: [name] });
-    this.#notice = await pending.then(({ results }) => `${name}: ${results[0]?.message}`, describeError);
+    this.#notice = await pending.then(
+      ({ results }) => `${name}: ${results[0]?.warning ?? results[0]?.message}`,
+      describeError,
+    );
     await this.refresh();
   }
 }

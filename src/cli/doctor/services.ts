@@ -1,4 +1,5 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { attempt, describeError } from "../../base/errors";
 import type { Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
@@ -8,9 +9,9 @@ import { findRivals, folderConflict } from "../../daemon/rivals";
 import { type Entry, listFolder, readEntry } from "../../folder/scan";
 import { strayDirectiveLines } from "../../script/directives";
 import { readEnvFile } from "../../script/env-file";
-import { sharedEnvFileOf } from "../../script/environment";
+import { envFilesOf, sharedEnvFileOf } from "../../script/environment";
 import { inspect } from "../../script/inspect";
-import { HOOK_NAME } from "../../script/names";
+import { describeParked, HOOK_NAME } from "../../script/names";
 import { readScript } from "../../script/prepare";
 import { Dependencies } from "../../supervisor/dependencies";
 import { upgradeCommand } from "../status-view";
@@ -41,7 +42,10 @@ function* checkScript({ name, path, isExecutable }: Entry): Generator<Finding> {
     yield caution(`${name} is not executable, so it does not run`, `If it should, run: chmod +x ${shellQuote(path)}`);
     return;
   }
-  const cause = readScript(path).problem;
+  const parked = describeParked(dirname(path), name);
+  if (parked) yield caution(parked.text, parked.cure);
+  const { problem: cause, configuration } = readScript(path);
+  for (const file of configuration && !cause ? envFilesOf(configuration.settings) : []) yield* checkEnvFile(file);
   if (cause) yield problem(`${name}: ${cause}`, "Put that right, and cronmon starts it by itself.");
   if (modeBits(path, 0o002)) yield problem(`anyone may change ${path}`, `Run: chmod go-w ${shellQuote(path)}`);
 
@@ -86,23 +90,34 @@ function* checkDependencies(entries: readonly Entry[]): Generator<Finding> {
 function* checkEnvFile(path: string): Generator<Finding> {
   if (!existsSync(path)) return;
   try {
-    const { variables, problems } = readEnvFile(path);
+    const { variables, problems, doubts } = readEnvFile(path);
     for (const text of problems) yield problem(text, "Correct that line.");
-    if (/\$|(^|:)~/.test(variables.get("PATH") ?? "")) {
-      yield caution(
-        `PATH in ${path} has a $ or ~, and nothing in that file is expanded`,
-        "Write the folders out in full.",
-      );
+    for (const text of doubts) yield caution(text, "Correct that line.");
+    if (/(^|:)~/.test(variables.get("PATH") ?? "")) {
+      yield caution(`PATH in ${path} has a ~, and nothing in that file is expanded`, "Write the folders out in full.");
     }
   } catch (error) {
     yield problem(`${path} is skipped: ${describeError(error)}`, "Make it a text file that you can read.");
   }
 }
 
-function* checkState({ name, state, reason, last_failure }: ServiceStatus): Generator<Finding> {
+function* checkState(
+  { name, state, reason, problem: unused, last_failure, forced_stop }: ServiceStatus,
+  scripts: string,
+): Generator<Finding> {
   const seeLogs = `See: cronmon logs ${shellQuote(name)}`;
   if (state === "backoff" || state === "failed") yield problem(`${name} is not running: ${reason}`, seeLogs);
   else if (last_failure) yield problem(`the last run of ${name} failed: ${last_failure}`, seeLogs);
+  // The script's own check has the problems that show in the file.
+  if (unused && !readScript(join(scripts, name)).problem)
+    yield problem(
+      `the last edit of ${name} is not applied: ${unused}`,
+      "Put that right, and cronmon applies it by itself.",
+    );
+  if (forced_stop) {
+    const [what, cure = ""] = forced_stop.reason.split("; ");
+    yield caution(`at the last stop of ${name}, ${what}`, `To cure that, ${cure}.`);
+  }
 }
 
 export function* checkServices({ scripts }: Instance, status: Status): Generator<Finding> {
@@ -123,6 +138,6 @@ export function* checkServices({ scripts }: Instance, status: Status): Generator
       ),
     );
   }
-  findings.push(...status.services.flatMap((service) => [...checkState(service)]));
+  findings.push(...status.services.flatMap((service) => [...checkState(service, scripts)]));
   yield* findings.length > 0 ? findings : [ok(`${plural(count, "script")} in ${scripts}, with nothing amiss`)];
 }

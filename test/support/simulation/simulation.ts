@@ -292,7 +292,7 @@ export class Simulation {
     else if (state === "waiting") claim(unready || record.predecessors.length > 0 || this.#isBusy());
     else if (state === "scheduled") claim(isJob(settings) && record.schedule.next > this.machine.clock.wall() - 5000);
     else if (state === "done")
-      claim(this.#done.has(name) && (isFlawed || this.#lastRunOf(name).file.text === file.text));
+      claim(this.#done.has(name) && (describeProblem(record) || this.#lastRunOf(name).file.text === file.text));
     else
       claim(
         state === "failed"

@@ -1,0 +1,83 @@
+/**
+ * The local time zone is the C library's, and so the one that `date` has. Bun's own goes by the zone's name, which a
+ * copied or mounted /etc/localtime does not have, and knows no rule like JST-9.
+ */
+import { existsSync } from "node:fs";
+import { isAbsolute, join } from "node:path";
+import { loadZone, zoneAt } from "../../native";
+import { attempt } from "./errors";
+import { readAt, withFile } from "./files";
+
+const MINUTE = 60_000;
+
+let chosen: string | undefined;
+/** The setting that the C library has, and a name for Bun to go by where that library has no file for it. */
+let loaded: { setting: string | undefined; standIn: string | undefined } | undefined;
+const formats = new Map<string, Intl.DateTimeFormat>();
+
+function formatFor(zone: string): Intl.DateTimeFormat {
+  const format = formats.get(zone) ?? new Intl.DateTimeFormat("en", { timeZone: zone, timeZoneName: "longOffset" });
+  formats.set(zone, format);
+  return format;
+}
+
+const isZoneFile = (path: string): boolean =>
+  attempt(() => withFile(path, "r", (fd) => readAt(fd, 0, 4).toString() === "TZif")) ?? false;
+
+function isUnderstood(setting: string): boolean {
+  const name = setting.replace(/^:/, "");
+  if (/^(UTC|GMT)?$|^([A-Za-z]{3,}|<[\w+-]+>)[+-]?\d/.test(name)) return true;
+  const folders = [process.env.TZDIR, "/usr/share/zoneinfo", "/share/zoneinfo", "/etc/zoneinfo"];
+  return isAbsolute(name) ? isZoneFile(name) : folders.some((folder) => folder && isZoneFile(join(folder, name)));
+}
+
+/** Makes this value of TZ count, in place of the process's own, and has the zone's file read again if it has changed. */
+export function chooseZone(setting: string | undefined): void {
+  chosen = setting;
+  loaded = undefined;
+}
+
+function current(): NonNullable<typeof loaded> {
+  const setting = chosen ?? process.env.TZ;
+  if (loaded && loaded.setting === setting) return loaded;
+  loadZone(setting);
+  const name = setting?.replace(/^:/, "") ?? "";
+  const needsStandIn = !isUnderstood(name) && attempt(() => formatFor(name)) !== undefined;
+  loaded = { setting, standIn: needsStandIn ? name : undefined };
+  return loaded;
+}
+
+/** How many milliseconds the clocks of a named zone, or of the local one, are ahead of UTC at that time. */
+export function offsetAt(time: number, zone = current().standIn): number {
+  if (zone === undefined) return zoneAt(time).offset;
+  const [, sign, hours = 0, minutes = 0] = /GMT([+-])(\d\d):(\d\d)/.exec(formatFor(zone).format(time)) ?? [];
+  return (sign === "-" ? -1 : 1) * (Number(hours) * 60 + Number(minutes)) * MINUTE;
+}
+
+/** `2026-01-31 14:05:09`, in the local time zone. */
+export function formatLocalTime(time: Date): string {
+  return new Date(time.getTime() + offsetAt(time.getTime())).toISOString().slice(0, 19).replace("T", " ");
+}
+
+/** Such as JST. */
+export const zoneName = (time: Date): string => current().standIn ?? (zoneAt(time.getTime()).name || "UTC");
+
+export const formatZonedTime = (time: Date): string => `${formatLocalTime(time)} ${zoneName(time)}`;
+
+/** The time at which the local clocks show `reading`, which is given as if it were UTC. */
+export const fromLocal = (reading: number): number => reading - offsetAt(reading - offsetAt(reading));
+
+/** Why the local zone may not be the one that is meant, if it may not. */
+export function zoneDoubt(): string | undefined {
+  const { setting, standIn } = current();
+  if (standIn)
+    return `this machine has no file for the time zone ${standIn}, so jobs follow that zone while "date" shows UTC; install tzdata`;
+  if (setting !== undefined) {
+    return isUnderstood(setting)
+      ? undefined
+      : `the time zone "${setting}" is unknown, so jobs run on UTC; write it like Europe/Berlin`;
+  }
+  const isSetElsewhere = ["/etc/localtime", "/etc/TZ"].some(existsSync) && !isZoneFile("/etc/localtime");
+  if (!isSetElsewhere || offsetAt(Date.now()) !== 0) return undefined;
+  return "cannot tell this machine's time zone from /etc/localtime, so jobs run on UTC; put CRONMON_TZ=ZONE into scripts/.env";
+}

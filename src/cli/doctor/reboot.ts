@@ -1,0 +1,46 @@
+/** What would be different once cron has started cronmon. */
+import { attempt } from "../../base/errors";
+import type { Instance } from "../../base/instance";
+import { chooseZone, zoneDoubt } from "../../base/zone";
+import type { Status } from "../../control/protocol";
+import { jobsIn } from "../../cron/block";
+import { readCrontab } from "../../cron/crontab";
+import { readEnvironment, readUmask } from "../../process/proc";
+import { sharedEnvFileOf, sharedVariables, UMASK_VARIABLE, ZONE_VARIABLE } from "../../script/environment";
+import { describeLostVariables } from "../lost-variables";
+import { caution, type Finding, note } from "./finding";
+
+const CRON_UMASK = 0o022;
+
+export function* checkReboot(
+  instance: Instance,
+  { supervisor, services }: Status,
+  flags: readonly string[],
+): Generator<Finding> {
+  const pid = supervisor.reachable ? supervisor.pid : null;
+  const saved = sharedVariables(instance.scripts);
+  const own = pid === null ? undefined : readEnvironment(pid).get("TZ");
+  const envFile = sharedEnvFileOf(instance.scripts);
+  if (services.some(({ next_run }) => next_run)) {
+    chooseZone(saved.get(ZONE_VARIABLE) || own);
+    const doubt = zoneDoubt();
+    if (doubt) yield caution(doubt, `The zone of schedules is ${ZONE_VARIABLE} in ${envFile}, or else the machine's.`);
+  }
+  if (pid === null || !attempt(() => jobsIn(readCrontab(), instance.journal).length)) return;
+
+  const lost = describeLostVariables(instance, pid, flags);
+  if (lost) yield note(lost.text, lost.cure);
+  if (own && saved.has("TZ") && !saved.has(ZONE_VARIABLE)) {
+    yield caution(
+      "schedules follow the TZ of the shell that started cronmon, and will not after a reboot",
+      'Run "cronmon install" in that shell.',
+    );
+  }
+  const umask = readUmask(pid) ?? CRON_UMASK;
+  if (umask !== CRON_UMASK && !saved.has(UMASK_VARIABLE)) {
+    yield caution(
+      `services have the umask ${umask.toString(8).padStart(3, "0")}, and will have cron's after a reboot`,
+      'Run "cronmon install" in a shell with that umask.',
+    );
+  }
+}

@@ -1,0 +1,78 @@
+import { basename } from "node:path";
+import { attempt } from "../base/errors";
+import { type Inspection, wholeText } from "./inspect";
+import type { Prepared } from "./prepare";
+
+const CHECK_TIMEOUT = 500;
+
+/** A script that its shell can check without running it. */
+export interface ShellScript {
+  readonly shell: string;
+  readonly text: string;
+}
+
+export function shellScriptOf(inspection: Inspection, path: string | undefined): ShellScript | undefined {
+  const [program = "", argument = ""] = inspection.interpreter;
+  const named = basename(program) === "env" ? (/^(?:-S\s*)?(\S+)/.exec(argument)?.[1] ?? "") : program;
+  const shell =
+    /^(ba|da|a)?sh$/.test(basename(named)) &&
+    (named.includes("/") ? named : Bun.which(named, { PATH: path ?? "/bin:/usr/bin" }));
+  const text = shell && attempt(() => wholeText(inspection));
+  return shell && text ? { shell, text } : undefined;
+}
+
+/** The shell's complaint; empty if it has none, and undefined if it could not be asked. */
+function checkSyntax({ shell, text }: ShellScript): string | undefined {
+  // A script may turn extglob on, which a check that runs nothing would not see.
+  const command = [shell, "-n", ...(basename(shell) === "bash" ? ["-O", "extglob"] : [])];
+  const result = attempt(() =>
+    Bun.spawnSync(command, {
+      stdin: Buffer.from(text),
+      stdout: "ignore",
+      env: {},
+      cwd: "/",
+      timeout: CHECK_TIMEOUT,
+      killSignal: "SIGKILL",
+    }),
+  );
+  if (!result || result.signalCode) return undefined;
+  const lines = result.stderr.toString().trim().split("\n");
+  return result.success ? "" : (lines.find((line) => !line.includes("warning:")) ?? "").slice(0, 300) || undefined;
+}
+
+/** Keeps a running shell script from being given up for an edit that its shell cannot parse. */
+export class EditCheck {
+  /** The text that each run began with, since the file has another by the time that it matters. */
+  readonly #running: Map<string, ShellScript>;
+  readonly #verdicts = new Map<string, { edit: ShellScript; complaint: string | undefined }>();
+
+  constructor(saved?: readonly [string, ShellScript][]) {
+    this.#running = new Map(saved);
+  }
+
+  save(): [string, ShellScript][] {
+    return [...this.#running];
+  }
+
+  noteStart(name: string, script: ShellScript | undefined): void {
+    if (script) this.#running.set(name, script);
+  }
+
+  noteEnd(name: string): void {
+    this.#running.delete(name);
+    this.#verdicts.delete(name);
+  }
+
+  /** Throws the shell's complaint. Some scripts carry data at their end, so it counts only if the running one passes. */
+  check(name: string, { inspection, env }: Prepared): void {
+    const running = this.#running.get(name);
+    const edit = running && shellScriptOf(inspection, env.PATH);
+    if (!running || !edit || Bun.deepEquals(edit, running)) return;
+    if (!Bun.deepEquals(edit, this.#verdicts.get(name)?.edit)) {
+      const complaint = checkSyntax(edit);
+      this.#verdicts.set(name, { edit, complaint: complaint && checkSyntax(running) === "" ? complaint : undefined });
+    }
+    const complaint = this.#verdicts.get(name)?.complaint;
+    if (complaint) throw new Error(`its shell cannot parse ${inspection.path}: ${complaint}`);
+  }
+}

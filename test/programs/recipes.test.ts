@@ -47,6 +47,9 @@ async function putThrough(box, name, { use, cleanStops }) {
   await box.until(() => box.processes.length === 0);
 }
 
+/** What a program prints in the instant after the supervisor's death may not reach cronmon's log. */
+const withOwnLog = (code) => code.replace(/^exec .*/m, "$& >> ~/log 2>&1");
+
 const fetchFrom = (box, port) => async () => {
   expect(await box.sh(`curl -fsS 127.0.0.1:${port}`)).toMatch(/hello/i);
 };
@@ -70,15 +73,17 @@ test("PostgreSQL, with a busy client, stops cleanly and keeps every row that it 
     };
   };
   expect((await box.cli("status", name)).out).toMatch(/^(?![\s\S]*Disowned)[\s\S]*Workers/);
-  await putThrough(box, name, { use, cleanStops: () => count(box.log(name), /database system is shut down/) });
+  await putThrough(box, name, { use, cleanStops: () => count(box.log(name), /database system was shut down at/) });
   expect(count(box.log(name), /not properly shut down|automatic recovery|PANIC/)).toBe(0);
 });
 
 test("gunicorn stops its workers itself", async () => {
   await using box = new Box();
-  const { name, port } = await follow(box, "gunicorn");
+  const { name, port } = await follow(box, "gunicorn", withOwnLog);
   const use = async () => {
-    await box.until(() => count(box.log(name), /Booting worker/) === 2 * count(box.log(name), /Starting gunicorn/));
+    await box.until(
+      () => count(box.lines("log"), /Booting worker/) === 2 * count(box.lines("log"), /Starting gunicorn/),
+    );
     await box.until(
       async () =>
         count(
@@ -88,24 +93,24 @@ test("gunicorn stops its workers itself", async () => {
     );
     await fetchFrom(box, port)();
   };
-  await putThrough(box, name, { use, cleanStops: () => count(box.log(name), /Shutting down: Master/) });
-  expect(count(box.log(name), /ERROR|CRITICAL|SIGKILL/)).toBe(0);
+  await putThrough(box, name, { use, cleanStops: () => count(box.lines("log"), /Shutting down: Master/) });
+  expect(count(box.lines("log"), /ERROR|CRITICAL|SIGKILL/)).toBe(0);
 });
 
 test("a Node server under npm start closes", async () => {
   await using box = new Box();
-  const { name, port } = await follow(box, "Node under npm");
-  await putThrough(box, name, { use: fetchFrom(box, port), cleanStops: () => count(box.log(name), /^closed$/) });
+  const { name, port } = await follow(box, "Node under npm", withOwnLog);
+  await putThrough(box, name, { use: fetchFrom(box, port), cleanStops: () => count(box.lines("log"), /^closed$/) });
 });
 
 test("nginx shuts down gracefully", async () => {
   await using box = new Box();
-  const { name, port } = await follow(box, "nginx");
+  const { name, port } = await follow(box, "nginx", withOwnLog);
   await putThrough(box, name, {
     use: fetchFrom(box, port),
-    cleanStops: () => count(box.log(name), /worker process \d+ exited with code 0/),
+    cleanStops: () => count(box.lines("log"), /worker process \d+ exited with code 0/),
   });
-  expect(count(box.log(name), /\[(alert|crit|emerg)\]|SIGTERM/)).toBe(0);
+  expect(count(box.lines("log"), /\[(alert|crit|emerg)\]|SIGTERM/)).toBe(0);
 });
 
 test("redis in tmux saves its data", async () => {
@@ -127,14 +132,14 @@ test("redis in tmux saves its data", async () => {
 
 test("a program that updates itself is followed, and not started beside its successor", async () => {
   await using box = new Box();
-  const { name } = await follow(box, "A program that updates itself");
-  const starts = () => count(box.log(name), /^started$/);
+  const { name } = await follow(box, "A program that updates itself", withOwnLog);
+  const starts = () => count(box.lines("log"), /^started$/);
   const use = async () => {
-    await box.until(() => starts() > count(box.log(name), /^(goodbye|updating)$/));
+    await box.until(() => starts() > count(box.lines("log"), /^(goodbye|updating)$/));
     const [{ pid }, runs, before] = [await box.status(name), box.events("process spawned").length, starts()];
     await box.cli("signal", name, "HUP");
     await box.until(() => starts() > before && !isAlive(pid));
     expect(box.events("process spawned")).toHaveLength(runs);
   };
-  await putThrough(box, name, { use, cleanStops: () => count(box.log(name), /^goodbye$/) });
+  await putThrough(box, name, { use, cleanStops: () => count(box.lines("log"), /^goodbye$/) });
 });

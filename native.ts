@@ -7,6 +7,7 @@ import { constants } from "node:os";
 const LOCK_SH = 1;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
+const LOCK_UN = 8;
 const PR_SET_PDEATHSIG = 1;
 const PR_SET_CHILD_SUBREAPER = 36;
 const RESOURCES = { rss: 5, locks: 10 } as const;
@@ -15,10 +16,15 @@ const O_CLOEXEC = 0o2000000;
 const POLLIN = 1;
 const POLLOUT = 4;
 const WNOHANG = 1;
+const WEXITED = 4;
+const WNOWAIT = 0x1000000;
+const P_PID = 1;
 const SIG_UNBLOCK = 1;
 const SIG_SETMASK = 2;
 const MADV_DONTNEED = 4;
 const F_SETFD = 2;
+const F_GETFL = 3;
+const F_SETFL = 4;
 const FD_CLOEXEC = 1;
 const F_DUPFD_CLOEXEC = 1030;
 const F_SETPIPE_SZ = 1031;
@@ -33,6 +39,9 @@ const SOL_SOCKET = 1;
 const SO_PEERCRED = 17;
 const SYS_PIDFD_OPEN = 434;
 const ST_NOEXEC = 8n;
+const O_APPEND = 0o2000;
+// This one is not.
+const O_DIRECT = process.arch === "arm64" ? 0o200000 : 0o40000;
 
 const SIGNATURES = {
   __errno_location: { args: [], returns: "ptr" },
@@ -44,12 +53,15 @@ const SIGNATURES = {
   inotify_init1: { args: ["i32"], returns: "i32" },
   poll: { args: ["ptr", "u64", "i32"], returns: "i32" },
   waitpid: { args: ["i32", "ptr", "i32"], returns: "i32" },
+  waitid: { args: ["i32", "i32", "ptr", "i32"], returns: "i32" },
   pthread_sigmask: { args: ["i32", "ptr", "ptr"], returns: "i32" },
   execve: { args: ["ptr", "ptr", "ptr"], returns: "i32" },
   syscall: { args: ["i64", "i64", "i64"], returns: "i32" },
   signal: { args: ["i32", "u64"], returns: "u64" },
   madvise: { args: ["u64", "u64", "i32"], returns: "i32" },
   fcntl: { args: ["i32", "i32", "i64"], returns: "i32" },
+  getsid: { args: ["i32"], returns: "i32" },
+  getpgid: { args: ["i32"], returns: "i32" },
   getpagesize: { args: [], returns: "i32" },
   setenv: { args: ["ptr", "ptr", "i32"], returns: "i32" },
   unsetenv: { args: ["ptr"], returns: "i32" },
@@ -93,6 +105,29 @@ const cString = (text: string): Buffer => Buffer.from(`${text}\0`);
 /** Takes flock(2) without waiting; EAGAIN means that it is held. */
 export function flock(fd: number, mode: "exclusive" | "shared"): void {
   checked("flock", libc().flock(fd, (mode === "exclusive" ? LOCK_EX : LOCK_SH) | LOCK_NB));
+}
+
+/** Frees the lock at once, whatever other descriptors share it. */
+export function unlock(fd: number): void {
+  checked("flock", libc().flock(fd, LOCK_UN));
+}
+
+export const isWritable = (fd: number): boolean => (checked("fcntl", libc().fcntl(fd, F_GETFL, 0)) & 3) !== 0;
+
+/** Runs `action` with the descriptor set to pass by the page cache. Throws EINVAL where the file system has no such way. */
+export function withDirectAccess<T>(fd: number, action: () => T): T {
+  const flags = checked("fcntl", libc().fcntl(fd, F_GETFL, 0));
+  checked("fcntl", libc().fcntl(fd, F_SETFL, (flags | O_DIRECT) & ~O_APPEND));
+  try {
+    return action();
+  } finally {
+    libc().fcntl(fd, F_SETFL, flags);
+  }
+}
+
+/** The kernel tells these of any process, even one that /proc hides. */
+export function sessionAndGroupOf(pid: number): { session: number; group: number } {
+  return { session: checked("getsid", libc().getsid(pid)), group: checked("getpgid", libc().getpgid(pid)) };
 }
 
 export function becomeSubreaper(): void {
@@ -205,6 +240,18 @@ export function reap(pid: number): number | undefined {
   return checked("waitpid", libc().waitpid(pid, status, WNOHANG)) === 0 ? undefined : status[0];
 }
 
+/** Looks at a process without collecting it. Undefined if it is no child of this one. */
+function childState(pid: number): "alive" | "ended" | undefined {
+  const info = new Int32Array(32);
+  if (libc().waitid(P_PID, pid, info, WEXITED | WNOHANG | WNOWAIT) < 0) return undefined;
+  return info[0] === 0 ? "alive" : "ended";
+}
+
+export const isChild = (pid: number): boolean => childState(pid) !== undefined;
+
+/** For a process that was started as a child. */
+export const hasEnded = (pid: number): boolean => childState(pid) !== "alive";
+
 function signalSet(signals: readonly number[]): BigUint64Array {
   const set = new BigUint64Array(16);
   set[0] = signals.reduce((mask, signal) => mask | (1n << BigInt(signal - 1)), 0n);
@@ -215,7 +262,7 @@ export function unblockSignals(signals: readonly number[]): void {
   libc().pthread_sigmask(SIG_UNBLOCK, signalSet(signals), null);
 }
 
-/** Runs `action` with these signals blocked, so that threads it starts never handle them. */
+/** Runs `action` with these signals blocked and no others, so that threads it starts never handle them. */
 export function withSignalsBlocked<T>(signals: readonly number[], action: () => T): T {
   const previous = new BigUint64Array(16);
   libc().pthread_sigmask(SIG_SETMASK, signalSet(signals), previous);

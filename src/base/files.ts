@@ -90,11 +90,17 @@ const NETWORK_FILE_SYSTEMS = new Map([
   [0x47504653, "GPFS"],
   [0x00c36400, "Ceph"],
   [0x5346414f, "AFS"],
+  [0x19830326, "BeeGFS"],
 ]);
 
 /** The name of the network file system that holds `path`, if one does. */
 export function networkFileSystem(path: string): string | undefined {
   return attempt(() => NETWORK_FILE_SYSTEMS.get(statfsSync(path).type >>> 0));
+}
+
+/** An NFS client remembers for up to a minute that a name was missing, unless its folder is opened. */
+export function refreshFolder(path: string): void {
+  attempt(() => closeSync(openSync(path, "r")));
 }
 
 /** A file name for a service's name, with room left for a suffix. */

@@ -1,4 +1,5 @@
 import { closeSync, fstatSync, openSync, type Stats } from "node:fs";
+import { duplicate } from "../../native";
 import { errorCode } from "./errors";
 import { isSameFile, readAt, statIfExists } from "./files";
 
@@ -42,10 +43,11 @@ interface OpenFile {
   readonly stats: Stats;
 }
 
-function openIfExists(path: string | undefined): OpenFile | undefined {
+function openIfExists(path: string | undefined, own?: number): OpenFile | undefined {
   try {
     if (path === undefined) return undefined;
-    const fd = openSync(path, "r");
+    const fd =
+      own !== undefined && isSameFile(fstatSync(own), statIfExists(path)) ? duplicate(own) : openSync(path, "r");
     return { fd, stats: fstatSync(fd) };
   } catch (error) {
     if (errorCode(error) === "ENOENT") return undefined;
@@ -66,10 +68,11 @@ export class RotatingReader implements Disposable {
   /**
    * @param paths the current file, then the older ones, newest first
    * @param following leaves an unfinished last line to `onward`, which waits for its end
+   * @param own a descriptor to use for the current file, in place of a new one
    */
-  constructor(paths: () => readonly string[], following = false) {
+  constructor(paths: () => readonly string[], following = false, own?: number) {
     this.#paths = paths;
-    this.#file = openIfExists(paths()[0]);
+    this.#file = openIfExists(paths()[0], own);
     this.#lastWriteAtOpening = this.#file ? 0 : Math.max(...paths().slice(1).map(modifiedAt));
     if (this.#file) {
       const { fd, stats } = this.#file;
@@ -91,6 +94,11 @@ export class RotatingReader implements Disposable {
         closeSync(older.fd);
       }
     }
+  }
+
+  /** The start of a line that `onward` has read, and whose end has yet to come. */
+  get unfinished(): Buffer {
+    return this.#unfinished;
   }
 
   /** Has `onward` begin at the start of the current file. */

@@ -6,6 +6,7 @@ import { makeStateFolder } from "./instance";
 import { isRecord } from "./shape";
 import { syncAndClose } from "./sync";
 import { decodeText } from "./text";
+import { mayWrite } from "./write-check";
 
 /** Small files that each read `{"version": 1, "services": {NAME: ...}}`. */
 export interface StateFiles {
@@ -71,6 +72,7 @@ export class StateFolder implements StateFiles {
   }
 
   write(file: string, text: string): boolean {
+    if (!mayWrite()) return false;
     const path = join(this.#folder, file);
     const draft = `${path}.tmp`;
     let fd: number | undefined;
@@ -117,7 +119,7 @@ export class StateFolder implements StateFiles {
     try {
       // Some file systems cannot sync at all.
       if (failure && errorCode(failure) !== "EINVAL") throw failure;
-      renameSync(unsyncedOf(path), path);
+      if (mayWrite()) renameSync(unsyncedOf(path), path);
       this.#failing.delete(path);
     } catch (error) {
       this.#unfinished.add(path);

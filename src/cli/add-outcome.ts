@@ -6,7 +6,7 @@ import { shellQuote } from "../base/shell";
 import { ask } from "../control/presence";
 import type { ServiceStatus } from "../control/protocol";
 import { isDown } from "../daemon/background";
-import { readJournalBackward } from "../journal/reader";
+import { eventsSince } from "../journal/reader";
 import { excerpt } from "../logs/tail";
 import { STUCK_REASON } from "../service/step-stop";
 import { tellForcedStops } from "./forced-stops";
@@ -19,8 +19,7 @@ const FIRST_LOOK = 1000;
 
 /** Why a run since then ended unasked, if one did. Its successor may be up by now, and as doomed. */
 function earlyEnd({ journal }: Instance, name: string, since: Date): string | undefined {
-  for (const { time, type, data } of readJournalBackward(journal)) {
-    if (time < since) break;
+  for (const { type, data } of eventsSince(journal, since)) {
     if (type === "service state" && data.file === name && data.state === "backoff") return data.reason;
   }
   return undefined;
@@ -36,6 +35,9 @@ async function firstLook(instance: Instance, name: string, since: Date): Promise
   while (isOldRun(await look())) await sleep(100);
   tellForcedStops(instance, since, name);
   await sleep(FIRST_LOOK);
+  for (const { type, data } of eventsSince(instance.journal, since).reverse()) {
+    if (type === "warning" && data.file === name) complain(`${name}: ${data.error}`);
+  }
   return look();
 }
 

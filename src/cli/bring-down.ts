@@ -1,30 +1,57 @@
 import { sleep } from "../base/clock";
 import type { Instance } from "../base/instance";
 import { request } from "../control/client";
+import { describeOtherHost, heartbeatOf, isSilent } from "../control/other-host";
 import { explainPresence } from "../control/presence";
 import { readForcedStops } from "../daemon/forced-stops";
-import { findLeftovers, sweepUp } from "../daemon/recovery";
+import { describeSurvivors, findLeftovers, sweepUp } from "../daemon/recovery";
+import { isLocked } from "../journal/lock";
+import type { PreviousState } from "../journal/previous-state";
+import { readPreviousState } from "../journal/previous-state";
 import { serviceKey } from "../process/mark";
 import { sendSignal } from "../process/proc";
 import { describeForcedStop } from "../process/stop-progress";
 import { findOrKillSupervisor } from "./bring-up";
 import { scriptNames } from "./known-names";
-import { complain } from "./output";
+import { complain, say } from "./output";
+
+/** A supervisor of 1.0.0 may not see the marker until its host's cache of the folder is a minute old. */
+const NOTICE_TIME = 75_000;
+const LONGEST_GAP = 30_000;
 
 /** A supervisor on another host looks for the marker every five seconds, and then has its services to stop. */
-const FOREIGN_PATIENCE = 15_000;
+async function awaitOtherHost(instance: Instance, holder: PreviousState): Promise<void> {
+  let last = heartbeatOf(instance, holder);
+  const stays = `It stops when it sees ${instance.downMarker}, unless it runs in the foreground`;
+  if (isSilent(last)) throw new Error(`${describeOtherHost(instance, holder)}. ${stays}`);
+  say(`Waiting for cronmon on ${holder.host} (pid ${holder.pid}) to stop`);
+  for (let giveUp = performance.now() + NOTICE_TIME; isLocked(instance.journal); await sleep(250)) {
+    const heartbeat = heartbeatOf(instance, holder);
+    if (heartbeat?.stopping && heartbeat.time !== last?.time) giveUp = performance.now() + LONGEST_GAP;
+    last = heartbeat;
+    const now = readPreviousState(instance.journal);
+    if (now?.pid !== holder.pid || now?.quitCleanly) return;
+    if (performance.now() < giveUp) continue;
+    const what = last?.stopping ? "began to stop, and has fallen silent" : "has not stopped yet";
+    throw new Error(`cronmon on ${holder.host} (pid ${holder.pid}) ${what}. ${stays}`);
+  }
+}
 
 /** Resolves with whether there was a supervisor, once there is none. With `spareNext`, a successor is left alone. */
 export async function endSupervisor(instance: Instance, spareNext = false): Promise<boolean> {
-  const giveUp = performance.now() + FOREIGN_PATIENCE;
   let first: number | undefined;
+  /** One that has written `monitor quit` has its lock for a moment longer. */
+  let leaveBy = 0;
   for (let wasRunning = false; ; wasRunning = true) {
     const presence = await findOrKillSupervisor(instance);
     if (presence.kind === "absent") return wasRunning;
     if (presence.kind === "foreign") {
-      const isOurKind = presence.previous?.host !== undefined && !presence.previous.quitCleanly;
-      if (!isOurKind || performance.now() > giveUp) throw new Error(explainPresence(instance, presence));
-      await sleep(250);
+      const { previous } = presence;
+      const isLeaving = wasRunning && previous?.quitCleanly && performance.now() < leaveBy;
+      if (previous?.host !== undefined && !previous.quitCleanly) await awaitOtherHost(instance, previous);
+      else if (!isLeaving) throw new Error(explainPresence(instance, presence));
+      if (!isLeaving) leaveBy = performance.now() + LONGEST_GAP;
+      await sleep(100);
       continue;
     }
     first ??= presence.pid;
@@ -47,6 +74,5 @@ export async function endLeftovers(instance: Instance): Promise<void> {
     const stop = forced.get(serviceKey(name));
     if (stop) complain(`${name}: ${describeForcedStop(stop)}`);
   }
-  if (stuck.length > 0)
-    throw new Error(`SIGKILL has not ended pid ${stuck.map(({ process }) => process.pid).join(", ")}`);
+  if (stuck.length > 0) throw new Error(describeSurvivors(stuck));
 }

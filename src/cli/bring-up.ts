@@ -1,16 +1,15 @@
 import { sleep } from "../base/clock";
 import type { Instance } from "../base/instance";
-import { findSupervisor, type Presence, socketOwner } from "../control/presence";
+import { type Presence, socketOwner } from "../control/presence";
 import { startInBackground } from "../daemon/background";
 import { sendSignal } from "../process/proc";
+import { awaitAnswer, HUNG_AFTER } from "./hung-supervisor";
 import { complain } from "./output";
-
-const HUNG_AFTER = 30_000;
 
 /** Like `findSupervisor`, but one that listens and stays silent for 30 s is killed. */
 export async function findOrKillSupervisor(instance: Instance): Promise<Exclude<Presence, { kind: "hung" }>> {
   const listener = socketOwner(instance);
-  const presence = await findSupervisor(instance, HUNG_AFTER);
+  const presence = await awaitAnswer(instance);
   if (presence.kind !== "hung") return presence;
   // Only a process that had the socket both before and after the silence is known to be the one that kept it.
   if (presence.pid === undefined) throw new Error("the supervisor does not answer, and cannot be signalled from here");

@@ -1,12 +1,11 @@
 import type { Instance } from "../base/instance";
-import { readJournalBackward } from "../journal/reader";
+import { eventsSince } from "../journal/reader";
 import { complain } from "./output";
 
 /** Tells of each stop since then that has ended in SIGKILL, and of the cure; for one service, if it is named. */
 export function tellForcedStops({ journal }: Instance, since: Date, only?: string): void {
   const reasons = new Map<string, string>();
-  for (const { time, type, data } of readJournalBackward(journal)) {
-    if (time < since) break;
+  for (const { type, data } of eventsSince(journal, since)) {
     if (type === "service state" && data.state === "killed") reasons.set(data.file, data.reason);
     // This is all that a supervisor of 1.0.0 says.
     if (type === "process stopping" && data.reason.endsWith("sending SIGKILL") && !reasons.has(data.file)) {

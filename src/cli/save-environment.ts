@@ -21,13 +21,13 @@ function assignment(name: string, value: string): string {
     .replaceAll("\r", "\\r")}"`;
 }
 
-/** What every service needs to be the same under cron: the shell's PATH, locale, time zone and umask. */
+/** What every service needs to be the same under cron: the shell's PATH, SHELL, locale, time zone and umask. */
 export function loginSettings(): Map<string, string> {
   const PATH = withoutRunnerFolders(process.env.PATH ?? "")
     .filter(isAbsolute)
     .join(":");
   const variables = Object.entries({ ...process.env, PATH }).filter(
-    ([name, value]) => value && /^(PATH|LANG|LANGUAGE|LC_(?!TERMINAL)[A-Z]+|TZ)$/.test(name),
+    ([name, value]) => value && /^(PATH|SHELL|LANG|LANGUAGE|LC_(?!TERMINAL)[A-Z]+|TZ)$/.test(name),
   );
   return new Map([...variables, [UMASK_VARIABLE, process.umask().toString(8).padStart(3, "0")]]);
 }

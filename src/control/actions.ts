@@ -3,6 +3,7 @@ import { within } from "../base/clock";
 import { describeForcedStop } from "../process/stop-progress";
 import { describeService } from "../service/describe";
 import type { Driver } from "../service/driver";
+import { TAKEN_PORT } from "../service/probes";
 import {
   blockerOf,
   hasReadyCheck,
@@ -119,8 +120,11 @@ async function awaitOutcome(
       ticket.action === "stop" ? judgeStop(record, ticket) : judgeStart(supervisor, record, ticket, waitingSince);
     if (typeof verdict !== "number") {
       const { forcedStop } = record;
+      const portDoubt = runOf(record)?.wasPortTaken
+        ? record.warnings.find((text) => text.includes(TAKEN_PORT))
+        : undefined;
       const isForced = forcedStop !== undefined && forcedStop.time !== ticket.last_forced_stop;
-      return outcomeOf(driver, verdict, isForced ? describeForcedStop(forcedStop) : undefined);
+      return outcomeOf(driver, verdict, isForced ? describeForcedStop(forcedStop) : portDoubt);
     }
     await within(verdict, Promise.race([driver.nextChange(), aborted]), clock);
     if (record.phase.name !== "waiting") waitingSince = clock.now();

@@ -9,6 +9,7 @@ import { type PreviousState, readPreviousState } from "../journal/previous-state
 import { socketAddress } from "./address";
 import { claimHolder, describeLeftBehind, requestRepair } from "./claim";
 import { NoAnswer, request } from "./client";
+import { describeOtherHost } from "./other-host";
 import { type Ping, RequestError } from "./protocol";
 
 /** Who, if anyone, supervises an instance. */
@@ -75,7 +76,7 @@ export function explainPresence(instance: Instance, presence: Exclude<Presence, 
       if (host === undefined || quitCleanly) {
         return `another program, such as the Go cronmon, holds ${instance.journal} and takes no commands; end it to use this one`;
       }
-      if (host !== hostname()) return `cronmon is running on ${host} (pid ${pid}); run commands there`;
+      if (presence.previous && host !== hostname()) return describeOtherHost(instance, presence.previous);
       return `cronmon is running (pid ${pid}), but its socket cannot be reached from here`;
     }
   }

@@ -10,6 +10,9 @@ export interface Ping {
   /** How many upgrades this process has been through. */
   readonly upgrades?: number;
   readonly scripts?: string;
+  /** When cron last ran `tick`, and the later of the supervisor's start and the last change to the crontab. */
+  readonly last_tick?: string | null;
+  readonly ticks_expected_since?: string;
 }
 
 export interface UpgradeBegun extends Ping {
@@ -76,7 +79,7 @@ export interface Outcome {
   readonly message: string;
   /** The last lines that a failed start printed. */
   readonly output: readonly string[];
-  /** That its stop ended in SIGKILL, and the cure. */
+  /** That its stop ended in SIGKILL, or that its port may be another program's. */
   readonly warning: string | null;
 }
 

@@ -31,6 +31,7 @@ export interface Daemon {
   isUpgradePending(): boolean;
   shutDown(): void;
   followZone(): void;
+  noteCron(what: "tick" | "install"): void;
   /** Resolves once the new program has passed its check; it takes over after the answer. */
   upgrade(command: readonly string[] | undefined): Promise<object>;
 }
@@ -113,7 +114,11 @@ export class Api {
         return this.#await((signal) => order(supervisor.core, action, targets, signal));
       });
     this.routes = {
-      "/ping": get(() => daemon.ping()),
+      "/ping": get(({ url }) => {
+        const from = /[?&]from=(tick|install)\b/.exec(url)?.[1];
+        if (from) daemon.noteCron(from as "tick" | "install");
+        return daemon.ping();
+      }),
       "/status": get(({ url }) => {
         const name = new URL(url, "http://cronmon").searchParams.get("name");
         return liveStatus(instance, supervisor, daemon.isUpgradePending(), name);

@@ -3,6 +3,7 @@ import { within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { isSameFile } from "../base/files";
 import { type Instance, makeStateFolder } from "../base/instance";
+import { mayWrite } from "../base/write-check";
 import { socketAddress } from "./address";
 import { RequestError } from "./protocol";
 import { errorResponse, type Routes } from "./routes";
@@ -34,6 +35,7 @@ export class ControlServer {
     if (
       this.#closed ||
       this.#isPaused ||
+      !mayWrite() ||
       isSameFile(
         attempt(() => statSync(socket)),
         this.#listening?.stats,
@@ -82,7 +84,7 @@ export class ControlServer {
   async close(): Promise<void> {
     this.#closed = true;
     await within(CLOSING_GRACE, this.#stopListening());
-    attempt(() => rmSync(this.#instance.socket, { force: true }));
+    if (mayWrite()) attempt(() => rmSync(this.#instance.socket, { force: true }));
   }
 
   #refuse({ url }: Request): Response {
@@ -95,7 +97,8 @@ export class ControlServer {
   async #stopListening(): Promise<void> {
     const old = this.#listening;
     this.#listening = undefined;
-    const stopped = old?.server.stop();
+    // Bun removes the path as it stops, and that may be another host's socket by now.
+    const stopped = mayWrite() ? old?.server.stop() : undefined;
     old?.address[Symbol.dispose]();
     await stopped;
   }

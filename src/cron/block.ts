@@ -3,7 +3,7 @@ import { basename, join, resolve } from "node:path";
 import { canonicalPath } from "../base/files";
 import { expandTilde, homeFolder } from "../base/instance";
 import { splitWords } from "../base/shell";
-import { BOOT_COMMENT, TICK_COMMENT } from "./lines";
+import { BOOT_COMMENT, HASH, TICK_COMMENT } from "./lines";
 
 /** A crontab line that starts cronmon. */
 export interface CronJob {
@@ -31,7 +31,10 @@ const closing = (journal: string): string => `# END cronmon ${journal}`;
 /** Undefined for a line that does anything besides starting cronmon, which is the user's to keep. */
 function parseJob(line: string, isInBlock: boolean): CronJob | undefined {
   const [, times, command = ""] = /^(@\w+|[\d*]\S*(?:\s+\S+){4})\s+(.*)$/s.exec(line) ?? [];
-  const bare = command.replace(/(\s+(\d?>>?|&>>?)\s*(&\d|[^\s'"`;|&()%]+)|\s+&)+$/, "").replaceAll("\\%", "%");
+  const bare = command
+    .replace(/(\s+(\d?>>?|&>>?)\s*(&\d|[^\s'"`;|&()%]+)|\s+&)+$/, "")
+    .replaceAll("\\%", "%")
+    .replaceAll(HASH, "\\#");
   if (/[;|&()<>`]/.test(bare.replace(/'[^']*'|"(?:[^"\\]|\\.)*"|\\./g, ""))) return undefined;
   const words = splitWords(bare) ?? [];
   const start = words.findIndex((word) => /^(tick$|--?(j|journal|s|scripts)(=|$))/.test(word));

@@ -2,7 +2,10 @@ import { explained } from "../base/errors";
 
 export const hasCrontabCommand = (): boolean => Bun.which("crontab") !== null;
 
-function crontab(argument: string, input?: string): { ok: boolean; output: string; complaint: string } {
+function crontab(
+  argument: string,
+  input?: string,
+): { ok: boolean; output: string; complaint: string; isSilent: boolean } {
   const result = explained("cannot run crontab", () =>
     Bun.spawnSync(["crontab", argument], {
       stdin: input === undefined ? "ignore" : Buffer.from(input, "latin1"),
@@ -15,7 +18,12 @@ function crontab(argument: string, input?: string): { ok: boolean; output: strin
       .toString()
       .trim()
       .replace(/\s*\n\s*/g, "; ") || "it failed and gave no reason";
-  return { ok: result.success, output: result.stdout.toString("latin1"), complaint };
+  return {
+    ok: result.success,
+    output: result.stdout.toString("latin1"),
+    complaint,
+    isSilent: result.stderr.length === 0,
+  };
 }
 
 /** The user's crontab as latin1. Throws unless it was read whole or is known not to exist. */
@@ -27,7 +35,17 @@ export function readCrontab(): string {
   throw new Error(`cannot read your crontab, so it is left as it is: ${complaint}`);
 }
 
+/** Some crontabs, such as dcron's, exit 0 though they could not write. Others add comments of their own. */
 export function writeCrontab(text: string): void {
-  const { ok, complaint } = crontab("-", text);
+  const { ok, complaint, isSilent } = crontab("-", text);
   if (!ok) throw new Error(`crontab refused the new table: ${complaint}`);
+  const jobs = (table: string): string[] =>
+    table
+      .split("\n")
+      .map((line) => line.trim())
+      .filter((line) => /^[^#]/.test(line));
+  if (Bun.deepEquals(jobs(readCrontab()), jobs(text))) return;
+  throw new Error(
+    `crontab reported success, but has not stored the new table${isSilent ? "" : `: ${complaint}`}; ask your host why`,
+  );
 }

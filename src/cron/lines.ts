@@ -1,17 +1,19 @@
 import { shellQuote } from "../base/shell";
 
+export const HASH = String.raw`"$(printf '\043')"`;
 export const BOOT_COMMENT = "# Start cronmon when the machine boots.";
 export const TICK_COMMENT = "# Start cronmon again if it is not running.";
 
 /**
  * One word of a crontab command. Cron ends the command at a bare %, and crons differ on backslashes. So each % stands
  * outside the quotes as \%, which a shell reads as % too, and no backslash is followed by another or by a %.
+ * BusyBox takes a # anywhere for the start of a comment, so the shell has to make that.
  */
 function cronQuote(word: string): string {
   if (/[\n\r\0]/.test(word)) throw new Error(`a crontab cannot hold a path with a line break: ${word}`);
   return word
-    .split(/(%|[^%\\]*\\)/)
-    .map((part) => (part === "%" ? "\\%" : part && shellQuote(part)))
+    .split(/(%|#|[^%#\\]*\\)/)
+    .map((part) => (part === "%" ? "\\%" : part === "#" ? HASH : part && shellQuote(part)))
     .join("");
 }
 
@@ -31,7 +33,7 @@ export function describeTimes(times = everyMinutes(1)): string {
   return minutes ? `every ${minutes} minutes` : `on the schedule "${times}"`;
 }
 
-export function cronLines(command: readonly string[], times = everyMinutes(1)): string[] {
+export function cronLines(command: readonly string[], times = everyMinutes(1), atBoot = true): string[] {
   const text = command.map(cronQuote).join(" ");
-  return [BOOT_COMMENT, `@reboot ${text}`, TICK_COMMENT, `${times} ${text}`];
+  return [...(atBoot ? [BOOT_COMMENT, `@reboot ${text}`] : []), TICK_COMMENT, `${times} ${text}`];
 }

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { sleep } from "../base/clock";
 import { explained } from "../base/errors";
+import { refreshFolder } from "../base/files";
 import { type Instance, instanceFlags } from "../base/instance";
 import { BACKGROUND_COMMAND, selfCommand } from "../base/self";
 import { findSupervisor, type Presence } from "../control/presence";
@@ -12,7 +13,10 @@ const START_TIMEOUT = 30_000;
 /** The variables by which a process is a service's, which a supervisor started from within one must not keep. */
 export const SERVICE_VARIABLES: readonly string[] = [OUTER.variable, INNER.variable, "CRONMON_SERVICE"];
 
-export const isDown = (instance: Instance): boolean => existsSync(instance.downMarker);
+export function isDown({ state, downMarker }: Instance): boolean {
+  refreshFolder(state);
+  return existsSync(downMarker);
+}
 
 /**
  * Starts a supervisor in a session of its own, and resolves when one is there, be it that one or a rival that won.

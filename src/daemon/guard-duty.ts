@@ -4,10 +4,11 @@ import { attempt } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { selfCommand } from "../base/self";
 import { claimHolder } from "../control/claim";
+import { hiddenLeftovers } from "../process/hidden";
 import { LeftoverFinder } from "../process/leftovers";
 import { isSameSupervisor, type Mark } from "../process/mark";
 import { isDown, startInBackground } from "./background";
-import { sweepUp } from "./recovery";
+import { hiddenListOf, sweepUp } from "./recovery";
 
 /** The guard's order for a foreground supervisor. Any other order is the number of young deaths so far. */
 export const SWEEP_ONLY = "sweep";
@@ -41,7 +42,10 @@ export async function guardDuty(
   order: string,
 ): Promise<void> {
   nameProcess("cronmon-guard");
-  const finder = new LeftoverFinder((mark) => isSameSupervisor(mark, dead));
+  const finder = new LeftoverFinder(
+    (mark) => isSameSupervisor(mark, dead),
+    hiddenLeftovers(hiddenListOf(instance), true),
+  );
   const { done } = sweepUp(instance, finder, finder.find());
   await Promise.all([done, order === SWEEP_ONLY || revive(instance, Number(order), installed)]);
 }

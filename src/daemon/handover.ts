@@ -24,6 +24,12 @@ export const CONFIRMATION = "ready to take over: ";
 /** In the background, `deaths` is how many supervisors in a row have died young before this one. */
 export type Mode = { readonly isBackground: false } | { readonly isBackground: true; readonly deaths: number };
 
+/** When cron last ran `tick`, and since when it should have, on the wall clock. They are kept in memory only. */
+export interface Ticks {
+  readonly last: number | null;
+  readonly expectedSince: number;
+}
+
 export interface Handover {
   readonly format: number;
   readonly version: string;
@@ -32,6 +38,7 @@ export interface Handover {
   readonly upgrades: number;
   readonly instance: Instance;
   readonly mode: Mode;
+  readonly ticks?: Ticks;
   readonly mark: Mark;
   /** A descriptor that holds the claim. */
   readonly claim: number | undefined;

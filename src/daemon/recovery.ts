@@ -1,5 +1,6 @@
 /** Cleaning up after a supervisor that died: the guard does it at once, and the next supervisor if the guard could not. */
 import { hostname, uptime } from "node:os";
+import { join } from "node:path";
 import { attempt } from "../base/errors";
 import { formerPaths, type KnownPath, pathHash } from "../base/identity";
 import type { Instance } from "../base/instance";
@@ -10,6 +11,7 @@ import type { PreviousState } from "../journal/previous-state";
 import { Capture } from "../logs/capture";
 import { logPath } from "../logs/paths";
 import { openLogPipeOf } from "../logs/rescue";
+import { hiddenLeftovers } from "../process/hidden";
 import { type Leftover, LeftoverFinder } from "../process/leftovers";
 import { instanceKey, isSameSupervisor, type Mark, serviceKey } from "../process/mark";
 import { bootId } from "../process/proc";
@@ -17,8 +19,21 @@ import type { StopRule } from "../process/stop-progress";
 import { Sweep } from "../process/sweep";
 import { readScript } from "../script/prepare";
 import { DEFAULT_SETTINGS } from "../script/settings";
+import { describeUnproven } from "../supervisor/leftover-gate";
 import { readStopRules } from "../supervisor/store";
 import { noteForcedStop } from "./forced-stops";
+
+export const hiddenListOf = ({ state }: Instance): string => join(state, "hidden.json");
+
+/** Why these are still there after a sweep. */
+export function describeSurvivors(survivors: readonly Leftover[]): string {
+  const stuck = survivors.filter(({ isUnproven }) => !isUnproven).map(({ process }) => process.pid);
+  const unproven = survivors.filter(({ isUnproven }) => isUnproven).map(({ process }) => describeUnproven(process.pid));
+  return [
+    ...(stuck.length > 0 ? [`SIGKILL has not ended pid ${stuck.join(", ")} of the last run`] : []),
+    ...unproven,
+  ].join("; ");
+}
 
 export const keyOfPath = (journal: string): number => instanceKey(pathHash(journal));
 
@@ -30,7 +45,10 @@ export function findLeftovers(
   // A path that a live supervisor has is another instance's by now, or that of the original of this copy.
   const former = formerPaths(instance).filter(({ journal }) => holderOf(journal) === undefined);
   const keys = new Set([instance, ...former].map(({ journal }) => keyOfPath(journal)));
-  const finder = new LeftoverFinder((mark) => keys.has(mark.instance) && !(own && isSameSupervisor(mark, own)));
+  const finder = new LeftoverFinder(
+    (mark) => keys.has(mark.instance) && !(own && isSameSupervisor(mark, own)),
+    hiddenLeftovers(hiddenListOf(instance), false),
+  );
   const leftovers = finder.find();
   finder.narrow();
   const paths = former.filter(({ journal }) => leftovers.some(({ mark }) => mark.instance === keyOfPath(journal)));

@@ -1,10 +1,12 @@
 import { nextTurn, systemClock, within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
+import { networkFileSystem } from "../base/files";
 import { hasRecordedPaths, type KnownPath, recordPaths } from "../base/identity";
 import { type Instance, instanceFlags } from "../base/instance";
 import { executablePath, GUARD_COMMAND, installedRevision, selfCommand, VERSION } from "../base/self";
 import { writeStderrNow } from "../base/stderr";
 import { plural, printable } from "../base/text";
+import { mayWrite } from "../base/write-check";
 import type { Claim } from "../control/claim";
 import { type Ping, RequestError, type UpgradeBegun } from "../control/protocol";
 import { Api, type Daemon } from "../control/routes";
@@ -14,8 +16,10 @@ import { type Journaler, warning } from "../journal/events";
 import { type FileJournal, saveJournal } from "../journal/file";
 import type { PreviousState } from "../journal/previous-state";
 import { dismissFormerGuard, Guard } from "../process/guard";
+import { HiddenList } from "../process/hidden";
 import type { Leftover, LeftoverFinder } from "../process/leftovers";
 import { type Mark, markSelf, OUTER, SUPERVISOR } from "../process/mark";
+import { hidesProcesses } from "../process/proc";
 import { ProcessTracker } from "../process/tracker";
 import { STABLE_RUN } from "../service/queries";
 import { LiveSupervisor } from "../supervisor/live";
@@ -23,9 +27,11 @@ import { isDown } from "./background";
 import { Footprint } from "./footprint";
 import { takeForcedStops } from "./forced-stops";
 import { SWEEP_ONLY } from "./guard-duty";
-import { HANDOVER_FORMAT, type Handover, type Mode } from "./handover";
-import { describeUncleanEnd, findLeftovers, keyOfPath, sweepUp } from "./recovery";
+import { HANDOVER_FORMAT, type Handover, type Mode, type Ticks } from "./handover";
+import { hostLimits } from "./host-limits";
+import { describeSurvivors, describeUncleanEnd, findLeftovers, hiddenListOf, keyOfPath, sweepUp } from "./recovery";
 import { findRivals } from "./rivals";
+import { SharedHome } from "./shared-home";
 import { checkSuccessor, programOf, replaceProgram, type Successor } from "./upgrade";
 import { ZoneWatch } from "./zone-watch";
 
@@ -57,6 +63,10 @@ export class RunningSupervisor implements Daemon {
   readonly #revision = installedRevision();
   readonly #upgrades: number;
   readonly #zone: ZoneWatch;
+  readonly #hidden: HiddenList | undefined;
+  readonly #sharedHome: SharedHome | undefined;
+  #hiddenTimer: Timer | undefined;
+  #ticks: Ticks;
   #mode: Mode;
   #isUpgrading = false;
   #recovery: Promise<unknown> | undefined;
@@ -79,10 +89,15 @@ export class RunningSupervisor implements Daemon {
     this.#mark = mark;
     this.#formerPaths = paths;
     markSelf(mark);
+    this.#hidden = hidesProcesses() ? new HiddenList(hiddenListOf(instance), mark) : undefined;
+    this.#sharedHome = networkFileSystem(instance.journal)
+      ? new SharedHome(instance, holdings.file, () => this.#giveWay())
+      : undefined;
+    this.#ticks = handover?.ticks ?? { last: null, expectedSince: Date.now() };
     recordPaths(instance, paths);
 
     const tracker = new ProcessTracker(
-      { ...mark, carrier: OUTER, adoptsOrphans: true, canCallSelf: true },
+      { ...mark, carrier: OUTER, adoptsOrphans: true, canCallSelf: true, onReview: () => this.#listHiddenSoon() },
       handover?.tracker,
     );
     if (handover) journal.write({ type: "upgraded", data: { from: handover.version, version: VERSION } });
@@ -122,7 +137,19 @@ export class RunningSupervisor implements Daemon {
       upgrading: this.#isUpgrading,
       upgrades: this.#upgrades,
       scripts: this.instance.scripts,
+      last_tick: this.#ticks.last === null ? null : new Date(this.#ticks.last).toISOString(),
+      ticks_expected_since: new Date(this.#ticks.expectedSince).toISOString(),
     };
+  }
+
+  noteCron(what: "tick" | "install"): void {
+    this.#ticks =
+      what === "tick" ? { ...this.#ticks, last: Date.now() } : { ...this.#ticks, expectedSince: Date.now() };
+  }
+
+  /** Whether it has ended because another host took over. */
+  get hasGivenWay(): boolean {
+    return this.#sharedHome?.isLost ?? false;
   }
 
   isUpgradePending(): boolean {
@@ -137,7 +164,7 @@ export class RunningSupervisor implements Daemon {
   repair(): string {
     this.#holdings.file.repair();
     this.#server.repair();
-    if (!hasRecordedPaths(this.instance)) recordPaths(this.instance, this.#formerPaths);
+    if (mayWrite() && !hasRecordedPaths(this.instance)) recordPaths(this.instance, this.#formerPaths);
     return this.#server.problem ?? "";
   }
 
@@ -175,8 +202,28 @@ export class RunningSupervisor implements Daemon {
     clearInterval(chores);
     clearTimeout(proven);
     this.#guard.instruct(SWEEP_ONLY);
+    this.#sharedHome?.noteStopping();
     await supervisor.stop();
+    this.#sharedHome?.close();
+    this.#listHidden();
     await Promise.all([this.#server.close(), this.#guard.dismiss()]);
+  }
+
+  #giveWay(): void {
+    this.#warner("supervisor")(
+      "the journal's lock lapsed while its server was out of reach, and another host has it; stopping",
+    );
+    this.shutDown();
+  }
+
+  #listHidden(): void {
+    clearTimeout(this.#hiddenTimer);
+    this.#hiddenTimer = undefined;
+    if (mayWrite()) attempt(() => this.#hidden?.update(this.supervisor.system.tracker.hiddenProcesses()));
+  }
+
+  #listHiddenSoon(): void {
+    if (this.#hidden) this.#hiddenTimer ??= setTimeout(() => this.#listHidden(), 10);
   }
 
   #warner(component: string): (message: string) => void {
@@ -187,10 +234,9 @@ export class RunningSupervisor implements Daemon {
     this.#warner("supervisor")(`stopping ${plural(leftovers.length, "process", "processes")} left by the last run`);
     const { sweep, done } = sweepUp(this.instance, finder, leftovers, () => void this.supervisor.core.reconsider());
     this.supervisor.waitFor(sweep);
-    const pids = (await done).map(({ process }) => process.pid).join(", ");
+    const survivors = describeSurvivors(await done);
     this.supervisor.noteKills(takeForcedStops(this.instance));
-    if (pids)
-      this.#warner("process")(`SIGKILL has not ended pid ${pids} of the last run; its service waits until it is gone`);
+    if (survivors) this.#warner("process")(`${survivors}; its service waits until it is gone`);
   }
 
   #save(claim: number | undefined): Handover {
@@ -201,6 +247,7 @@ export class RunningSupervisor implements Daemon {
       upgrades: this.#upgrades,
       instance: this.instance,
       mode: this.#mode,
+      ticks: this.#ticks,
       mark: this.#mark,
       claim,
       journal: saveJournal(this.#holdings.file),
@@ -242,13 +289,15 @@ export class RunningSupervisor implements Daemon {
     if (this.#mode.isBackground && isDown(this.instance)) this.shutDown();
     this.repair();
     this.supervisor.tidy();
+    this.#listHidden();
     this.followZone();
     attempt(() => this.#footprint?.trimIfCalm());
   }
 
   #settleIn(): void {
     if (!this.#holdings.handover) {
-      for (const { text, cure } of findRivals(this.instance)) this.#warner("supervisor")(`${text}. ${cure}`);
+      for (const { text, cure } of [...hostLimits(this.instance), ...findRivals(this.instance)])
+        this.#warner("supervisor")(`${text}. ${cure}`);
       this.#hintIfEmpty();
     }
     this.followZone();

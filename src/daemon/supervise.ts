@@ -4,6 +4,7 @@ import { resumeClock, sleep } from "../base/clock";
 import { attempt, describeError, errorCode, isDiskFault } from "../base/errors";
 import { makePrivateFolder, statIfExists } from "../base/files";
 import type { Instance } from "../base/instance";
+import { signalNumber } from "../base/signals";
 import { writeStderrNow } from "../base/stderr";
 import { printable } from "../base/text";
 import { type Claim, claimHolder, describeLeftBehind, formerHolder, takeClaim } from "../control/claim";
@@ -77,7 +78,8 @@ export async function supervise(asked: Instance, askedMode: Mode): Promise<numbe
   const { promise: stopRequest, resolve: requestStop } = Promise.withResolvers<void>();
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => requestStop());
   process.on("SIGHUP", () => {});
-  unblockSignals(HELD_SIGNALS);
+  // Whoever started cronmon may have blocked them too.
+  unblockSignals([...HELD_SIGNALS, signalNumber("SIGCHLD")]);
   nameProcess("cronmon");
   for (const name of SERVICE_VARIABLES) delete process.env[name];
   const handover = receiveHandover();
@@ -107,7 +109,7 @@ export async function supervise(asked: Instance, askedMode: Mode): Promise<numbe
     });
     running = new RunningSupervisor({ instance, mode, claim, file, journal, previous, handover, requestStop });
     return await Promise.race([running.runUntil(stopRequest), crash]).then(
-      () => 0,
+      () => (running?.hasGivenWay ? 1 : 0),
       // No `monitor quit`: the guard ends the services, and the next start knows that this one crashed.
       (error: unknown) => {
         journal.write(warning("supervisor", `uncaught exception: ${(error instanceof Error && error.stack) || error}`));

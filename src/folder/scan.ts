@@ -25,8 +25,18 @@ export interface Script extends Entry {
   readonly revision: string;
 }
 
-const stampOf = ({ ino, size, mtimeMs, ctimeMs, mode, uid }: Stats): string =>
-  `${ino}:${size}:${mtimeMs}:${ctimeMs}:${mode}:${uid}`;
+/** Where times have whole seconds, or even two, a second edit within them would leave the stamp as it was. */
+const COARSEST_TIME = 2000;
+
+function stampOf({ ino, size, mtimeMs, ctimeMs, mode, uid }: Stats): string {
+  const mayChangeUnseen = ctimeMs % 1000 === 0 && Math.abs(Date.now() - ctimeMs) < COARSEST_TIME + 500;
+  return `${ino}:${size}:${mtimeMs}:${ctimeMs}:${mode}:${uid}${mayChangeUnseen ? ":young" : ""}`;
+}
+
+/** Some file systems use all 64 bits of an inode number. */
+function fileIdOf(path: string, { ino, birthtimeMs }: Stats): string {
+  return `${Number.isSafeInteger(ino) ? ino : lstatSync(path, { bigint: true }).ino}:${birthtimeMs}`;
+}
 
 /** Undefined if nothing that could be a service is there. Throws if there is no telling. */
 export function readEntry(folder: string, name: string): Entry | undefined {
@@ -43,7 +53,7 @@ export function readEntry(folder: string, name: string): Entry | undefined {
     isLink,
     size: target?.size ?? 0,
     stamp: isLink ? `${stampOf(entry)}>${target && stampOf(target)}` : stampOf(entry),
-    fileId: `${entry.ino}:${entry.birthtimeMs}`,
+    fileId: fileIdOf(path, entry),
     changedAt: Math.max(entry.ctimeMs, target?.ctimeMs ?? 0),
   };
 }

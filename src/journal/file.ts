@@ -1,6 +1,5 @@
 import {
   closeSync,
-  copyFileSync,
   fchmodSync,
   fdatasyncSync,
   fstatSync,
@@ -12,22 +11,25 @@ import {
   writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
+import { duplicate, isWritable, unlock } from "../../native";
 import { sleep } from "../base/clock";
 import { attempt, describeError, isDiskFault } from "../base/errors";
-import { canonicalPath, isSameFile, statIfExists } from "../base/files";
+import { canonicalPath, isSameFile, readAt, statIfExists } from "../base/files";
 import { makeStateFolder } from "../base/instance";
 import { syncAndClose, syncInBackground } from "../base/sync";
 import { plural } from "../base/text";
 import { formatSize } from "../base/units";
+import { mayWrite } from "../base/write-check";
 import { type CarriedState, encodeEvent, type JournalEntry, type JournalEvent, type Journaler } from "./events";
-import { JournalLockedError, type Lock, lockFile } from "./lock";
+import { isLockAlive, JournalLockedError, type Lock, lockFile } from "./lock";
 import { StateTracker } from "./previous-state";
-import { type JournalReader, olderJournalOf, readJournalBackward } from "./reader";
+import { type JournalReader, olderJournalOf, readBackwardThrough } from "./reader";
 import { mendLastLine } from "./torn-line";
 
 const DEFAULT_MAX_SIZE = 10 * 1024 * 1024;
 const SYNC_DELAY = 50;
 const LOCK_RETRY = 50;
+const RETAKE_TRIES = 10;
 
 export interface FileJournalOptions {
   /** The size in bytes past which the file rotates; 10 MiB unless given. */
@@ -55,7 +57,16 @@ interface Outage {
 
 /** Set by the class, so that they reach its private parts and yet are no part of the library. */
 export let saveJournal: (journal: FileJournal) => SavedJournal;
+/** Takes the lock again if it has lapsed. False if another holds it by now. */
+export let confirmLock: (journal: FileJournal) => boolean;
 export let adoptJournal: (path: string, options: FileJournalOptions, saved: SavedJournal) => FileJournal;
+
+/** A sync that is under way shares the descriptor, and would keep the lock. */
+function release(lock: Lock | undefined): void {
+  if (!lock) return;
+  attempt(() => unlock(lock.fd));
+  attempt(() => closeSync(lock.fd));
+}
 
 /** The journal file, locked for as long as this is open. It survives a full disk and its own deletion. */
 export class FileJournal implements Journaler, JournalReader, Disposable {
@@ -83,6 +94,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
       state: journal.#tracker.state,
       outage: journal.#outage,
     });
+    confirmLock = (journal) => journal.#confirmLock();
     adoptJournal = (path, options, saved) => new FileJournal(path, options, saved);
   }
 
@@ -132,7 +144,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
   }
 
   readBackward(): Iterable<JournalEntry> {
-    return readJournalBackward(this.path);
+    return readBackwardThrough(this.path, this.#closed ? undefined : this.#lock?.fd);
   }
 
   /** Syncs the file and frees the lock. */
@@ -143,7 +155,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     const fd = this.#fd;
     if (fd !== undefined) attempt(() => fdatasyncSync(fd));
     this.#closeWriter();
-    for (const lock of [this.#lock, this.#rotatedLock]) if (lock) closeSync(lock.fd);
+    for (const lock of [this.#lock, this.#rotatedLock]) release(lock);
   }
 
   [Symbol.dispose](): void {
@@ -151,7 +163,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
   }
 
   #record(entry: { event: JournalEvent; time: Date } | undefined): void {
-    if (this.#closed) return;
+    if (this.#closed || !mayWrite()) return;
     try {
       let fd = this.#attach();
       if (entry && this.#size > (this.#options.maxSize ?? DEFAULT_MAX_SIZE)) {
@@ -168,6 +180,35 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
       this.#outage ??= { cause, lost: 0 };
       if (entry) this.#outage.lost++;
     }
+  }
+
+  #confirmLock(): boolean {
+    const old = this.#lock;
+    if (
+      this.#closed ||
+      (old &&
+        isLockAlive(old) &&
+        isSameFile(
+          attempt(() => statIfExists(this.path)),
+          old.stats,
+        ))
+    )
+      return true;
+    this.#closeWriter();
+    release(old);
+    this.#lock = undefined;
+    // A command that only wants to know if it is held has it for an instant.
+    for (let tries = 0; tries < RETAKE_TRIES; tries++, Bun.sleepSync(LOCK_RETRY)) {
+      try {
+        this.#lock = lockFile(this.path);
+        if (old && !isSameFile(this.#lock.stats, old.stats)) this.#cut = "the journal was replaced while in use";
+        return true;
+      } catch (error) {
+        // Any other failure is an outage, and no sign of another holder.
+        if (!(error instanceof JournalLockedError)) return true;
+      }
+    }
+    return false;
   }
 
   /** A descriptor for appending to the file that stands at the path now, which this has locked. */
@@ -187,7 +228,8 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
       this.#closeWriter();
     }
 
-    const fd = openSync(this.path, "a+", 0o600);
+    // On SMB the lock is mandatory, and shuts out every other descriptor.
+    const fd = this.#lock && isWritable(this.#lock.fd) ? duplicate(this.#lock.fd) : openSync(this.path, "a+", 0o600);
     try {
       attempt(() => fchmodSync(fd, 0o600));
       this.#cut = mendLastLine(fd, this.path) ?? this.#cut;
@@ -219,6 +261,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
   }
 
   #append(fd: number, text: string): void {
+    if (!mayWrite()) return;
     try {
       writeFileSync(fd, text);
     } catch (error) {
@@ -258,7 +301,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
       try {
         linkSync(this.path, older);
       } catch {
-        copyFileSync(this.path, older);
+        writeFileSync(older, readAt(this.#lock?.fd ?? -1, 0, this.#size), { mode: 0o600 });
       }
       renameSync(draft, this.path);
     } catch (error) {

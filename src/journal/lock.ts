@@ -1,8 +1,8 @@
 import { closeSync, constants, fstatSync, openSync, type Stats } from "node:fs";
 import { dirname } from "node:path";
-import { flock } from "../../native";
+import { flock, withDirectAccess } from "../../native";
 import { errorCode } from "../base/errors";
-import { isSameFile, makePrivateFolder, statIfExists, withFile } from "../base/files";
+import { isSameFile, makePrivateFolder, readAt, statIfExists, withFile } from "../base/files";
 
 /** Another process holds the journal's lock. */
 export class JournalLockedError extends Error {
@@ -23,11 +23,31 @@ export interface Lock {
 function openForLocking(path: string): number {
   try {
     makePrivateFolder(dirname(path));
-    return openSync(path, constants.O_RDWR | constants.O_CREAT, 0o600);
+    return openSync(path, constants.O_RDWR | constants.O_CREAT | constants.O_APPEND, 0o600);
   } catch (error) {
     // A local file system locks a file that is open for reading, too.
     if (errorCode(error) === "EROFS" && statIfExists(path)) return openSync(path, "r");
     throw error;
+  }
+}
+
+function lockAsFarAsPossible(fd: number): void {
+  try {
+    flock(fd, "exclusive");
+  } catch (error) {
+    // On NFS that takes a descriptor for writing. A shared lock still finds a holder, and keeps out a later one.
+    if (errorCode(error) !== "EBADF") throw error;
+    flock(fd, "shared");
+  }
+}
+
+/** False if an NFS server has let the lock go, as it does when a client is out of reach for longer than its lease. */
+export function isLockAlive({ fd }: Lock): boolean {
+  try {
+    withDirectAccess(fd, () => readAt(fd, 0, 1));
+    return true;
+  } catch (error) {
+    return errorCode(error) !== "EIO" && errorCode(error) !== "ESTALE";
   }
 }
 
@@ -38,7 +58,7 @@ export function lockFile(path: string): Lock {
     try {
       const stats = fstatSync(fd);
       if (!stats.isFile()) throw new Error("it is not a regular file");
-      flock(fd, "exclusive");
+      lockAsFarAsPossible(fd);
       // The holder may have rotated the file between the open and the lock.
       if (isSameFile(stats, statIfExists(path))) return { fd, stats };
     } catch (error) {

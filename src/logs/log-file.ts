@@ -3,6 +3,7 @@ import { dirname } from "node:path";
 import { attempt, describeError } from "../base/errors";
 import { isSameFile, makePrivateFolder, readAt, statIfExists } from "../base/files";
 import { makeStateFolder } from "../base/instance";
+import { mayWrite } from "../base/write-check";
 import { logGenerations } from "./paths";
 
 interface Rotation {
@@ -40,6 +41,7 @@ export class LogFile {
   }
 
   write(output: Uint8Array): void {
+    if (!mayWrite()) return;
     const progress = { written: 0 };
     try {
       this.#attach();
@@ -150,6 +152,7 @@ export class LogFile {
   }
 
   #append(bytes: Uint8Array): void {
+    if (!mayWrite()) return;
     for (let done = 0; this.#file && done < bytes.length; ) done += writeSync(this.#file.fd, bytes, done);
     this.#size += bytes.length;
   }

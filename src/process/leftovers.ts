@@ -5,6 +5,8 @@ export interface Leftover {
   readonly process: ProcessInfo;
   readonly service: number;
   readonly mark: Mark;
+  /** Set if it may be a stranger with the PID of one that is hidden. It is then waited for, and not signalled. */
+  readonly isUnproven?: boolean;
 }
 
 const supervisorOf = ({ instance, generation }: Mark): number => instance * GENERATIONS + generation;
@@ -16,7 +18,10 @@ export class LeftoverFinder {
   #isWanted: (mark: Mark) => boolean;
   #known = new Map<number, Leftover>();
 
-  constructor(isWanted: (mark: Mark) => boolean) {
+  readonly #findHidden: () => Leftover[];
+
+  constructor(isWanted: (mark: Mark) => boolean, findHidden: () => Leftover[]) {
+    this.#findHidden = findHidden;
     this.#isWanted = isWanted;
   }
 
@@ -38,6 +43,9 @@ export class LeftoverFinder {
       else found.set(pid, { process, service: serviceKeyOfOwner(mark.owner), mark });
     });
     if (found.size + this.#known.size > 0) this.#addRelatives(found, unmarked);
+    for (const hidden of this.#findHidden()) {
+      if (this.#isWanted(hidden.mark) && !found.has(hidden.process.pid)) found.set(hidden.process.pid, hidden);
+    }
     this.#known = found;
     return [...found.values()];
   }

@@ -1,5 +1,7 @@
 import { closeSync, existsSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { sessionAndGroupOf } from "../../native";
 import { attempt, errorCode } from "../base/errors";
+import { mountOptions } from "../base/mounts";
 import type { Signal } from "../base/signals";
 
 export interface ProcessInfo {
@@ -16,6 +18,8 @@ export interface ProcessInfo {
   readonly started: number;
   /** Its own, and those of the children it has reaped. */
   readonly cpuTicks: number;
+  /** Set if /proc hides it. Only its session and its group are then known, and it may be a zombie. */
+  readonly isHidden?: true;
 }
 
 const PF_FORKNOEXEC = 0x40;
@@ -52,10 +56,42 @@ export function readProcFile(pid: number, name: string): string | undefined {
 /** The name in brackets may hold anything. */
 const fieldsAfterName = (stat: string): string[] => stat.slice(stat.lastIndexOf(")") + 2).split(" ");
 
+let isHiding: boolean | undefined;
+
+/** Whether /proc shows this user only what they could trace, which leaves out some of their own processes. */
+export function hidesProcesses(): boolean {
+  isHiding ??=
+    process.getuid?.() !== 0 &&
+    (!attempt(() => readFileSync("/proc/1/stat")) ||
+      mountOptions("/proc").some((option) => /^hidepid=(?!0|off)/.test(option)));
+  return isHiding;
+}
+
+function readHiddenProcess(pid: number): ProcessInfo | undefined {
+  const place = hidesProcesses() && sendSignal(pid, 0) ? attempt(() => sessionAndGroupOf(pid)) : undefined;
+  return (
+    place && {
+      pid,
+      ...place,
+      parent: 0,
+      terminal: 0,
+      isFork: false,
+      threads: 0,
+      started: 0,
+      cpuTicks: 0,
+      isHidden: true,
+    }
+  );
+}
+
+export function isWaitingForDisk(pid: number): boolean {
+  return fieldsAfterName(attempt(() => readProcFile(pid, "stat")) ?? "")[0] === "D";
+}
+
 /** Undefined for a process that has ended, reaped or not. */
 export function readProcess(pid: number): ProcessInfo | undefined {
   const stat = readProcFile(pid, "stat");
-  if (!stat) return undefined;
+  if (!stat) return readHiddenProcess(pid);
   const fields = fieldsAfterName(stat);
   // Numbered as in proc(5).
   const field = (number: number): number => Number(fields[number - 3]);
@@ -95,10 +131,17 @@ export function visitAllProcesses(visit: (pid: number) => void): void {
 let kernelListsChildren: boolean | undefined;
 let childrenByParent: Map<number, number[]> | undefined;
 
-/** Zombies included. With `threads` at 1, only the main thread's. */
-export function childrenOf(pid: number, threads: number): number[] {
+export function listsChildren(): boolean {
   kernelListsChildren ??= existsSync(`/proc/self/task/${process.pid}/children`);
-  if (!kernelListsChildren) return scanForChildren().get(pid) ?? [];
+  return kernelListsChildren;
+}
+
+export const newestPid = (): number =>
+  Number(attempt(() => readFileSync("/proc/loadavg", "latin1"))?.split(" ")[4]) || 0;
+
+/** Zombies included. With `threads` at 1, only the main thread's; at 0, as for a hidden process, those that are not hidden. */
+export function childrenOf(pid: number, threads: number): number[] {
+  if (!listsChildren() || threads === 0) return scanForChildren().get(pid) ?? [];
   const children: number[] = [];
   for (const thread of threads > 1 ? numberedEntries(`/proc/${pid}/task`) : [pid]) {
     for (const child of (readProcFile(pid, `task/${thread}/children`) ?? "").split(" ")) {
@@ -132,8 +175,10 @@ export function sendSignal(target: number, signal: Signal | 0): boolean {
 }
 
 /** Signals a process that was seen a while ago, unless its PID has passed to another. */
-export function signalIfSame({ pid, started }: ProcessInfo, ...signals: Signal[]): void {
-  if (attempt(() => readProcess(pid))?.started !== started) return;
+export function signalIfSame({ pid, started, session, isHidden }: ProcessInfo, ...signals: Signal[]): void {
+  const now = attempt(() => readProcess(pid));
+  const isSame = isHidden || now?.isHidden ? now?.session === session : now?.started === started;
+  if (!isSame) return;
   for (const signal of signals) sendSignal(pid, signal);
 }
 

@@ -1,7 +1,16 @@
-import { becomeSubreaper, reap } from "../../native";
+import { becomeSubreaper, isChild, reap } from "../../native";
 import { attempt } from "../base/errors";
 import { type Carrier, type Mark, marksFitLimit, readMark, SUPERVISOR } from "./mark";
-import { childrenOf, forgetChildren, readProcess, visitAllProcesses } from "./proc";
+import {
+  childrenOf,
+  forgetChildren,
+  hidesProcesses,
+  listsChildren,
+  newestPid,
+  type ProcessInfo,
+  readProcess,
+  visitAllProcesses,
+} from "./proc";
 import { decodeWaitStatus, type ExitStatus, isOwnChild } from "./spawn";
 
 /** Owner to the processes from which all of its others descend, its main process aside. */
@@ -13,13 +22,16 @@ export interface Attribution {
   /** The owner in a mark of this supervisor's. */
   ownerOfMark(mark: Mark): number | undefined;
   ownerOfSession(session: number): number | undefined;
-  /** The run whose main process has just ended, and so is likely to be where a new orphan comes from. */
-  ownerOfLatestExit(): number | undefined;
+  /** The runs that a new orphan is likely to come from, the likeliest first. */
+  likelyOwners(orphan: ProcessInfo): number[];
   reaped(owner: number, exit: ExitStatus): void;
 }
 
 /** Ours for sure, but of no known service. */
 const STRAY = 1;
+/** An orphan may have been forked this many PIDs before the last look, and have lost its parent since. */
+const RECENT_PIDS = 500;
+const MOST_PROBES = 20_000;
 
 function byOwner(owners: ReadonlyMap<number, number | undefined>): Roots {
   const roots = new Map<number, number[]>();
@@ -56,6 +68,7 @@ export class Reaper {
   readonly #owners: Map<number, number | undefined>;
   /** An orphan with no mark must be ours unless others can land here: at PID 1, or below children from before exec. */
   readonly #claimsUnmarked: boolean;
+  #lookedUpTo: number | undefined;
 
   constructor(attribution: Attribution, saved?: SavedReaper) {
     this.#owners = new Map(saved?.owners);
@@ -72,17 +85,19 @@ export class Reaper {
 
   /** Takes in new orphans and reaps the dead. */
   collect(): Roots {
+    let lastReaped: number | undefined;
     // An orphan found dead may have left children after the list was read.
     for (let again = true; again; ) {
       again = false;
       forgetChildren();
-      for (const pid of childrenOf(process.pid, 1)) {
+      for (const pid of this.#children()) {
         if (isOwnChild(pid)) continue;
-        if (!this.#owners.has(pid)) this.#owners.set(pid, this.#identify(pid));
+        if (!this.#owners.has(pid)) this.#owners.set(pid, this.#identify(pid, lastReaped));
         const status = attempt(() => reap(pid));
         if (status === undefined) continue;
         const owner = this.#owners.get(pid);
         this.#owners.delete(pid);
+        lastReaped = owner ?? lastReaped;
         if (owner !== undefined) this.#attribution.reaped(owner, decodeWaitStatus(status));
         again = true;
       }
@@ -90,13 +105,29 @@ export class Reaper {
     return byOwner(this.#owners);
   }
 
-  #identify(pid: number): number | undefined {
+  /** Where the kernel lists no children and /proc hides some, those are looked for among the latest PIDs. */
+  #children(): Iterable<number> {
+    const listed = childrenOf(process.pid, 1);
+    if (!hidesProcesses() || listsChildren()) return listed;
+    const newest = newestPid();
+    const from = this.#lookedUpTo ?? process.pid;
+    const first = Math.max(2, newest - MOST_PROBES, newest >= from ? from - RECENT_PIDS : 2);
+    this.#lookedUpTo = newest;
+    const recent = Array.from({ length: Math.max(0, newest - first + 1) }, (_, index) => first + index);
+    return new Set([...this.#owners.keys(), ...listed, ...recent.filter(isChild)]);
+  }
+
+  #identify(pid: number, lastReaped: number | undefined): number | undefined {
     const mark = readMark(pid, this.#attribution.carrier);
     const marked = mark && this.#attribution.ownerOfMark(mark);
     if (marked !== undefined && marked !== SUPERVISOR) return marked;
     const info = readProcess(pid);
     if (!info) return undefined;
-    const guess = !mark && this.#claimsUnmarked ? (this.#attribution.ownerOfLatestExit() ?? STRAY) : undefined;
-    return this.#attribution.ownerOfSession(info.session) ?? guess;
+    const known = this.#attribution.ownerOfSession(info.session) ?? this.#owners.get(info.session);
+    if (known !== undefined || mark || !this.#claimsUnmarked) return known;
+    // Of two launchers that end together, each has most likely left one daemon.
+    const likely = this.#attribution.likelyOwners(info);
+    const taken = new Set(this.#owners.values());
+    return lastReaped ?? likely.find((owner) => !taken.has(owner)) ?? likely[0] ?? STRAY;
   }
 }

@@ -1,4 +1,4 @@
-import { reap } from "../../native";
+import { reap, withSignalsBlocked } from "../../native";
 import { requireDescriptors } from "../base/files";
 import { signalName } from "../base/signals";
 
@@ -61,13 +61,13 @@ interface SpawnOptions {
   readonly stdio: [stdin: Bun.Spawn.Writable, stdout: Bun.Spawn.Readable, stderr: Bun.Spawn.Readable, ...number[]];
 }
 
-function withUmask<T>(umask: number | undefined, action: () => T): T {
-  if (umask === undefined) return action();
-  const own = process.umask(umask);
+/** Bun gives a child default actions, but hands on the signals that are blocked in this thread. */
+function withInheritance<T>(umask: number | undefined, action: () => T): T {
+  const own = umask === undefined ? undefined : process.umask(umask);
   try {
-    return action();
+    return withSignalsBlocked([], action);
   } finally {
-    process.umask(own);
+    if (own !== undefined) process.umask(own);
   }
 }
 
@@ -80,7 +80,7 @@ export function spawnSession(
   // Bun needs a descriptor for the child when it is too late to back out.
   requireDescriptors();
   let hasExited = false;
-  const { pid } = withUmask(umask, () =>
+  const { pid } = withInheritance(umask, () =>
     Bun.spawn(command, {
       ...options,
       detached: true,

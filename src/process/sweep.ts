@@ -12,6 +12,7 @@ interface Target {
   readonly process: ProcessInfo;
   /** Its service's key. */
   readonly service: number;
+  readonly isUnproven?: boolean;
 }
 
 /** Without a scope, all of a service's processes are asked at once. */
@@ -91,7 +92,7 @@ export class Sweep<T extends Target = Target> {
       const { process, service } = target;
       const { signal, timeout } = this.#ruleOf(service);
       if (this.#spared.has(process.pid) && alive.has(process.pid)) this.#progress.set(service, beginStop(now, timeout));
-      if (!this.#options.isAskedAlready?.(target)) signalIfSame(process, signal, "SIGCONT");
+      if (!target.isUnproven && !this.#options.isAskedAlready?.(target)) signalIfSame(process, signal, "SIGCONT");
     }
     this.#spared = spared;
     this.#unasked = this.#unasked.filter(({ process }) => waiting.has(process.pid));
@@ -110,7 +111,7 @@ export class Sweep<T extends Target = Target> {
     const now = performance.now();
     this.#ask(now);
     let isOver = true;
-    for (const { process, service } of this.remaining) {
+    for (const { process, service } of this.remaining.filter(({ isUnproven }) => !isUnproven)) {
       const { stage } = this.#advance(service, now);
       if (stage === "stuck" || (stage === "killed" && !this.#spared.has(process.pid))) signalIfSame(process, "SIGKILL");
       isOver &&= stage === "stuck";

@@ -14,11 +14,10 @@ export function terminalHolders(processes: readonly ProcessInfo[]): Map<number, 
 
 /** One that was given no script reads commands from its terminal, and ends only with that. */
 function shellKind({ pid, isFork }: ProcessInfo): "interactive" | "script" | undefined {
-  // Its subshells have the same command line, and are at work.
-  if (isFork) return undefined;
   const [program = "", ...words] = (attempt(() => readProcFile(pid, "cmdline")) ?? "").split("\0").filter(Boolean);
   if (!SHELL.test(basename(program))) return undefined;
-  return words.every((word) => /^(--[\w-]+|-[^c]+)$/.test(word)) ? "interactive" : "script";
+  // Its subshells have the same command line, and are at work.
+  return !isFork && words.every((word) => /^(--[\w-]+|-[^c]+)$/.test(word)) ? "interactive" : "script";
 }
 
 export const latestStart = (processes: readonly ProcessInfo[]): number =>
@@ -26,7 +25,7 @@ export const latestStart = (processes: readonly ProcessInfo[]): number =>
 
 /**
  * The PIDs that are to get no signal yet: the holder of each terminal in which a program runs, and the shells round that
- * program, since the end of a session's leader is a hang-up too. What started after `began` is not waited for by those
+ * program, since their end brings on a hang-up too. What started after `began` is not waited for by those
  * shells, or one that restarts its program in a loop would never be asked.
  */
 export function waitingForTerminals(processes: readonly ProcessInfo[], began: number): Set<number> {
@@ -37,13 +36,9 @@ export function waitingForTerminals(processes: readonly ProcessInfo[], began: nu
     const busy = users.filter((user) => kinds.get(user) !== "interactive");
     if (busy.length === 0) continue;
     waiting.add(holder);
-    for (const user of users) {
-      const isWrapper = kinds.get(user) === "script" && user.pid === user.session;
-      const waits = isWrapper
-        ? busy.some((other) => other !== user && other.started <= began)
-        : kinds.get(user) === "interactive";
-      if (waits) waiting.add(user.pid);
-    }
+    const parents = new Set(busy.filter(({ started }) => started <= began).map(({ parent }) => parent));
+    for (const [{ pid }, kind] of kinds)
+      if (kind === "interactive" || (kind === "script" && parents.has(pid))) waiting.add(pid);
   }
   return waiting;
 }

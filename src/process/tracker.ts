@@ -2,7 +2,7 @@ import { hasPidfd } from "../../native";
 import { attempt } from "../base/errors";
 import { type Launch, wrapLaunch } from "./launcher";
 import { type Carrier, INNER, isSameSupervisor, OUTER, readMark, SERIALS, serviceKey, withMark } from "./mark";
-import { childrenOf, type ProcessInfo, readProcess, reserveDescriptor } from "./proc";
+import { childrenOf, hidesProcesses, type ProcessInfo, readProcess, reserveDescriptor } from "./proc";
 import { type Attribution, Reaper, type Roots, type SavedReaper, scanForOrphans } from "./reaper";
 import { adoptChild, hasAdoptedChildren, reapAdoptedChildren, spawnSession } from "./spawn";
 import { newTreeState, type OnExit, ProcessTree, type TreeState } from "./tree";
@@ -15,6 +15,8 @@ interface TrackerOptions {
   readonly adoptsOrphans: boolean;
   /** Whether this program can be run again as the cronmon command. */
   readonly canCallSelf: boolean;
+  /** Called when processes may have come or gone. */
+  onReview?(): void;
 }
 
 export interface SavedTracker {
@@ -59,7 +61,7 @@ export class ProcessTracker {
       carrier: options.carrier,
       ownerOfMark: (mark) => (isSameSupervisor(mark, options) ? mark.owner : undefined),
       ownerOfSession: (session) => ownerWhere((tree) => tree.state.leader === session && tree.hasSession),
-      ownerOfLatestExit: () => ownerWhere((tree) => tree.hasJustLostMain),
+      likelyOwners: (orphan) => this.#likelyOwners(orphan),
       reaped: (owner, exit) => {
         const tree = this.#trees.get(owner);
         if (tree) tree.state.lastExit = exit;
@@ -79,7 +81,7 @@ export class ProcessTracker {
   /** With `owner`, the new tree takes over what an earlier one left. */
   start(service: string, launch: Launch, onExit: OnExit, owner = this.#newOwner(service)): ProcessTree {
     const { instance, generation, canCallSelf, carrier } = this.#options;
-    const tree = new ProcessTree(this, newTreeState(owner), onExit);
+    const tree = new ProcessTree(this, newTreeState(owner, launch.deathSignal !== undefined), onExit);
     tree.state.leader = withMark({ instance, generation, owner }, carrier, (variables) => {
       const { command, env } = wrapLaunch({ ...launch, env: { ...launch.env, ...variables } }, canCallSelf);
       return spawnSession(
@@ -95,6 +97,8 @@ export class ProcessTracker {
     });
     this.#trees.set(owner, tree);
     this.#disowners.delete(owner);
+    // By then it has become the program that it is going to be, which may be a hidden one.
+    if (hidesProcesses()) setTimeout(() => this.#reviewSoon(), DAEMON_POLL).unref();
     return tree;
   }
 
@@ -139,6 +143,14 @@ export class ProcessTracker {
     );
   }
 
+  hiddenProcesses(): { owner: number; process: ProcessInfo }[] {
+    const owners = new Set([...this.#trees.keys(), ...this.#currentRoots().keys()]);
+    return [...owners].flatMap((owner) => {
+      const members = this.#trees.get(owner)?.members("tree") ?? this.descendants(owner);
+      return members.filter(({ isHidden }) => isHidden).map((process) => ({ owner, process }));
+    });
+  }
+
   /** True also if there is no telling. */
   hasOrphans(owner: number): boolean {
     return attempt(() => this.#currentRoots().has(owner)) ?? true;
@@ -154,7 +166,7 @@ export class ProcessTracker {
     const visit = (pid: number, parent?: ProcessInfo): void => {
       const info = found.has(pid) ? undefined : readProcess(pid);
       if (!info || (parent && info.session !== parent.session && this.#isAnotherInstances(pid))) return;
-      found.set(pid, info);
+      found.set(pid, parent && info.isHidden ? { ...info, parent: parent.pid } : info);
       for (const child of childrenOf(pid, info.threads)) visit(child, info);
     };
     if (main !== undefined) visit(main);
@@ -169,6 +181,19 @@ export class ProcessTracker {
   attend(tree: ProcessTree): void {
     this.#attended.add(tree);
     this.#reviewSoon();
+  }
+
+  /**
+   * Those whose main process has just ended. A hidden orphan has no mark to read, so it may also come from a launcher
+   * that is still at work, whose child has forked and gone.
+   */
+  #likelyOwners({ isHidden }: ProcessInfo): number[] {
+    const trees = [...this.#trees.values()];
+    const ended = trees
+      .filter((tree) => tree.hasJustLostMain)
+      .sort((a, b) => Number(a.hasFailed) - Number(b.hasFailed));
+    const launching = isHidden ? trees.filter((tree) => tree.isLaunching).reverse() : [];
+    return (ended.length > 0 ? ended : launching).map(({ state }) => state.owner);
   }
 
   /** A service may itself be a cronmon, whose services are its own to end. */
@@ -221,6 +246,7 @@ export class ProcessTracker {
       for (const owner of this.#disowners.keys()) if (!roots.has(owner)) this.#disowners.delete(owner);
       for (const tree of [...this.#attended]) if (!tree.review()) this.#attended.delete(tree);
     }
+    this.#options.onReview?.();
     const again = (delay: number): Timer => setTimeout(() => this.#reviewSoon(), delay);
     if (!roots || this.#attended.values().some((tree) => tree.needsPolling)) this.#poll = again(BRIEF_POLL);
     else if (this.#hearsChildren) return;

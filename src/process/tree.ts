@@ -1,3 +1,5 @@
+import { hasEnded } from "../../native";
+import { systemClock } from "../base/clock";
 import { attempt } from "../base/errors";
 import type { Signal } from "../base/signals";
 import { type ProcessInfo, readProcess, sendSignal, signalIfSame } from "./proc";
@@ -21,6 +23,8 @@ interface Tracker {
 /** All of a tree that is plain data, and so passes through an upgrade. */
 export interface TreeState {
   readonly owner: number;
+  /** When it started, unless it is a helper's. */
+  readonly since?: number;
   /** The main process's PID, which is also the ID of its session and of its group. */
   leader: number;
   mainExit?: ExitStatus;
@@ -38,8 +42,11 @@ export interface TreeState {
   sessionMembers?: readonly ProcessInfo[];
 }
 
-export const newTreeState = (owner: number): TreeState => ({
+const LAUNCH_TIME = 5000;
+
+export const newTreeState = (owner: number, isService: boolean): TreeState => ({
   owner,
+  since: isService ? systemClock.now() : undefined,
   leader: 0,
   isExitReported: false,
   lastExit: UNKNOWN_EXIT,
@@ -67,7 +74,16 @@ export class ProcessTree {
 
   get hasJustLostMain(): boolean {
     const { isExitReported, mainExit, leader } = this.state;
-    return !isExitReported && (mainExit !== undefined || !readProcess(leader));
+    return !isExitReported && (mainExit !== undefined || hasEnded(leader));
+  }
+
+  get hasFailed(): boolean {
+    return (this.state.mainExit?.code ?? 0) !== 0 || Boolean(this.state.mainExit?.signal);
+  }
+
+  get isLaunching(): boolean {
+    const { since, mainExit } = this.state;
+    return !mainExit && since !== undefined && systemClock.now() - since < LAUNCH_TIME;
   }
 
   /** Whether the session with the leader's number is provably still this tree's. */

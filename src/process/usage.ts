@@ -1,3 +1,4 @@
+import { pageSize } from "../../native";
 import { type ProcessInfo, readProcFile } from "./proc";
 
 /** USER_HZ, which is 100 on every architecture that Bun runs on. */
@@ -11,20 +12,38 @@ function kibibytes(pid: number, file: string, field: RegExp): number | undefined
 
 const residentOf = (pid: number): number => kibibytes(pid, "status", /^VmRSS:\s+(\d+)/m) ?? 0;
 
-/** What a process holds that is no view of a file: its heap, in the main. */
-export const anonymousMemory = (pid: number): number => kibibytes(pid, "status", /^RssAnon:\s+(\d+)/m) ?? 0;
+/** What a process holds that is no view of a file: its heap, in the main. RssAnon would need Linux 4.5. */
+export function anonymousMemory(pid: number): number {
+  const [, resident = 0, shared = 0] = (readProcFile(pid, "statm") ?? "").split(" ").map(Number);
+  return (resident - shared) * pageSize();
+}
+
+let hasRollup: boolean | undefined;
+
+function proportionalOf(pid: number): number | undefined {
+  // Before Linux 4.14 there is only the long form, with an entry for each mapping.
+  hasRollup ??= readProcFile(process.pid, "smaps_rollup") !== undefined;
+  const amounts = [...(readProcFile(pid, hasRollup ? "smaps_rollup" : "smaps") ?? "").matchAll(/^Pss:\s+(\d+)/gm)];
+  return amounts.length > 0 ? amounts.reduce((sum, [, amount]) => sum + Number(amount) * 1024, 0) : undefined;
+}
 
 /** Cheap, and never below `proportionalMemory`. */
 export function residentMemory(processes: readonly ProcessInfo[]): number {
   return processes.reduce((sum, { pid }) => sum + residentOf(pid), 0);
 }
 
-/** PSS, in which a page shared by several processes counts once in all. */
+/**
+ * PSS, in which a page shared by several processes counts once in all. Of those whose PSS cannot be read, such as
+ * undumpable ones, only the largest counts, since the others may be sharing all that they have with it.
+ */
 export function proportionalMemory(processes: readonly ProcessInfo[]): number {
-  return processes.reduce(
-    (sum, { pid }) => sum + (kibibytes(pid, "smaps_rollup", /^Pss:\s+(\d+)/m) ?? residentOf(pid)),
-    0,
-  );
+  let [sum, largestUnknown] = [0, 0];
+  for (const { pid } of processes) {
+    const amount = proportionalOf(pid);
+    if (amount === undefined) largestUnknown = Math.max(largestUnknown, residentOf(pid));
+    sum += amount ?? 0;
+  }
+  return sum + largestUnknown;
 }
 
 /** The share of a core that one run has used since the look before this one. */

@@ -70,6 +70,11 @@ export function surroundingsFor(scripts: string, settings: Settings): Surroundin
       "its PATH holds a $, which cronmon does not expand; write the folders out, or set it in the script's code",
     );
   }
+  for (const [name] of pairs.filter(([name, value]) => name !== "PATH" && /\$\{\w+\}/.test(value))) {
+    warnings.push(
+      `its ${name} is taken as it stands, since nothing after a $ is expanded; set it in the script's code`,
+    );
+  }
   const { [UMASK_VARIABLE]: mask, [ZONE_VARIABLE]: _, ...variables } = env;
   const umask = /^0?[0-7]{1,3}$/.test(mask ?? "") ? Number.parseInt(mask ?? "", 8) : undefined;
   if (mask && umask === undefined) warnings.push(`${UMASK_VARIABLE} is ignored, since it is not like 022`);

@@ -1,6 +1,8 @@
 /** What is watched while a run lasts: readiness, health and memory. Each loop awaits its check, so none pile up. */
+import { statfsSync } from "node:fs";
 import { sleep, systemClock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
+import { homeFolder } from "../base/instance";
 import { formatDuration, formatSize } from "../base/units";
 import type { Capture } from "../logs/capture";
 import type { ProcessInfo } from "../process/proc";
@@ -9,13 +11,15 @@ import type { Check, Settings } from "../script/settings";
 import { type RunCommand, runCheck } from "./checks";
 import type { RunEvent } from "./events";
 import { isOwnPort, loopbackEndpointOf } from "./ports";
-import { TAKEN_PORT_WAIT } from "./queries";
+import { STALL, TAKEN_PORT_WAIT } from "./queries";
 
 const CHECK_TIMEOUT = 10_000;
 const SHORTEST_CHECK_TIMEOUT = 1000;
 const HEALTH_STRIKES = 3;
 const MEMORY_INTERVAL = 1000;
 const MEMORY_STRIKES = 3;
+
+export const TAKEN_PORT = "answered before it started";
 
 export interface Probing {
   readonly settings: Settings;
@@ -70,7 +74,7 @@ function untilPrinted(text: string, { capture, signal, send }: Probing): Promise
 /** Why an answer on a port that was taken before the start does not count yet. It may be what the service is dying of. */
 async function doubtAbout(port: number, { since, processes, send }: Probing): Promise<string | undefined> {
   if (await isOwnPort(port, processes())) return undefined;
-  const doubt = `port ${port} answered before it started, and may be another program's`;
+  const doubt = `port ${port} ${TAKEN_PORT}, and may be another program's`;
   const rule = `its check counts only once it has run for ${formatDuration(TAKEN_PORT_WAIT)}`;
   send({ type: "warning", message: `${doubt}, such as a proxy's or Docker's; ${rule}` });
   return systemClock.now() < since + TAKEN_PORT_WAIT ? doubt : undefined;
@@ -92,12 +96,20 @@ async function untilPasses(check: Check, probing: Probing): Promise<void> {
   }
 }
 
+/** Waits for the home's file server, if it has one. A service cannot be blamed for checks that fail while that is away. */
+function hasJustStalled(): boolean {
+  const began = performance.now();
+  attempt(() => statfsSync(homeFolder()));
+  return performance.now() - began > SHORTEST_CHECK_TIMEOUT;
+}
+
 async function watchHealth(check: Check, { settings, signal, runCommand, send }: Probing): Promise<void> {
   const timeout = Math.min(CHECK_TIMEOUT, Math.max(SHORTEST_CHECK_TIMEOUT, settings.healthInterval));
   for (let strikes = 0; ; ) {
     await sleep(settings.healthInterval, signal);
     if (signal.aborted) return;
     let failure: string | undefined;
+    const began = performance.now();
     try {
       failure = await runCheck(check, timeout, signal, runCommand);
     } catch (error) {
@@ -106,8 +118,13 @@ async function watchHealth(check: Check, { settings, signal, runCommand, send }:
       continue;
     }
     if (signal.aborted) return;
+    if (performance.now() - began > timeout + STALL) {
+      strikes = 0;
+      continue;
+    }
     strikes = failure === undefined ? 0 : strikes + 1;
     if (strikes === 0) send({ type: "healthy" });
+    if (strikes >= HEALTH_STRIKES && hasJustStalled()) strikes = 0;
     if (strikes < HEALTH_STRIKES) continue;
     return send({
       type: "fault",

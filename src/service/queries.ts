@@ -10,6 +10,9 @@ export const PROBATION = 1000;
 /** A port that answered before the start, and may be another program's, counts once the run has lasted this long. */
 export const TAKEN_PORT_WAIT = 5000;
 
+/** A timer that is this late shows that the supervisor itself has been held up. */
+export const STALL = 5000;
+
 export const isJob = (settings: Settings | undefined): boolean => settings?.schedule !== undefined;
 
 export const hasReadyCheck = ({ ready }: Settings): boolean => ready !== undefined && ready.kind !== "exit";

@@ -16,6 +16,9 @@ export interface Schedule {
 const CLOCK_CORRECTION = 3 * 60 * 60_000;
 const CLOCK_JITTER = 60_000;
 
+export const NEVER_DUE =
+  "its schedule never comes round: a day field that begins with * has to match together with the other";
+
 export function scheduleFrom(expression: string, timezone: string | undefined, settled: number): Schedule {
   return { expression, timezone, settled, next: nextTime(expression, settled, timezone) };
 }

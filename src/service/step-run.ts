@@ -3,7 +3,7 @@ import { formatDuration } from "../base/units";
 import { describeExit } from "../process/spawn";
 import type { Draft } from "./draft";
 import type { ServiceEvent } from "./events";
-import { hasReadyCheck, isJob, PROBATION, restartRule, STABLE_RUN, TAKEN_PORT_WAIT } from "./queries";
+import { hasReadyCheck, isJob, PROBATION, restartRule, STABLE_RUN, STALL, TAKEN_PORT_WAIT } from "./queries";
 import type { Failure, LivePhase } from "./record";
 import { backOff, noteFailure } from "./step-outcome";
 import { askToStop, clearUpAfterExit, type ExitEvent, journalExit, noteExit, startsDaemon } from "./step-stop";
@@ -91,7 +91,10 @@ function onTimer(draft: Draft, phase: LivePhase): void {
   if (timeout !== undefined && hasLasted(timeout)) fail(`timed out after ${formatDuration(timeout)}`);
   else if (phase.name === "starting") {
     const why = phase.unreadyReason ?? "it has not exited";
-    if (hasLasted(readyTimeout)) fail(`not ready after ${formatDuration(readyTimeout)} (${why})`);
+    if (hasLasted(readyTimeout + STALL)) {
+      const more = { ...settings, readyTimeout: draft.now - since + Math.min(readyTimeout, STABLE_RUN) };
+      draft.record.phase = { ...phase, run: { ...phase.run, settings: more } };
+    } else if (hasLasted(readyTimeout)) fail(`not ready after ${formatDuration(readyTimeout)} (${why})`);
   } else if (hasLasted(STABLE_RUN) && !settings.health && !isJob(settings)) draft.recover();
 }
 

@@ -5,7 +5,7 @@ import type { Draft } from "./draft";
 import type { ScriptEvent } from "./events";
 import { identityOf, isJob, isLive, nextRun } from "./queries";
 import type { Accepted, LivePhase, ServiceFile, StopSettings } from "./record";
-import { scheduleFrom } from "./schedule";
+import { NEVER_DUE, scheduleFrom } from "./schedule";
 
 export function onScript(draft: Draft, { file, configuration, problem }: ScriptEvent): void {
   const { record } = draft;
@@ -93,6 +93,8 @@ function setSchedule(draft: Draft, { schedule: expression, timezone }: Settings)
 }
 
 function reportNextRun(draft: Draft): void {
+  const { schedule } = draft.record;
+  if (schedule && schedule.next === undefined) draft.warnOnce(NEVER_DUE);
   const next = nextRun(draft.record);
   if (next !== undefined) draft.report("scheduled", `next run at ${formatLocalTime(new Date(next))}`);
 }

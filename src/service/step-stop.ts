@@ -5,7 +5,7 @@ import type { ExitStatus } from "../process/spawn";
 import { beginStop, describeForcedStop, escalate } from "../process/stop-progress";
 import type { Draft } from "./draft";
 import type { ServiceEvent } from "./events";
-import { isJob, mayRun, STABLE_RUN } from "./queries";
+import { isJob, mayRun, STABLE_RUN, STALL } from "./queries";
 import type { Failure, ForcedStop, LivePhase, RunInfo, StoppingPhase } from "./record";
 import { concludeRun, noteCutShort } from "./step-outcome";
 
@@ -96,12 +96,19 @@ export function whileStopping(draft: Draft, phase: StoppingPhase, event: Service
       signalOnce(draft, phase);
       return;
     case "timer":
-      sendKill(draft, phase);
+      onDeadline(draft, phase);
       return;
     case "gone":
       onGone(draft, phase);
       return;
   }
+}
+
+/** What has stalled the supervisor, such as a file server, has likely stalled the service too. */
+function onDeadline(draft: Draft, phase: StoppingPhase): void {
+  const late = draft.now - phase.until;
+  if (phase.stage !== "asked" || late < STALL) sendKill(draft, phase);
+  else draft.record.phase = { ...phase, until: draft.now + phase.run.settings.stopTimeout };
 }
 
 function sendKill(draft: Draft, phase: StoppingPhase): void {

@@ -5,10 +5,17 @@ import type { Blocker } from "../service/record";
 
 /** The ending of what the last supervisor left, each process with its service's key. */
 export interface LeftoverSweep {
-  readonly remaining: readonly { readonly service: number }[];
+  readonly remaining: readonly {
+    readonly service: number;
+    readonly process?: { readonly pid: number };
+    readonly isUnproven?: boolean;
+  }[];
   /** Resolves when none is left, or SIGKILL has failed on those that are. */
   readonly finished: Promise<unknown>;
 }
+
+export const describeUnproven = (pid: number | undefined): string =>
+  `pid ${pid} may be left from before cronmon's last end, but /proc hides it; if it is the service's, run: kill ${pid}`;
 
 interface Survey {
   readonly keys: ReadonlySet<number>;
@@ -39,6 +46,10 @@ export class LeftoverGate {
     if (this.#sweep.remaining.length === 0) return undefined;
     // A leftover with no script may be any service's, under a name that it had before a rename.
     if (!this.hasProcessesOf(name) && (this.#isOverdue || !this.#survey().hasNameless)) return undefined;
+    const unproven = this.#sweep.remaining.find(
+      ({ service, isUnproven }) => isUnproven && service === serviceKey(name),
+    );
+    if (unproven) return { reason: describeUnproven(unproven.process?.pid), needs: "repair" };
     return this.#isOverdue
       ? { reason: "a process from before cronmon's last end has survived SIGKILL", needs: "repair" }
       : { reason: "processes from before cronmon's last end are being stopped", needs: "time" };

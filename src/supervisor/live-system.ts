@@ -3,12 +3,14 @@ import { basename, join } from "node:path";
 import { systemClock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { StateFolder } from "../base/state-folder";
+import { mayWrite } from "../base/write-check";
 import { type FolderSource, folderOnDisk } from "../folder/source";
 import { type Journaler, warning } from "../journal/events";
 import { Capture, type SavedCapture } from "../logs/capture";
 import { logPath } from "../logs/paths";
 import { PipeBudget } from "../logs/pipe-budget";
 import { excerpt } from "../logs/tail";
+import { hidesProcesses } from "../process/proc";
 import type { ProcessTracker } from "../process/tracker";
 import { CleanCopies } from "../script/clean-copies";
 import { describeFaults } from "../script/inspect";
@@ -43,6 +45,7 @@ export interface SavedSystem {
 /** The real machine: scripts on a disk, processes, logs and the alert hook. */
 export class LiveSystem implements System {
   readonly clock = systemClock;
+  readonly hidesProcesses = hidesProcesses();
   readonly journal: Journaler;
   readonly folder: FolderSource;
   readonly files: StateFolder | undefined;
@@ -98,6 +101,7 @@ export class LiveSystem implements System {
 
   spawn({ name, file, accepted, cutShortOwner }: ServiceRecord, send: Send): ProcessRun {
     if (!file || !accepted) throw new Error("its script is gone");
+    if (!mayWrite()) throw new Error("another host has taken over");
     const { settings } = accepted;
     const { inspection, cwd, env, umask, warnings } = this.#prepare(file.path, settings);
     const command = this.#copies.commandFor(inspection);

@@ -2,6 +2,7 @@ import type { Clock } from "../base/clock";
 import type { Driver } from "../service/driver";
 import { blockerOf, runOf, wantedStop } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
+import { LaunchSpacing } from "./launch-spacing";
 import { Order, type Surroundings } from "./order";
 
 /** A request takes several turns of the event loop, and each waits for a pass. */
@@ -22,13 +23,15 @@ export class Scheduler {
   readonly #surroundings: Surroundings;
   readonly #waiting = new Set<Driver>();
   readonly #renamed = new Set<Driver>();
+  readonly #launches: LaunchSpacing | undefined;
   #isQueued = false;
   #nextPass: PromiseWithResolvers<void> | undefined;
   /** When a pass last ran out of time, and left many waiting. */
   #lastBacklog = -Infinity;
   #slowUntil = -Infinity;
 
-  constructor(clock: Clock, surroundings: Surroundings) {
+  constructor(clock: Clock, surroundings: Surroundings, separatesLaunches: boolean) {
+    this.#launches = separatesLaunches ? new LaunchSpacing(clock, () => this.reconsider()) : undefined;
     this.#clock = clock;
     this.#surroundings = surroundings;
   }
@@ -93,6 +96,7 @@ export class Scheduler {
   #consider(driver: Driver, order: Order): boolean {
     const { record } = driver;
     const verdict = record.phase.name === "waiting" ? order.ofStart(record) : order.ofStop(record);
+    if (verdict === undefined && record.phase.name === "waiting" && this.#launches?.holdsBack(driver)) return false;
     if (verdict === undefined) {
       driver.send({ type: "cleared" });
       return true;

@@ -38,7 +38,7 @@ export class Supervisor {
     const { clock, journal } = system;
     this.system = system;
     this.store = new Store(system.files, clock);
-    this.scheduler = new Scheduler(clock, this);
+    this.scheduler = new Scheduler(clock, this, system.hidesProcesses ?? false);
     this.#jobClock = new JobClock(clock, this.services);
     this.#host = {
       clock,

@@ -14,6 +14,8 @@ export interface System {
   readonly folder: FolderSource;
   /** Without them, nothing is remembered. */
   readonly files: StateFiles | undefined;
+  /** Whether a daemon may be hidden, so that only the time at which it appears tells whose it is. */
+  readonly hidesProcesses?: boolean;
   readScript(path: string): Reading;
   /** Throws if there is no process. */
   spawn(record: ServiceRecord, send: Send): Run;

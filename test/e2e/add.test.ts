@@ -124,6 +124,7 @@ test.each([
   [["--", "npm", "start"], "cronmon add shop -- npm start"],
   [["--nice", "5", "--", "python3", "my app.py"], "cronmon add shop --nice 5 -- python3 'my app.py'"],
   [["python3", "app.py"], "cronmon add shop -- python3 app.py"],
+  [["--", "python3", "./run"], "cronmon add shop -- python3 ./run"],
   [["--", "top"], "cronmon add shop -- top"],
   [["--", "./run", "true"], "cronmon add shop -- ./run true"],
 ])("add %j has no name, and gets the right line", async (words, line) => {

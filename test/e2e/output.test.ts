@@ -121,3 +121,19 @@ test.serial(
     ]);
   },
 );
+
+test("on a terminal, logs -f keeps a progress bar up to date", async () => {
+  await using box = new Box();
+  box.script(
+    "a",
+    `printf '\\rone'; ${untilFile("go")}; printf '\\rtwo'; ${untilFile("end")}; echo; echo done; exec sleep 1000`,
+  );
+  await box.supervise();
+  const terminal = await openTerminal(box);
+  await terminal.enter("cronmon logs -f a");
+  await terminal.shows(/\d one\n/);
+  box.write("go", "");
+  await terminal.shows(/UTC\.\n[-\d :]+ two\n/);
+  box.write("end", "");
+  await terminal.shows(/UTC\.\n[-\d :]+ two\n[-\d :]+ done\n/);
+});

@@ -67,11 +67,12 @@ test("the tarball holds only what it needs, and works through bunx even once its
 test("the tarball is a library, with types", async () => {
   using registry = localRegistry();
   await using box = await boxWithBun(registry);
-  box.write("app/package.json", "{}");
+  box.write("app/package.json", '{"type": "module"}');
   const compilerOptions = {
     strict: true,
     noEmit: true,
-    module: "preserve",
+    module: "nodenext",
+    exactOptionalPropertyTypes: true,
     target: "esnext",
     skipLibCheck: true,
     types: ["bun"],
@@ -84,7 +85,9 @@ test("the tarball is a library, with types", async () => {
     await using monitor = await Monitor.start({ scripts: "scripts", journal: new HumanWriter(process.stdout) });
     while (!(await Bun.file("../ran").exists())) await Bun.sleep(20);
     // @ts-expect-error
-    export const wrong = () => new Service({ name: 1 });`,
+    export const wrong = () => new Service({ name: 1 });
+    // @ts-expect-error
+    export const alsoWrong = () => new Service({ name: "a", command: [] }).state === "sleeping";`,
   );
   box.write("app/scripts/a", "#!/bin/sh\ntouch ran; exec sleep 1000\n", 0o755);
   const cwd = box.path("app");

@@ -43,6 +43,8 @@ test("install and doctor name what a reboot would lose, with a command that keep
   const env = {
     TOKEN: 'se"cr$ET',
     http_proxy: "x",
+    HOST: "0.0.0.0",
+    ENV: "production",
     SSH_TTY: "x",
     LS_COLORS: "x",
     XDG_SESSION_ID: "1",
@@ -52,7 +54,10 @@ test("install and doctor name what a reboot would lose, with a command that keep
   box.write("crontab", "MINE=x\n");
   const said = [(await box.run(["cronmon", "install"], { env })).out, (await box.cli("doctor")).out];
   for (const text of said)
-    expect([text.includes("services have TOKEN, http_proxy from"), text.includes("cr$ET")]).toEqual([true, false]);
+    expect([text.includes("services have ENV, HOST, TOKEN, http_proxy from"), text.includes("cr$ET")]).toEqual([
+      true,
+      false,
+    ]);
   await box.sh(/run: (cronmon .*)/.exec(said[1])[1]);
   expect((await box.cli("doctor")).out).not.toContain("TOKEN");
   await box.running("a");

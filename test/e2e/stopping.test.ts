@@ -105,6 +105,7 @@ test.each(Object.keys(ENDINGS))(
 
 for (const [holder, start] of Object.entries({
   tmux: "exec tmux -L x new -d saver",
+  "two wrappers in tmux": `printf '#!/bin/sh\\n(saver; true); true' > w; chmod +x w; exec tmux -L x new -d './w | cat'`,
   "a loop in tmux": "exec tmux -L x new -d 'while :; do saver; sleep 1; done'",
   "a shell in tmux": "tmux -L x new -d; tmux -L x new -d; exec tmux -L x send saver Enter",
   screen: "export SCREENDIR=~/screens; exec screen -dmS x saver",

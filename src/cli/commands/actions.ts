@@ -56,7 +56,10 @@ export const signal = defineCommand({
   takesNames: true,
   async run({ instance, operands }) {
     const [first, second] = operands.map((word) => attempt(() => parseSignal(word)));
-    const [text = "", name] = second && !first ? operands.toReversed() : operands;
+    const [text = "", name] =
+      !first && (second || scriptNames(await withLiveFolder(instance)).includes(operands[0] ?? ""))
+        ? operands.toReversed()
+        : operands;
     const which = flagValue("SIGNAL", () => parseSignal(text));
     return report(await ask<Outcomes>(instance, "/signal", { name, signal: which }));
   },

@@ -51,10 +51,11 @@ const isCommand = (word: string | undefined): boolean =>
   word !== undefined && (/^[A-Za-z_]\w*=/.test(word) || Bun.which(word) !== null);
 
 /** With nothing in front of `--`, the first word may be the command's own. */
-function requireName(operands: readonly string[], flags: readonly Directive[]): void {
+function requireName(operands: readonly string[], flags: readonly Directive[], hasDashes: boolean): void {
   const [first = "", second] = operands;
-  if (second !== undefined && !(isCommand(first) && (first.includes("/") || first.includes("=") || !isCommand(second))))
-    return;
+  // After an interpreter, ./app.py is its argument, executable or not.
+  const isNextCommand = isCommand(second) && !(hasDashes && /^[^/=]+\//.test(second ?? ""));
+  if (second !== undefined && !(isCommand(first) && (/[/=]/.test(first) || !isNextCommand))) return;
   if (second === undefined && !isCommand(first))
     throw new UsageError(`the command is missing: cronmon add ${shellQuote(first)} -- COMMAND...`);
   const folder = basename(currentFolder());
@@ -113,7 +114,8 @@ export const add = defineCommand({
   args: { force: { type: "boolean", description: "Replace a script of that name" }, ...DIRECTIVE_FLAGS },
   operands: [1, Infinity],
   async run({ instance: asked, args, flags, operands, operandsBeforeDashes }) {
-    if (!operandsBeforeDashes || operands.length === 1) requireName(operands, flags);
+    if (!operandsBeforeDashes || operands.length === 1)
+      requireName(operands, flags, operandsBeforeDashes !== undefined);
     const [name = "", ...command] = operands;
     const instance = await withLiveFolder(asked);
     const given = flags.filter(([key]) => DIRECTIVES.has(key)).map(fromHere);

@@ -3,6 +3,7 @@ import { instanceFlags } from "../../base/instance";
 import { selfCommand } from "../../base/self";
 import { type CronJob, jobsIn } from "../../cron/block";
 import { readCrontab } from "../../cron/crontab";
+import { cronTakesReboot } from "../../cron/dialect";
 import { asInstalled } from "../../cron/installed";
 import { runsFromPassingPlace } from "../../cron/lasting-command";
 import { cronLines, everyMinutes } from "../../cron/lines";
@@ -29,7 +30,13 @@ export const cron = defineCommand({
   run({ instance, args }) {
     const crontab = attempt(readCrontab) ?? "";
     const times = askedTimes(args.every) ?? tickTimes(jobsIn(crontab, instance.journal));
-    print(...cronLines([...selfCommand(), "tick", ...instanceFlags(asInstalled(instance, crontab))], times));
+    print(
+      ...cronLines(
+        [...selfCommand(), "tick", ...instanceFlags(asInstalled(instance, crontab))],
+        times,
+        cronTakesReboot(),
+      ),
+    );
     if (runsFromPassingPlace()) {
       complain('cronmon: this copy is in a cache or temp folder and may vanish; "cronmon install" makes a lasting one');
     }

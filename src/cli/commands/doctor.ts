@@ -1,6 +1,10 @@
 import { plural, printable } from "../../base/text";
+import { request } from "../../control/client";
+import type { Ping } from "../../control/protocol";
+import { hostLimits } from "../../daemon/host-limits";
 import { defineCommand } from "../command";
 import { checkCron } from "../doctor/cron";
+import { caution } from "../doctor/finding";
 import { checkReboot } from "../doctor/reboot";
 import { checkConflicts, checkServices, checkSupervisor } from "../doctor/services";
 import { checkStorage } from "../doctor/storage";
@@ -17,12 +21,16 @@ export const doctor = defineCommand({
   async run({ instance: asked, flags }) {
     const instance = await withLiveFolder(asked);
     const status = await fetchStatus(instance);
+    const ping = status.supervisor.reachable
+      ? await request<Ping>(instance, "/ping", { timeout: 1000 }).catch(() => undefined)
+      : undefined;
     const findings = [
-      ...checkCron(instance),
+      ...checkCron(instance, ping),
       checkSupervisor(status),
       ...checkConflicts(asked, status),
       ...checkServices(instance, status),
       ...checkReboot(instance, status, journalFlag(flags, instance)),
+      ...hostLimits(instance).map(({ text, cure }) => caution(text, cure)),
       ...checkStorage(instance),
     ];
     for (const finding of findings) {

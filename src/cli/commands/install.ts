@@ -3,9 +3,11 @@ import { type Instance, instanceFlags } from "../../base/instance";
 import { VERSION } from "../../base/self";
 import { shellQuote } from "../../base/shell";
 import { claimHolder } from "../../control/claim";
+import { request } from "../../control/client";
 import type { Ping } from "../../control/protocol";
 import { jobsIn, withBlock } from "../../cron/block";
 import { hasCrontabCommand, readCrontab, writeCrontab } from "../../cron/crontab";
+import { cronTakesReboot } from "../../cron/dialect";
 import { asInstalled } from "../../cron/installed";
 import { lastingCommand } from "../../cron/lasting-command";
 import { cronLines, describeTimes } from "../../cron/lines";
@@ -100,7 +102,8 @@ export const install = defineCommand({
     const times = every ?? tickTimes(old);
 
     const { self, tick } = tickCommand(instance);
-    const after = withBlock(before, instance.spelledJournal, cronLines(tick, times));
+    const atBoot = cronTakesReboot();
+    const after = withBlock(before, instance.spelledJournal, cronLines(tick, times, atBoot));
     const tellSaved = save(scripts, new Map([...loginSettings(), ...kept]));
     if (after !== before) writeCrontab(after);
 
@@ -108,7 +111,9 @@ export const install = defineCommand({
     say(
       after === before
         ? "Your crontab is already set up"
-        : `Cron now starts cronmon at boot, and checks on it ${describeTimes(times)}`,
+        : atBoot
+          ? `Cron now starts cronmon at boot, and checks on it ${describeTimes(times)}`
+          : `Cron now checks on cronmon ${describeTimes(times)}, and so starts it after a boot too; this cron cannot take @reboot`,
     );
     const daemon = checkDaemon();
     if (daemon.level === "problem") say(`But ${daemon.text}. ${daemon.cure}`);
@@ -116,6 +121,7 @@ export const install = defineCommand({
     const { presence, wasRunning } = await liftAndBringUp(instance, self);
     if (presence.kind === "absent" || presence.kind === "hung") return 1;
     if (presence.kind === "answering" && wasRunning) await upgradeIfOther(instance, presence, self);
+    if (after !== before) await request(instance, "/ping?from=install", { timeout: 1000 }).catch(() => {});
     const lost =
       presence.kind === "answering" && describeLostVariables(instance, presence.pid, journalFlag(flags, instance));
     if (lost) say(`Note: ${lost.text}`);

@@ -20,7 +20,7 @@ const DISCOVERY_INTERVAL = 1000;
 const NEWLINE = Buffer.from("\n");
 
 /** In a pipe the bytes pass as they were logged; on a terminal the time is local and the text harmless. */
-function printLines(lines: readonly LogLine[], labelled: readonly string[]): void {
+function renderer(labelled: readonly string[]): (line: LogLine) => Buffer[] {
   const width = Math.max(0, ...labelled.map((name) => Bun.stringWidth(printable(name))));
   const labels = new Map(
     labelled.map((name, index) => {
@@ -28,15 +28,35 @@ function printLines(lines: readonly LogLine[], labelled: readonly string[]): voi
       return [name, `${paint(LABEL_STYLES[index % LABEL_STYLES.length] ?? "cyan", `${padded} |`)} `];
     }),
   );
-  const render = ({ service, stamp, text }: LogLine): Buffer[] => {
+  return ({ service, stamp, text }) => {
     const label = labels.get(service) ?? "";
     if (!isTerminal) return [Buffer.from(`${stamp && `${stamp} `}${label}`), text, NEWLINE];
     const time = Number.isNaN(Date.parse(stamp)) ? "" : `${paint("dim", formatLocalTime(new Date(stamp)))} `;
     return [Buffer.from(`${time}${label}${harmlessOutput(newestFrame(text).toString())}\n`)];
   };
+}
+
+function printLines(lines: readonly LogLine[], labelled: readonly string[]): void {
+  const render = renderer(labelled);
   for (let start = 0; start < lines.length; start += LINES_PER_WRITE) {
     write(Buffer.concat(lines.slice(start, start + LINES_PER_WRITE).flatMap(render)));
   }
+}
+
+let drawn = "";
+
+/** Keeps a line that has no end yet, such as a progress bar, below the others, in place of the last such line. */
+function drawUnfinished(text: string): void {
+  if (text !== drawn) write(`\r\x1b[K${Bun.sliceAnsi(text, 0, (process.stdout.columns || 80) - 1)}`);
+  drawn = text;
+}
+
+function newestUnfinished(readers: ReadonlyMap<string, RotatingReader>, labelled: readonly string[]): string {
+  const lines = [...readers].flatMap(([name, { unfinished }]) =>
+    unfinished.length > 0 ? parseLogLine(name, unfinished) : [],
+  );
+  const [newest] = lines.sort((a, b) => Number(a.stamp < b.stamp) - Number(a.stamp > b.stamp));
+  return newest ? Buffer.concat(renderer(labelled)(newest)).toString().trimEnd().replaceAll("\t", " ") : "";
 }
 
 /** Adds a reader for each service that has appeared, from the start of its log. */
@@ -81,7 +101,11 @@ export const logs = defineCommand({
       const lines = batches.flat();
       if (batches.filter((batch) => batch.length > 0).length > 1)
         lines.sort((a, b) => Number(a.stamp > b.stamp) - Number(a.stamp < b.stamp));
-      if (lines.length > 0) printLines(lines, labelled());
+      if (lines.length > 0) {
+        drawUnfinished("");
+        printLines(lines, labelled());
+      }
+      if (isTerminal) drawUnfinished(newestUnfinished(readers, labelled()));
       return lines.length > 0;
     });
     return 0;

@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { isatty } from "node:tty";
 import { NoAnswer, request } from "../../control/client";
 import { defineCommand } from "../command";
 
@@ -8,11 +9,15 @@ export const tick = defineCommand({
   description: 'What cron runs: like "up", but silent, and not after "down"',
   async run({ instance }) {
     if (existsSync(instance.downMarker)) return 0;
+    // One that is typed in says nothing of cron.
+    const ping = (): Promise<unknown> =>
+      request(instance, isatty(0) ? "/ping" : "/ping?from=tick", { timeout: FIRST_TRY });
     try {
-      await request(instance, "/ping", { timeout: FIRST_TRY });
+      await ping();
     } catch (error) {
       if (!(error instanceof NoAnswer)) throw error;
       await (await import("../bring-up")).bringUp(instance);
+      await ping().catch(() => {});
     }
     return 0;
   },

@@ -4,6 +4,7 @@ import type { Instance } from "../../base/instance";
 import { explainPresence, type Presence } from "../../control/presence";
 import { asInstalled } from "../../cron/installed";
 import { isDown } from "../../daemon/background";
+import { hostLimits } from "../../daemon/host-limits";
 import { findRivals, folderConflict } from "../../daemon/rivals";
 import { bringUp } from "../bring-up";
 import { defineCommand } from "../command";
@@ -23,7 +24,11 @@ export async function liftAndBringUp(
   if (presence.kind !== "answering") return { presence, wasRunning };
 
   const { scripts } = wasRunning ? (await fetchStatus(instance)).supervisor : instance;
-  for (const conflict of [folderConflict(instance, scripts), ...findRivals({ ...instance, scripts })]) {
+  for (const conflict of [
+    folderConflict(instance, scripts),
+    ...findRivals({ ...instance, scripts }),
+    ...(wasRunning ? [] : hostLimits(instance)),
+  ]) {
     if (conflict) complain(`cronmon: ${conflict.text}`, conflict.cure);
   }
   return { presence, wasRunning };

@@ -1,19 +1,30 @@
 import { existsSync } from "node:fs";
-import { describeError } from "../../base/errors";
+import { attempt, describeError } from "../../base/errors";
 import { canonicalPath } from "../../base/files";
 import type { Instance } from "../../base/instance";
+import { formatDuration } from "../../base/units";
+import type { Ping } from "../../control/protocol";
 import { type CronJob, jobsIn } from "../../cron/block";
 import { hasCrontabCommand, readCrontab } from "../../cron/crontab";
+import { cronTakesReboot } from "../../cron/dialect";
 import { mayVanish } from "../../cron/lasting-command";
 import { readProcFile, visitAllProcesses } from "../../process/proc";
+import { nextTime } from "../../script/cron-times";
 import { caution, type Finding, ok, problem } from "./finding";
 
 const INSTALL = 'Run "cronmon install".';
+const TICK_DELAY = 20_000;
 const CRON_PATH = "/usr/bin:/bin";
 
 function* checkJobs(jobs: readonly CronJob[], instance: Instance): Generator<Finding> {
-  if (!jobs.some(({ times }) => times === "@reboot"))
-    yield caution("the crontab has no @reboot line for cronmon", INSTALL);
+  const [hasReboot, takesReboot] = [jobs.some(({ times }) => times === "@reboot"), cronTakesReboot()];
+  if (takesReboot && !hasReboot) yield caution("the crontab has no @reboot line for cronmon", INSTALL);
+  if (hasReboot && !takesReboot) {
+    yield problem(
+      "the crontab has a @reboot line, which crashes this BusyBox's crond",
+      'Run "cronmon install", which takes it out, and start crond again.',
+    );
+  }
   if (jobs.every(({ times }) => times === "@reboot")) yield problem("cron starts cronmon only at boot", INSTALL);
   if (jobs.some(({ isTick }) => !isTick))
     yield caution('the crontab has old lines without "tick", which ignore "down"', INSTALL);
@@ -56,17 +67,37 @@ export function checkDaemon(): Finding {
   );
 }
 
-export function* checkCron(instance: Instance): Generator<Finding> {
+/** Undefined if it is too early to tell. */
+function checkTicks(jobs: readonly CronJob[], { last_tick, ticks_expected_since }: Ping): Finding | undefined {
+  const times = jobs.find(({ times, isTick }) => isTick && times !== "@reboot")?.times;
+  if (!times || !ticks_expected_since) return undefined;
+  const last = last_tick ? Date.parse(last_tick) : undefined;
+  const since = Math.max(last ?? 0, Date.parse(ticks_expected_since));
+  // One may be missed by chance, as when the clock steps.
+  const next = (after: number): number => attempt(() => nextTime(times, after)) ?? Infinity;
+  const ago = (time: number): string => formatDuration(Math.max(1000, Date.now() - time));
+  if (Date.now() < next(next(since)) + TICK_DELAY)
+    return last === undefined ? undefined : ok(`cron's last tick came ${ago(last)} ago`);
+  return problem(
+    `cron is not running cronmon: ${last === undefined ? `no tick has come in ${ago(since)}` : `its last tick came ${ago(last)} ago`}`,
+    "See that cron runs, and that your account may use it (cron.allow, an expired password); its log or mail may say more.",
+  );
+}
+
+export function* checkCron(instance: Instance, ping: Ping | undefined): Generator<Finding> {
   if (!hasCrontabCommand()) {
     yield problem('there is no "crontab" command', 'Run "cronmon install" to see the alternatives.');
     return;
   }
+  let jobs: CronJob[] = [];
   try {
-    const jobs = jobsIn(readCrontab(), instance.journal);
+    jobs = jobsIn(readCrontab(), instance.journal);
     if (jobs.length > 0) yield* checkJobs(jobs, instance);
     else yield problem("cronmon is not in your crontab, so it will not start after a reboot", INSTALL);
   } catch (error) {
     yield problem(describeError(error), "Ask your host to let you use cron.");
   }
-  yield checkDaemon();
+  const ticks = ping && checkTicks(jobs, ping);
+  if (ticks) yield ticks;
+  if (ticks?.level !== "ok") yield checkDaemon();
 }

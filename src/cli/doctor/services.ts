@@ -13,6 +13,7 @@ import { envFilesOf, sharedEnvFileOf } from "../../script/environment";
 import { inspect } from "../../script/inspect";
 import { describeParked, HOOK_NAME } from "../../script/names";
 import { readScript } from "../../script/prepare";
+import { NEVER_DUE } from "../../service/schedule";
 import { Dependencies } from "../../supervisor/dependencies";
 import { upgradeCommand } from "../status-view";
 import { caution, type Finding, ok, problem } from "./finding";
@@ -102,12 +103,14 @@ function* checkEnvFile(path: string): Generator<Finding> {
 }
 
 function* checkState(
-  { name, state, reason, problem: unused, last_failure, forced_stop }: ServiceStatus,
+  { name, state, reason, problem: unused, last_failure, forced_stop, next_run }: ServiceStatus,
   scripts: string,
 ): Generator<Finding> {
   const seeLogs = `See: cronmon logs ${shellQuote(name)}`;
   if (state === "backoff" || state === "failed") yield problem(`${name} is not running: ${reason}`, seeLogs);
   else if (last_failure) yield problem(`the last run of ${name} failed: ${last_failure}`, seeLogs);
+  if (state === "scheduled" && !next_run)
+    yield problem(`${name}: ${NEVER_DUE}`, "Write out that field's days, as in 0,2,4,6.");
   // The script's own check has the problems that show in the file.
   if (unused && !readScript(join(scripts, name)).problem)
     yield problem(

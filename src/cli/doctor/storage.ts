@@ -53,7 +53,7 @@ export function* checkStorage(instance: Instance): Generator<Finding> {
   const network = networkFileSystem(folder);
   if (network) {
     yield caution(
-      `the journal is on ${network}, where one host keeps out another only if the server honours locks`,
+      `the journal is on ${network}, where ${network === "SMB" ? 'its lock keeps "cronmon events" from reading it' : '"never twice" does not hold while a host that runs cronmon is cut off from the server'}`,
       "Install the crontab on one host only, or put the journal on a local disk with -j.",
     );
   }

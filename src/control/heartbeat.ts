@@ -1,0 +1,34 @@
+/** On a shared home, all that other hosts can know of the supervisor. On a local disk it is never written. */
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import { attempt } from "../base/errors";
+import type { Instance } from "../base/instance";
+import { hasShape } from "../base/shape";
+
+export const HEARTBEAT_INTERVAL = 60_000;
+
+export interface Heartbeat {
+  readonly host: string;
+  readonly pid: number;
+  /** By that host's clock. */
+  readonly time: number;
+  readonly stopping: boolean;
+}
+
+const pathOf = ({ state }: Instance): string => join(state, "heartbeat.json");
+
+export function writeHeartbeat(instance: Instance, stopping: boolean): void {
+  const heartbeat: Heartbeat = { host: hostname(), pid: process.pid, time: Date.now(), stopping };
+  attempt(() => {
+    writeFileSync(`${pathOf(instance)}.tmp`, `${JSON.stringify(heartbeat)}\n`, { mode: 0o600 });
+    renameSync(`${pathOf(instance)}.tmp`, pathOf(instance));
+  });
+}
+
+export function readHeartbeat(instance: Instance): Heartbeat | undefined {
+  const stored: unknown = attempt(() => JSON.parse(readFileSync(pathOf(instance), "utf8")));
+  return hasShape(stored, { host: "string", pid: "number", time: "number", stopping: "boolean" })
+    ? (stored as unknown as Heartbeat)
+    : undefined;
+}

@@ -1,0 +1,37 @@
+/** What can be said of a supervisor that holds the journal from another host. */
+import { attempt } from "../base/errors";
+import { refreshFolder } from "../base/files";
+import type { Instance } from "../base/instance";
+import { shellQuote } from "../base/shell";
+import { formatDuration } from "../base/units";
+import { formatZonedTime } from "../base/zone";
+import type { PreviousState } from "../journal/previous-state";
+import { readJournalBackward } from "../journal/reader";
+import { HEARTBEAT_INTERVAL, type Heartbeat, readHeartbeat } from "./heartbeat";
+
+/** Hosts' clocks differ, and clients keep what they have read for up to a minute. */
+const SILENCE = 3 * HEARTBEAT_INTERVAL;
+
+/** Undefined for a supervisor of 1.0.0, which writes none. */
+export function heartbeatOf(instance: Instance, { host, pid }: PreviousState): Heartbeat | undefined {
+  refreshFolder(instance.state);
+  return [readHeartbeat(instance)].find((one) => one?.host === host && one?.pid === pid);
+}
+
+export const isSilent = (heartbeat: Heartbeat | undefined): boolean =>
+  heartbeat !== undefined && Date.now() - heartbeat.time > SILENCE;
+
+export function describeOtherHost(instance: Instance, holder: PreviousState): string {
+  const { host, pid, startedAt } = holder;
+  const heartbeat = heartbeatOf(instance, holder);
+  const lastEvent = (): Date | undefined =>
+    attempt(() => readJournalBackward(instance.journal).take(1).toArray()[0]?.time);
+  const time = heartbeat ? new Date(heartbeat.time) : (lastEvent() ?? startedAt);
+  const ago = formatDuration(Math.max(1000, Date.now() - time.getTime()));
+  const last = `its last ${heartbeat ? "tick" : "event"} was at ${formatZonedTime(time)}, ${ago} ago`;
+  const journal = shellQuote(instance.journal);
+  const cure = `its lock may stay until it boots, as on NFSv3; to take over without it, run: mv ${journal} ${journal}.old && cronmon up`;
+  return isSilent(heartbeat)
+    ? `${host} (pid ${pid}) holds the journal, but has fallen silent: ${last}. If ${host} is down, ${cure}`
+    : `cronmon is running on ${host} (pid ${pid}); run commands there. If ${host} has gone down (${last}), ${cure}`;
+}

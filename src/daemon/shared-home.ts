@@ -1,0 +1,54 @@
+import type { Instance } from "../base/instance";
+import { setWriteCheck } from "../base/write-check";
+import { HEARTBEAT_INTERVAL, writeHeartbeat } from "../control/heartbeat";
+import { RESCAN_INTERVAL } from "../folder/folder";
+import { confirmLock, type FileJournal } from "../journal/file";
+
+/** Far shorter than any lease, and long enough that a flood of output does not ask the server for each write. */
+const CONFIRMATION_LIFE = 1000;
+
+/** What a supervisor has to do when its journal is on a network file system: watch its lock, and show that it lives. */
+export class SharedHome {
+  isLost = false;
+  readonly #instance: Instance;
+  readonly #file: FileJournal;
+  readonly #onLoss: () => void;
+  readonly #timer: Timer;
+  #confirmed = performance.now();
+  #lastBeat = -Infinity;
+  #isStopping = false;
+
+  constructor(instance: Instance, file: FileJournal, onLoss: () => void) {
+    this.#instance = instance;
+    this.#file = file;
+    this.#onLoss = onLoss;
+    setWriteCheck(() => this.#holdsLock());
+    this.#timer = setInterval(() => this.#beat(), RESCAN_INTERVAL);
+    this.#beat();
+  }
+
+  /** From now on the heartbeat is quick, for a `down` that waits on another host. */
+  noteStopping(): void {
+    this.#isStopping = true;
+    this.#beat();
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+  }
+
+  #holdsLock(): boolean {
+    if (!this.isLost && performance.now() - this.#confirmed > CONFIRMATION_LIFE) {
+      this.isLost = !confirmLock(this.#file);
+      this.#confirmed = performance.now();
+      if (this.isLost) this.#onLoss();
+    }
+    return !this.isLost;
+  }
+
+  #beat(): void {
+    if (!this.#holdsLock() || (!this.#isStopping && performance.now() - this.#lastBeat < HEARTBEAT_INTERVAL)) return;
+    this.#lastBeat = performance.now();
+    writeHeartbeat(this.#instance, this.#isStopping);
+  }
+}

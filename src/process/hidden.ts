@@ -1,0 +1,100 @@
+/**
+ * Where /proc is mounted with hidepid, a user's own process is hidden too once it is set-group-ID or undumpable, as
+ * screen and ssh-agent are. Nothing finds those after the supervisor's death, so it keeps a list of them.
+ */
+import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { attempt } from "../base/errors";
+import { hasShape, isRecord } from "../base/shape";
+import type { Leftover } from "./leftovers";
+import { type Mark, readMark, serviceKeyOfOwner } from "./mark";
+import { bootId, type ProcessInfo, readProcess } from "./proc";
+
+interface Listed extends Mark {
+  readonly pid: number;
+  readonly session: number;
+  /** How many processes the machine had started when this one was first seen. */
+  readonly forks: number;
+}
+
+const numberIn = (path: string, pattern: RegExp): number =>
+  Number(pattern.exec(attempt(() => readFileSync(path, "latin1")) ?? "")?.[1]);
+
+const forksSoFar = (): number => numberIn("/proc/stat", /^processes (\d+)/m);
+
+/** PIDs are handed out in turn, so none comes round again before most of the free ones have been used. */
+function mayHaveBeenReused({ forks }: Listed): boolean {
+  const free = numberIn("/proc/sys/kernel/pid_max", /(\d+)/) - numberIn("/proc/loadavg", /\/(\d+)/);
+  return !(forksSoFar() - forks < free / 2);
+}
+
+function readList(path: string): Listed[] {
+  const stored: unknown = attempt(() => JSON.parse(readFileSync(path, "utf8")));
+  if (!isRecord(stored) || stored.boot_id !== bootId() || !Array.isArray(stored.processes)) return [];
+  const shape = {
+    pid: "number",
+    session: "number",
+    forks: "number",
+    instance: "number",
+    generation: "number",
+    owner: "number",
+  } as const;
+  return stored.processes.filter((one): one is Listed => hasShape(one, shape));
+}
+
+const findAgain = ({ pid, session }: Listed): ProcessInfo | undefined =>
+  [readProcess(pid)].find((info) => info?.isHidden && info.session === session);
+
+/**
+ * Gives a function that finds the listed processes that are still there. With `isJustAfter`, their supervisor has died
+ * this instant; until then they were its descendants, so their PIDs are nobody else's.
+ */
+export function hiddenLeftovers(path: string, isJustAfter: boolean): () => Leftover[] {
+  let known = readList(path).map((listed) => ({
+    listed,
+    isUnproven: !isJustAfter && !readMark(listed.pid) && mayHaveBeenReused(listed),
+  }));
+  return () => {
+    const found = known.flatMap(({ listed, isUnproven }) => {
+      const process = findAgain(listed);
+      return process
+        ? [{ process, service: serviceKeyOfOwner(listed.owner), mark: readMark(listed.pid) ?? listed, isUnproven }]
+        : [];
+    });
+    known = known.filter(({ listed }) => found.some(({ process }) => process.pid === listed.pid));
+    return found;
+  };
+}
+
+export class HiddenList {
+  readonly #path: string;
+  readonly #supervisor: Omit<Mark, "owner">;
+  #listed: Listed[];
+  #written: string | undefined;
+
+  constructor(path: string, { instance, generation }: Omit<Mark, "owner">) {
+    this.#path = path;
+    this.#supervisor = { instance, generation };
+    this.#listed = readList(path);
+  }
+
+  /** Writes only if something has changed. What earlier supervisors have left stays listed while it lives. */
+  update(hidden: readonly { owner: number; process: ProcessInfo }[]): void {
+    const kept = this.#listed.filter(findAgain);
+    const fresh = hidden.filter(({ process }) => !kept.some(({ pid }) => pid === process.pid));
+    const forks = fresh.length > 0 ? forksSoFar() || 0 : 0;
+    this.#listed = [
+      ...kept,
+      ...fresh.map(({ owner, process: { pid, session } }) => ({ ...this.#supervisor, owner, pid, session, forks })),
+    ];
+    const text = JSON.stringify({ version: 1, boot_id: bootId(), processes: this.#listed });
+    if (text === this.#written) return;
+    attempt(() => {
+      if (this.#listed.length === 0) rmSync(this.#path, { force: true });
+      else {
+        writeFileSync(`${this.#path}.tmp`, `${text}\n`, { mode: 0o600 });
+        renameSync(`${this.#path}.tmp`, this.#path);
+      }
+      this.#written = text;
+    });
+  }
+}

@@ -8,18 +8,13 @@ import { loadZone, zoneAt } from "../../native";
 import { attempt } from "./errors";
 import { readAt, withFile } from "./files";
 
-const MINUTE = 60_000;
-
 let chosen: string | undefined;
 /** The setting that the C library has, and a name for Bun to go by where that library has no file for it. */
 let loaded: { setting: string | undefined; standIn: string | undefined } | undefined;
-const formats = new Map<string, Intl.DateTimeFormat>();
 
-function formatFor(zone: string): Intl.DateTimeFormat {
-  const format = formats.get(zone) ?? new Intl.DateTimeFormat("en", { timeZone: zone, timeZoneName: "longOffset" });
-  formats.set(zone, format);
-  return format;
-}
+/** Throws if Bun knows no such zone. `Intl` would bring every language's data into the binary. */
+const namedOffsetAt = (time: number, zone: string): number =>
+  Temporal.Instant.fromEpochMilliseconds(Math.floor(time)).toZonedDateTimeISO(zone).offsetNanoseconds / 1e6;
 
 const isZoneFile = (path: string): boolean =>
   attempt(() => withFile(path, "r", (fd) => readAt(fd, 0, 4).toString() === "TZif")) ?? false;
@@ -42,16 +37,14 @@ function current(): NonNullable<typeof loaded> {
   if (loaded && loaded.setting === setting) return loaded;
   loadZone(setting);
   const name = setting?.replace(/^:/, "") ?? "";
-  const needsStandIn = !isUnderstood(name) && attempt(() => formatFor(name)) !== undefined;
+  const needsStandIn = !isUnderstood(name) && attempt(() => namedOffsetAt(0, name)) !== undefined;
   loaded = { setting, standIn: needsStandIn ? name : undefined };
   return loaded;
 }
 
 /** How many milliseconds the clocks of a named zone, or of the local one, are ahead of UTC at that time. */
 export function offsetAt(time: number, zone = current().standIn): number {
-  if (zone === undefined) return zoneAt(time).offset;
-  const [, sign, hours = 0, minutes = 0] = /GMT([+-])(\d\d):(\d\d)/.exec(formatFor(zone).format(time)) ?? [];
-  return (sign === "-" ? -1 : 1) * (Number(hours) * 60 + Number(minutes)) * MINUTE;
+  return zone === undefined ? zoneAt(time).offset : namedOffsetAt(time, zone);
 }
 
 /** `2026-01-31 14:05:09`, in the local time zone. */

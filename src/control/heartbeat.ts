@@ -3,7 +3,7 @@ import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
-import type { Instance } from "../base/instance";
+import { type Instance, makeStateFolder } from "../base/instance";
 import { hasShape } from "../base/shape";
 
 export const HEARTBEAT_INTERVAL = 60_000;
@@ -21,6 +21,7 @@ const pathOf = ({ state }: Instance): string => join(state, "heartbeat.json");
 export function writeHeartbeat(instance: Instance, stopping: boolean): void {
   const heartbeat: Heartbeat = { host: hostname(), pid: process.pid, time: Date.now(), stopping };
   attempt(() => {
+    makeStateFolder(instance.state);
     writeFileSync(`${pathOf(instance)}.tmp`, `${JSON.stringify(heartbeat)}\n`, { mode: 0o600 });
     renameSync(`${pathOf(instance)}.tmp`, pathOf(instance));
   });

@@ -54,7 +54,7 @@ export class ControlServer {
         maxRequestBodySize: LARGEST_BODY,
         development: false,
         // The answer to a start or stop takes as long as the service does. Bun's types forbid this on a Unix socket.
-        ...({ idleTimeout: 0 } as object),
+        idleTimeout: 0 as never,
         routes: this.#routes as Bun.Serve.Routes<undefined, string>,
         fetch: (request) => this.#refuse(request),
       });

@@ -194,3 +194,11 @@ test("where no socket can be made, supervision goes on and commands say why", as
   expect(await box.cli("stop", "a")).toMatchObject({ code: 1, err: expect.stringContaining("has no socket") });
   expect([(await box.cli("down")).code, isAlive(pid)]).toEqual([0, false]);
 });
+
+test("a command that takes longer than the server's own patience gets its answer", async () => {
+  await using box = new Box();
+  box.script("a", "trap 'sleep 15; exit' TERM; sleep 1000 & wait", "stop-timeout = 1m");
+  await box.supervise();
+  await box.running("a");
+  expect(await box.cli("stop", "a")).toEqual({ code: 0, out: "a: stopped\n", err: "" });
+});

@@ -122,3 +122,8 @@ test("on another OS it says that it needs Linux", async () => {
   });
   expect(result).toMatchObject({ code: 1, err: expect.stringContaining("needs Linux") });
 });
+
+test("the binary is trimmed: one object that the compiler cannot see into brings back 7 MB of Bun", async () => {
+  await using box = new Box();
+  expect(Bun.file(box.binary).size).toBeLessThan(61_000_000);
+});

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { VERSION } from "../../base/self";
 import { defineCommand } from "../command";
 import { print } from "../output";
@@ -36,7 +37,7 @@ export const checkHandover = defineCommand({
   description: "Read a handover, and say whether this version can take over",
   async run() {
     const { CONFIRMATION, parseHandover } = await import("../../daemon/handover");
-    parseHandover(await Bun.stdin.text());
+    parseHandover(readFileSync(0, "utf8"));
     // All of the supervisor's code has to load, and to reach the C library.
     await import("../../daemon/supervise");
     (await import("../../process/mark")).readMark(process.pid);

@@ -35,6 +35,15 @@ const F_RDLCK = 0;
 const F_UNLCK = 2;
 const AF_UNIX = 1;
 const SOCK_STREAM = 1;
+const SOCK_DGRAM = 2;
+const SO_PASSCRED = 16;
+const O_ASYNC = 0o20000;
+const F_SETOWN = 8;
+const TIOCSPTLCK = 0x40045431;
+const TIOCGPTN = 0x80045430;
+const TIOCSWINSZ = 0x5414;
+const TCIFLUSH = 0;
+const TCSANOW = 0;
 const SOL_SOCKET = 1;
 const SO_PEERCRED = 17;
 const SYS_PIDFD_OPEN = 434;
@@ -60,6 +69,14 @@ const SIGNATURES = {
   signal: { args: ["i32", "u64"], returns: "u64" },
   madvise: { args: ["u64", "u64", "i32"], returns: "i32" },
   fcntl: { args: ["i32", "i32", "i64"], returns: "i32" },
+  ioctl: { args: ["i32", "u64", "ptr"], returns: "i32" },
+  tcgetattr: { args: ["i32", "ptr"], returns: "i32" },
+  tcsetattr: { args: ["i32", "i32", "ptr"], returns: "i32" },
+  cfmakeraw: { args: ["ptr"], returns: "void" },
+  tcflush: { args: ["i32", "i32"], returns: "i32" },
+  bind: { args: ["i32", "ptr", "u32"], returns: "i32" },
+  setsockopt: { args: ["i32", "i32", "i32", "ptr", "u32"], returns: "i32" },
+  recvmsg: { args: ["i32", "ptr", "i32"], returns: "i32" },
   getsid: { args: ["i32"], returns: "i32" },
   getpgid: { args: ["i32"], returns: "i32" },
   getpagesize: { args: [], returns: "i32" },
@@ -296,11 +313,70 @@ export function isMountedNoexec(path: string): boolean {
   return ((info[9] ?? 0n) & ST_NOEXEC) !== 0n;
 }
 
+const unixAddress = (address: string): Buffer => Buffer.concat([Buffer.of(AF_UNIX, 0), Buffer.from(address)]);
+
+/** A socket that raises SIGURG in this process when a datagram arrives. */
+export function datagramSocket(address: string): number {
+  const fd = checked("socket", libc().socket(AF_UNIX, SOCK_DGRAM | O_CLOEXEC, 0));
+  try {
+    const name = unixAddress(address);
+    checked("bind", libc().bind(fd, name, name.length));
+    checked("setsockopt", libc().setsockopt(fd, SOL_SOCKET, SO_PASSCRED, Int32Array.of(1), 4));
+    checked("fcntl", libc().fcntl(fd, F_SETSIG, constants.signals.SIGURG));
+    checked("fcntl", libc().fcntl(fd, F_SETOWN, process.pid));
+    checked("fcntl", libc().fcntl(fd, F_SETFL, O_NONBLOCK | O_ASYNC));
+    return fd;
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+}
+
+/** Throws EAGAIN if there is none. There is room for the sender's credentials alone, so descriptors that come along are closed. */
+export function receiveDatagram(fd: number): { text: string; uid: number } {
+  // One buffer holds the msghdr at 0, its iovec at 56, the control message at 72, and the data at 104.
+  const memory = Buffer.allocUnsafeSlow(104 + 4096).fill(0);
+  const at = (offset: number): bigint => BigInt(ptr(memory) + offset);
+  for (const [index, value] of [0n, 0n, at(56), 1n, at(72), 32n, 0n, at(104), 4096n].entries())
+    memory.writeBigUInt64LE(value, index * 8);
+  const length = checked("recvmsg", libc().recvmsg(fd, memory, 0));
+  return {
+    text: memory.toString("utf8", 104, 104 + length),
+    uid: memory.readUInt32LE(72) === 0 ? -1 : memory.readUInt32LE(72 + 20),
+  };
+}
+
+/** Readies the other end of a new pseudo-terminal, and returns its number. */
+export function unlockTerminal(fd: number): number {
+  const number = new Int32Array(1);
+  checked("ioctl", libc().ioctl(fd, TIOCSPTLCK, number));
+  checked("ioctl", libc().ioctl(fd, TIOCGPTN, number));
+  return number[0] ?? 0;
+}
+
+export function setWindowSize(fd: number, rows: number, columns: number): void {
+  checked("ioctl", libc().ioctl(fd, TIOCSWINSZ, Uint16Array.of(rows, columns, 0, 0)));
+}
+
+/** Returns a function that undoes it. Bun's raw mode still turns LF into CRLF, which misplaces what a program draws. */
+export function makeTerminalRaw(fd: number): () => void {
+  const before = new Uint32Array(16);
+  checked("tcgetattr", libc().tcgetattr(fd, before));
+  const raw = before.slice();
+  libc().cfmakeraw(raw);
+  checked("tcsetattr", libc().tcsetattr(fd, TCSANOW, raw));
+  return () => void checked("tcsetattr", libc().tcsetattr(fd, TCSANOW, before));
+}
+
+export function discardInput(fd: number): void {
+  checked("tcflush", libc().tcflush(fd, TCIFLUSH));
+}
+
 /** Who listens on a Unix socket, by the kernel's word. The PID is 0 if it is in another PID namespace. */
 export function socketListener(address: string): { pid: number; uid: number } {
   const fd = checked("socket", libc().socket(AF_UNIX, SOCK_STREAM | O_NONBLOCK | O_CLOEXEC, 0));
   try {
-    const target = Buffer.concat([Buffer.of(AF_UNIX, 0), Buffer.from(address)]);
+    const target = unixAddress(address);
     checked("connect", libc().connect(fd, target, target.length));
     const peer = new Uint32Array(3);
     checked("getsockopt", libc().getsockopt(fd, SOL_SOCKET, SO_PEERCRED, peer, Uint32Array.of(peer.byteLength)));

@@ -5,6 +5,7 @@ import { isSameFile, readAt, statIfExists } from "./files";
 
 const NEWLINE = 10;
 const BLOCK = 64 * 1024;
+const LINE_START = 64;
 /** Of a longer line, readers keep the start. */
 const LONGEST_LINE = 16 * 1024 * 1024;
 
@@ -36,6 +37,17 @@ function* linesBackward(fd: number, end: number): Generator<Buffer> {
     }
     if (start === 0 && lineEnd > 0) yield lineFrom(0);
   }
+}
+
+function firstLineAfter(fd: number, end: number, isEarlier: (start: Buffer) => boolean): number {
+  let [low, high] = [0, end > 0 && isEarlier(readAt(fd, 0, LINE_START)) ? end : 0];
+  while (low < high) {
+    const middle = Math.floor((low + high) / 2);
+    const start = startOfLastLine(fd, middle);
+    if (isEarlier(readAt(fd, start, LINE_START))) low = middle + 1;
+    else high = start;
+  }
+  return high;
 }
 
 interface OpenFile {
@@ -84,7 +96,9 @@ export class RotatingReader implements Disposable {
     if (this.#file) yield* linesBackward(this.#file.fd, this.#position);
     // A rotation meanwhile shifts files that were read already onto the older names.
     const seen = [this.#file?.stats];
-    for (const path of this.#paths().slice(1)) {
+    const paths = this.#paths();
+    const own = paths.findIndex((path) => isSameFile(statIfExists(path), this.#file?.stats));
+    for (const path of paths.slice(Math.max(0, own) + 1)) {
       const older = openIfExists(path);
       if (!older) continue;
       try {
@@ -104,6 +118,19 @@ export class RotatingReader implements Disposable {
   /** Has `onward` begin at the start of the current file. */
   rewind(): this {
     this.#position = 0;
+    return this;
+  }
+
+  /** Goes to the first line that is not `isEarlier`, by halving. That sees only the start of each line. */
+  seek(isEarlier: (start: Buffer) => boolean): this {
+    for (const [age, path] of this.#paths().entries()) {
+      const file = age === 0 ? this.#file : openIfExists(path);
+      if (!file) continue;
+      if (age > 0) this[Symbol.dispose]();
+      const end = age === 0 ? this.#position : file.stats.size;
+      [this.#file, this.#position] = [file, firstLineAfter(file.fd, end, isEarlier)];
+      if (this.#position > 0) break;
+    }
     return this;
   }
 

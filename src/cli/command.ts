@@ -24,7 +24,8 @@ export type Loader = () => Promise<Command>;
 
 /** All commands, for those that tell of the others. */
 export interface Catalog {
-  /** In the order that help lists them. */
+  /** As help lists them. */
+  readonly groups: Readonly<Record<string, Readonly<Record<string, Loader>>>>;
   readonly commands: ReadonlyMap<string, Loader>;
   readonly aliases: ReadonlyMap<string, string>;
   /** Also knows aliases and internal commands. */

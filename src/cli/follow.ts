@@ -3,7 +3,12 @@ import { nextTurn, sleep } from "../base/clock";
 
 const POLL = 100;
 
-/** Calls `printMore`, which says whether there was anything, until the process is interrupted or its reader has gone. */
-export async function follow(printMore: () => boolean): Promise<void> {
-  while (!isHungUp(1)) await (printMore() ? nextTurn() : sleep(POLL));
+/** Calls `printMore`, which says whether there was anything, until that time on the wall clock, or until its reader has gone. */
+export async function follow(printMore: () => boolean, until = Infinity): Promise<void> {
+  while (!isHungUp(1)) {
+    const isOver = Date.now() > until + POLL;
+    if (printMore()) await nextTurn();
+    else if (isOver) return;
+    else await sleep(POLL);
+  }
 }

@@ -2,8 +2,8 @@ import type { Instance } from "../base/instance";
 import { eventsSince } from "../journal/reader";
 import { complain } from "./output";
 
-/** Tells of each stop since then that has ended in SIGKILL, and of the cure; for one service, if it is named. */
-export function tellForcedStops({ journal }: Instance, since: Date, only?: string): void {
+/** Tells of each stop since then that has ended in SIGKILL, and of the cure; for these services, if any are named. */
+export function tellForcedStops({ journal }: Instance, since: Date, only?: readonly string[]): void {
   const reasons = new Map<string, string>();
   for (const { type, data } of eventsSince(journal, since)) {
     if (type === "service state" && data.state === "killed") reasons.set(data.file, data.reason);
@@ -12,5 +12,5 @@ export function tellForcedStops({ journal }: Instance, since: Date, only?: strin
       reasons.set(data.file, `${data.reason}; a longer "# cronmon: stop-timeout" gives it time`);
     }
   }
-  for (const [name, reason] of [...reasons].reverse()) if ((only ?? name) === name) complain(`${name}: ${reason}`);
+  for (const [name, reason] of [...reasons].reverse()) if (only?.includes(name) ?? true) complain(`${name}: ${reason}`);
 }

@@ -1,6 +1,6 @@
 import type { ArgsDef } from "citty";
 import { DIRECTIVES } from "../script/directive-table";
-import { type Catalog, GLOBAL_ARGS } from "./command";
+import { type Catalog, GLOBAL_ARGS, type Loader } from "./command";
 import { alignColumns, paint } from "./terminal";
 
 function section(title: string, rows: readonly (readonly string[])[]): string[] {
@@ -16,18 +16,21 @@ function flagRows(args: ArgsDef = {}): string[][] {
 }
 
 async function overview(catalog: Catalog): Promise<string[]> {
-  const rows = [...catalog.commands].map(async ([name, load]) => {
+  const rowOf = async ([name, load]: [string, Loader]): Promise<string[]> => {
     const aliases = [...catalog.aliases].filter(([, target]) => target === name).map(([alias]) => alias);
-    return [[name, ...aliases].join(", "), (await load()).description];
-  });
+    return [[name, ...aliases].join(", ").padEnd("completions".length), (await load()).description];
+  };
+  const groups = Object.entries(catalog.groups).map(async ([title, commands]) =>
+    section(title, await Promise.all(Object.entries(commands).map(rowOf))),
+  );
   return [
     "cronmon keeps every executable in a folder running, with no root and no systemd.",
     ...section("Usage", [
-      ["cronmon [-j FILE] [-s FOLDER]", "Supervise in the foreground"],
-      ["cronmon COMMAND [ARGUMENTS]", "Any of the commands below"],
+      ["cronmon [--echo]", "Supervise in the foreground; --echo prints the services' output"],
+      ["cronmon COMMAND [ARGUMENTS]", "Any of the commands below; a NAME may be a pattern, like 'web-*'"],
     ]),
     ...section("To begin", [["cronmon install"], ["cronmon add web -- python3 -m http.server --bind 127.0.0.1"]]),
-    ...section("Commands", await Promise.all(rows)),
+    ...(await Promise.all(groups)).flat(),
     ...section("Flags", flagRows(GLOBAL_ARGS)),
     "",
     'See "cronmon help COMMAND" for one command, and "cronmon help directives" for what a script can ask for.',

@@ -2,6 +2,7 @@ import { readdirSync } from "node:fs";
 import { attempt } from "../base/errors";
 import { boundedFileName } from "../base/files";
 import type { Instance } from "../base/instance";
+import { expandPatterns, unknownService } from "../control/protocol";
 import { listFolder } from "../folder/scan";
 
 export function scriptNames({ scripts }: Instance): string[] {
@@ -16,4 +17,17 @@ export function knownNames(instance: Instance): string[] {
     (file) => /^(.+)\.log$/s.exec(file)?.[1] ?? [],
   );
   return [...names, ...logged.filter((name) => !covered.has(name))].sort();
+}
+
+/** The names that these words and patterns stand for. Throws if one stands for none. */
+export function chosenNames(words: readonly string[], known: readonly string[]): string[] {
+  const names = expandPatterns(words, known);
+  for (const name of names) if (!known.includes(name)) throw unknownService(name, known);
+  return names;
+}
+
+export function oneName(instance: Instance, word: string): string {
+  const [name = word, ...others] = chosenNames([word], scriptNames(instance));
+  if (others.length > 0) throw new Error(`"${word}" matches ${[name, ...others].join(", ")}; name one of them`);
+  return name;
 }

@@ -4,30 +4,46 @@ import type { Catalog, Loader } from "./command";
 const actions = () => import("./commands/actions");
 const internal = () => import("./commands/internal");
 
-/** Each is loaded only when it runs, since cron runs `tick` every minute. */
-const COMMANDS: ReadonlyMap<string, Loader> = new Map(
-  Object.entries<Loader>({
-    install: async () => (await import("./commands/install")).install,
+/** Under the headings of the help. Each is loaded only when it runs, since cron runs `tick` every minute. */
+const GROUPS: Catalog["groups"] = {
+  "Every day": {
     add: async () => (await import("./commands/add")).add,
     status: async () => (await import("./commands/status")).status,
     logs: async () => (await import("./commands/logs")).logs,
-    events: async () => (await import("./commands/events")).events,
-    top: async () => (await import("./commands/top")).top,
+    restart: async () => (await actions()).restart,
+    edit: async () => (await import("./commands/edit")).edit,
+  },
+  "Acting on services": {
     start: async () => (await actions()).start,
     stop: async () => (await actions()).stop,
-    restart: async () => (await actions()).restart,
+    reload: async () => (await actions()).reload,
     signal: async () => (await actions()).signal,
+    attach: async () => (await import("./commands/attach")).attach,
+    send: async () => (await actions()).send,
+    rm: async () => (await import("./commands/rm")).rm,
+  },
+  "Finding out": {
+    top: async () => (await import("./commands/top")).top,
+    events: async () => (await import("./commands/events")).events,
+    cat: async () => (await import("./commands/cat")).cat,
+    env: async () => (await import("./commands/env")).env,
+    exec: async () => (await import("./commands/exec")).exec,
+    doctor: async () => (await import("./commands/doctor")).doctor,
+    help: async () => (await import("./commands/help")).help,
+  },
+  "cronmon itself": {
+    install: async () => (await import("./commands/install")).install,
+    uninstall: async () => (await import("./commands/uninstall")).uninstall,
     up: async () => (await import("./commands/up")).up,
     down: async () => (await import("./commands/down")).down,
     upgrade: async () => (await import("./commands/upgrade")).upgrade,
-    doctor: async () => (await import("./commands/doctor")).doctor,
-    uninstall: async () => (await import("./commands/uninstall")).uninstall,
     cron: async () => (await import("./commands/cron")).cron,
     tick: async () => (await import("./commands/tick")).tick,
     completions: async () => (await import("./commands/completions")).completions,
-    help: async () => (await import("./commands/help")).help,
-  }),
-);
+  },
+};
+
+const COMMANDS: ReadonlyMap<string, Loader> = new Map(Object.values(GROUPS).flatMap((group) => Object.entries(group)));
 
 const ALIASES: ReadonlyMap<string, string> = new Map([["ls", "status"]]);
 
@@ -45,6 +61,7 @@ const INTERNAL_COMMANDS: ReadonlyMap<string, Loader> = new Map(
 export const loadForeground: Loader = async () => (await internal()).foreground;
 
 export const CATALOG: Catalog = {
+  groups: GROUPS,
   commands: COMMANDS,
   aliases: ALIASES,
   loaderOf: (name) => COMMANDS.get(ALIASES.get(name) ?? name) ?? INTERNAL_COMMANDS.get(name),

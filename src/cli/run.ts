@@ -13,7 +13,10 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   const load = name === undefined ? loadForeground : loaderOf(name);
   if (!load) throw unknownCommand(CATALOG, name ?? "");
   const command = await load();
-  const advice = name === "add" && !words.includes("--") ? '; put "--" in front of the command and its flags' : "";
+  const advice =
+    ["add", "exec", "send"].includes(name ?? "") && !words.includes("--")
+      ? `; put "--" in front of the ${name === "send" ? "text" : "command and its flags"}`
+      : "";
   const { flags, operands, operandsBeforeDashes } = splitArguments(words, { ...command.args, ...GLOBAL_ARGS }, advice);
   const given = new Map(flags);
   if (given.has("help") || given.has("version")) {

@@ -59,6 +59,7 @@ export function serviceDetails(status: Status, service: ServiceStatus): string[]
   );
   const facts: [string, string | false | null | undefined][] = [
     ["Reason", reasonOf(service)],
+    ["Status", service.status_text],
     ["Problem", problem !== reason && problem],
     ["Warning", parkedWarning(supervisor.scripts, service)],
     ["PID", pid !== null && String(pid)],

@@ -66,15 +66,29 @@ export function parkedWarning(scripts: string, { name, state }: ServiceStatus): 
   return parked && `${parked.text}. ${parked.cure}`;
 }
 
+/** All that there is to say of a service in a table. */
+export function noteOf(service: ServiceStatus): string {
+  const { name, reason, problem, forced_stop, status_text } = service;
+  const unused = problem && problem !== reason ? `its last edit is not applied: ${problem}` : null;
+  const killed = forced_stop && `its last stop ended in SIGKILL; see "cronmon status ${name}"`;
+  return printable([reasonOf(service), unused, killed, status_text].filter(Boolean).join("; "));
+}
+
 /** The header, then a line for each service. */
 export function serviceTable(services: readonly ServiceStatus[]): string[] {
   const rows = services.map((service) => {
-    const { name, state, pid, restarts, reason, problem } = service;
+    const { name, state, pid, restarts } = service;
     const { uptime, memory, cpu } = usageCells(service);
-    const unused = problem && problem !== reason ? `its last edit is not applied: ${problem}` : null;
-    const killed = service.forced_stop && `its last stop ended in SIGKILL; see "cronmon status ${name}"`;
-    const note = printable([reasonOf(service), unused, killed].filter(Boolean).join("; "));
-    return [printable(name), paintState(state), String(pid ?? "-"), uptime, String(restarts), memory, cpu, note];
+    return [
+      printable(name),
+      paintState(state),
+      String(pid ?? "-"),
+      uptime,
+      String(restarts),
+      memory,
+      cpu,
+      noteOf(service),
+    ];
   });
   const header = [
     "NAME",

@@ -7,16 +7,13 @@ const HABITS = new Map([
   ["ps", "status"],
   ["tail", "logs"],
   ["monit", "top"],
-  ["reload", "restart"],
+  ["remove", "rm"],
+  ["delete", "rm"],
+  ["fg", "attach"],
   ["kill", "signal"],
   ["update", "upgrade"],
 ]);
 
 export function unknownCommand({ commands }: Catalog, name: string): UsageError {
-  if (/^(rm|remove|delete)$/.test(name)) {
-    return new UsageError(
-      'to remove a service, delete its file from the scripts folder; "cronmon status NAME" gives the path',
-    );
-  }
   return new UsageError(`unknown command "${name}"${didYouMean(HABITS.get(name) ?? name, commands.keys())}`);
 }

@@ -1,8 +1,10 @@
 /** What `start`, `stop` and `restart` do inside the supervisor. Each sets the wanted state at once, and then only watches. */
 import { within } from "../base/clock";
+import { isPattern } from "../base/patterns";
 import { describeForcedStop } from "../process/stop-progress";
 import { describeService } from "../service/describe";
 import type { Driver } from "../service/driver";
+import type { CommandEvent } from "../service/events";
 import { TAKEN_PORT } from "../service/probes";
 import {
   blockerOf,
@@ -18,7 +20,15 @@ import {
 import type { ServiceRecord } from "../service/record";
 import { STUCK_REASON } from "../service/step-stop";
 import type { Supervisor } from "../supervisor/supervisor";
-import { type Action, type Outcome, RequestError, type Targets, type Ticket, unknownService } from "./protocol";
+import {
+  type Action,
+  expandPatterns,
+  type Outcome,
+  RequestError,
+  type Targets,
+  type Ticket,
+  unknownService,
+} from "./protocol";
 
 /** How long an answer waits for its command to be safe from a power cut. */
 const SYNC_PATIENCE = 250;
@@ -51,6 +61,13 @@ function allNames({ folder, services }: Supervisor): string[] {
   return [...names].filter((name) => folder.scripts.get(name)?.isExecutable || folder.isBeingRead(name)).sort();
 }
 
+/** A pattern leaves out what is disabled, as `--all` does. */
+function matchable(supervisor: Supervisor, words: readonly string[]): string[] {
+  return words.some(isPattern)
+    ? [...new Set([...allNames(supervisor), ...words.filter((word) => supervisor.folder.scripts.has(word))])]
+    : [];
+}
+
 /** Gives each service its command, and resolves with the answers that are known at once and tickets for the others. */
 export async function order(
   supervisor: Supervisor,
@@ -65,12 +82,19 @@ export async function order(
   const isAll = "all" in targets;
   const names = isAll
     ? allNames(supervisor).filter((name) => !targets.except?.includes(name))
-    : [...new Set(targets.names)];
+    : expandPatterns(targets.names, matchable(supervisor, targets.names));
   const drivers = names.map((name) => serviceNamed(supervisor, name));
-  return drivers.map((driver) => orderOne(supervisor, driver, action, isAll));
+  return drivers.map((driver) =>
+    action === "reload" ? orderReload(supervisor, driver) : orderOne(supervisor, driver, action, isAll),
+  );
 }
 
-function orderOne(supervisor: Supervisor, driver: Driver, action: Action, keepsTurn: boolean): Outcome | Ticket {
+function orderOne(
+  supervisor: Supervisor,
+  driver: Driver,
+  action: CommandEvent["type"],
+  keepsTurn: boolean,
+): Outcome | Ticket {
   const { clock, journal } = supervisor.system;
   const { name, wanted, phase, attempts, accepted } = driver.record;
   const restarts = action === "restart" && !(keepsTurn && isJob(accepted?.settings));
@@ -89,6 +113,40 @@ function orderOne(supervisor: Supervisor, driver: Driver, action: Action, keepsT
   const since = joinsRun ? phase.run.startedAt : clock.wall();
   const lastForcedStop = driver.record.forcedStop?.time ?? null;
   return { name, action, since, attempts: joinsRun ? attempts - 1 : attempts, last_forced_stop: lastForcedStop };
+}
+
+function orderReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
+  const { name, phase, attempts, accepted, forcedStop } = driver.record;
+  if (!(runOf(driver.record) ?? accepted)?.settings.reload) {
+    return outcomeOf(
+      driver,
+      failure('it has no way to reload; add one, such as "# cronmon: reload = HUP", or use "cronmon restart"'),
+    );
+  }
+  if (phase.name !== "running")
+    return outcomeOf(driver, failure(`not running (${describeService(driver.record, 0).state})`));
+  driver.send({ type: "reload" });
+  const reload = runOf(driver.record)?.reload?.count;
+  return {
+    name,
+    action: "reload",
+    since: system.clock.wall(),
+    attempts,
+    reload,
+    last_forced_stop: forcedStop?.time ?? null,
+  };
+}
+
+function judgeReload(
+  { system }: Supervisor,
+  { name, phase, attempts }: ServiceRecord,
+  ticket: Ticket,
+): Verdict | number {
+  const reload = phase.name === "running" && attempts === ticket.attempts ? phase.run.reload : undefined;
+  if (!reload) return failure("its run ended during the reload");
+  if (!reload.isOver && reload.count === ticket.reload) return PROBATION;
+  if (reload.failure === undefined) return success("reloaded");
+  return { ok: false, message: `not reloaded: ${reload.failure}`, output: system.lastOutput(name, ticket.since) };
 }
 
 /** A live process is not given up for a new one that cannot start. */
@@ -117,7 +175,11 @@ async function awaitOutcome(
   for (let waitingSince = clock.now(); !signal.aborted; ) {
     const { record } = driver;
     const verdict =
-      ticket.action === "stop" ? judgeStop(record, ticket) : judgeStart(supervisor, record, ticket, waitingSince);
+      ticket.action === "stop"
+        ? judgeStop(record, ticket)
+        : ticket.action === "reload"
+          ? judgeReload(supervisor, record, ticket)
+          : judgeStart(supervisor, record, ticket, waitingSince);
     if (typeof verdict !== "number") {
       const { forcedStop } = record;
       const portDoubt = runOf(record)?.wasPortTaken
@@ -178,7 +240,7 @@ function judgeStart(
     const hasJobRun = state === "scheduled" && ownOutcome?.result === "success";
     return {
       ok: state !== "failed",
-      message: hasJobRun ? `ran, and exited with code 0; ${reason}` : `${state}: ${reason}`,
+      message: hasJobRun ? `ran, and ${ownOutcome.reason}; ${reason}` : `${state}: ${reason}`,
     };
   }
   if (phase.name === "backoff" && phase.reason !== undefined && record.attempts === ticket.attempts)

@@ -7,7 +7,7 @@ import { readScript } from "../script/prepare";
 import { DISABLED_REASON, HELD_REASON } from "../service/describe";
 import { storedRecords } from "../supervisor/store";
 import { explainPresence, type Presence } from "./presence";
-import { type ServiceStatus, type Status, unknownService } from "./protocol";
+import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
 import { idleStatus } from "./report";
 
 /** The status as far as the files tell it, for when no supervisor answers. */
@@ -33,7 +33,8 @@ export function offlineStatus(
   };
 
   const entries = attempt(() => listFolder(instance.scripts).entries) ?? new Map<string, Entry>();
-  if (only !== undefined && !entries.has(only)) throw unknownService(only, entries.keys());
+  const chosen = only === undefined ? undefined : expandPatterns([only], [...entries.keys()]);
+  if (only !== undefined && !entries.has(chosen?.[0] ?? "")) throw unknownService(only, entries.keys());
   const isLocal = presence.kind === "hung" || presence.kind === "socketless";
   return {
     supervisor: {
@@ -48,6 +49,6 @@ export function offlineStatus(
       reason: explainPresence(instance, presence),
       upgrade_pending: false,
     },
-    services: [...entries.values()].filter(({ name }) => only === undefined || name === only).map(statusOf),
+    services: [...entries.values()].filter(({ name }) => chosen?.includes(name) ?? true).map(statusOf),
   };
 }

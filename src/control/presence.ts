@@ -89,6 +89,11 @@ export async function ask<T>(instance: Instance, route: string, body?: object): 
   try {
     return await request<T>(instance, route, body ? { body } : {});
   } catch (error) {
+    if (before.upgrades === undefined && error instanceof RequestError && error.message.startsWith("the routes are"))
+      throw new RequestError(
+        404,
+        'the running cronmon is 1.0.0, which cannot do that; run "cronmon upgrade --restart"',
+      );
     const isRefused = error instanceof RequestError && error.status === 503;
     if (!isRefused && !(error instanceof NoAnswer)) throw error;
     const after = await findSupervisor(instance);

@@ -1,4 +1,5 @@
 /** What travels over the control socket. `status --json` prints a `Status` as it is. */
+import { isPattern, matchNames } from "../base/patterns";
 import { didYouMean } from "../base/text";
 import type { ServiceState } from "../service/describe";
 
@@ -55,6 +56,8 @@ export interface ServiceStatus {
   readonly disowned: readonly number[];
   readonly last_exit: { readonly time: string; readonly exit_code: number; readonly signal: string | null } | null;
   readonly next_run: string | null;
+  /** What it has last said of itself, with `ready = notify`. */
+  readonly status_text: string | null;
   /** Why a job's last run failed, until one succeeds. */
   readonly last_failure: string | null;
   /** Set if its last stop ended in SIGKILL. */
@@ -66,7 +69,7 @@ export interface Status {
   readonly services: readonly ServiceStatus[];
 }
 
-export type Action = "start" | "stop" | "restart";
+export type Action = "start" | "stop" | "restart" | "reload";
 
 export type Targets =
   { readonly names: readonly string[] } | { readonly all: true; readonly except?: readonly string[] };
@@ -90,7 +93,17 @@ export interface Ticket {
   readonly since: number;
   /** How many starts had been tried before it. */
   readonly attempts: number;
+  /** Which of its run's reloads it waits for. */
+  readonly reload?: number;
   readonly last_forced_stop: number | null;
+}
+
+export interface TerminalOutput {
+  readonly run: number;
+  /** Where the next request goes on. */
+  readonly position: number;
+  /** In base64. Null for a viewer that has fallen too far behind, and has to attach anew. */
+  readonly data: string | null;
 }
 
 export interface Outcomes {
@@ -108,6 +121,16 @@ export class RequestError extends Error {
     this.status = status;
     this.resume = resume;
   }
+}
+
+/** Each name once. Throws if a pattern matches none; any other word is left for the caller to find or miss. */
+export function expandPatterns(words: readonly string[], known: readonly string[]): string[] {
+  const expand = (word: string): string[] => {
+    const names = isPattern(word) ? matchNames(word, known) : [word];
+    if (names.length === 0) throw new RequestError(404, `no service matches "${word}"; "cronmon status" lists them`);
+    return names;
+  };
+  return [...new Set(words.flatMap(expand))];
 }
 
 export function unknownService(name: string, known: Iterable<string>): RequestError {

@@ -12,7 +12,7 @@ import { isJob, isListed, nextRun, runOf } from "../service/queries";
 import { newRecord, type ServiceRecord } from "../service/record";
 import type { ProcessRun } from "../service/run";
 import type { LiveSupervisor } from "../supervisor/live";
-import { type ServiceStatus, type Status, unknownService } from "./protocol";
+import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
 
 const isoTime = (time: number): string => new Date(time).toISOString();
 
@@ -42,6 +42,7 @@ export function idleStatus(
       ? { time: isoTime(lastExit.time), exit_code: lastExit.code ?? -1, signal: lastExit.signal }
       : null,
     next_run: null,
+    status_text: runOf(record)?.statusText ?? null,
     last_failure: (isJob(accepted?.settings) && failure?.reason) || null,
     forced_stop: forcedStop ? { time: isoTime(forcedStop.time), reason: describeForcedStop(forcedStop) } : null,
   };
@@ -104,14 +105,15 @@ export async function liveStatus(
   const { core } = supervisor;
   const arriving = core.folder.arriving.filter(({ isExecutable }) => isExecutable);
   const names = new Set([...core.records().filter(isListed), ...arriving].map(({ name }) => name));
-  if (only !== null && !names.has(only)) throw unknownService(only, names);
+  const chosen = only === null ? [...names].sort() : expandPatterns([only], [...names]);
+  if (only !== null && !names.has(chosen[0] ?? "")) throw unknownService(only, names);
 
   const services: ServiceStatus[] = [];
   // During a mass start the cores are taken, so each run is measured once, and no start comes in between.
   const mayReuse = only === null && core.scheduler.isBusy;
   core.scheduler.slowDown();
   let sliceBegan = performance.now();
-  for (const name of only === null ? [...names].sort() : [only]) {
+  for (const name of chosen) {
     const record = core.recordOf(name) ?? newRecord(name);
     const reason = `its script is still being ${core.folder.isBeingRead(name) ? "read" : "written"}`;
     services.push(

@@ -3,12 +3,14 @@ import { attempt, describeError } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { hasShape, isRecord } from "../base/shape";
 import { parseSignal, type Signal } from "../base/signals";
-import { sendSignal } from "../process/proc";
 import { describeService } from "../service/describe";
+import { isListed } from "../service/queries";
 import type { LiveSupervisor } from "../supervisor/live";
 import { awaitOutcomes, order, outcomeOf, serviceNamed } from "./actions";
+import * as consoles from "./console-routes";
 import {
   type Action,
+  expandPatterns,
   type Outcome,
   type Outcomes,
   type Ping,
@@ -67,19 +69,22 @@ function commandOf({ command }: Record<string, unknown>): string[] | undefined {
 
 function signal({ core, system }: LiveSupervisor, name: string, which: Signal): Outcome {
   const driver = serviceNamed(core, name);
-  const refuse = (message: string): Outcome => outcomeOf(driver, { ok: false, message });
-  // Only a PID that is the service's at this very moment is signalled.
-  const { pid } = driver;
-  const target = system.runs
-    .get(name)
-    ?.processes()
-    .find((process) => process.pid === pid);
-  if (!target) return refuse(`not running (${describeService(driver.record, 0).state})`);
-  if (!sendSignal(target.pid, which)) return refuse(`pid ${pid} may not be signalled`);
-  const reason = `${which} was sent to pid ${pid} by the user`;
+  const run = system.runs.get(name);
+  const message = run ? run.signalMain(which) : `not running (${describeService(driver.record, 0).state})`;
+  if (message !== undefined) return outcomeOf(driver, { ok: false, message });
+  const reason = `${which} was sent to pid ${driver.pid} by the user`;
   system.journal.write({ type: "service state", data: { file: name, state: "signalled", reason } });
   return outcomeOf(driver, { ok: true, message: `sent ${which}` });
 }
+
+const namesFor = ({ core }: LiveSupervisor, word: string): string[] =>
+  expandPatterns(
+    [word],
+    core
+      .records()
+      .filter(isListed)
+      .map(({ name }) => name),
+  );
 
 export function errorResponse(error: unknown): Response {
   const { status = 500, resume } = error instanceof RequestError ? error : {};
@@ -101,6 +106,7 @@ export class Api {
   readonly routes: Routes;
   readonly #supervisor: LiveSupervisor;
   readonly #commands = new Set<Promise<unknown>>();
+  readonly #viewers = new Set<() => void>();
   #interruption = new AbortController();
 
   constructor(daemon: Daemon) {
@@ -126,6 +132,28 @@ export class Api {
       "/start": acting("start"),
       "/stop": acting("stop"),
       "/restart": acting("restart"),
+      "/reload": acting("reload"),
+      "/forget": post(async (request): Promise<Outcomes> => {
+        const targets = targetsOf(await bodyOf(request));
+        await supervisor.core.forgetHolds("names" in targets ? targets.names : [...supervisor.core.services.keys()]);
+        return { results: [] };
+      }),
+      "/send": post(async (request): Promise<Outcomes> => {
+        const body = await bodyOf(request);
+        const names = typeof body.name === "string" ? namesFor(supervisor, body.name) : [body.name];
+        const pending = Promise.all(
+          names.map((name) => consoles.send(supervisor, { ...body, name }, names.length > 1)),
+        );
+        return { results: await this.#track(pending) };
+      }),
+      "/attach": post(async (request) => consoles.attach(supervisor, await bodyOf(request))),
+      "/input": post(async (request) => consoles.type(supervisor, await bodyOf(request))),
+      "/output": post(async (request) => {
+        const body = await bodyOf(request);
+        const { promise, resolve } = Promise.withResolvers<void>();
+        this.#viewers.add(resolve);
+        return consoles.fetchOutput(supervisor, body, promise).finally(() => this.#viewers.delete(resolve));
+      }),
       "/wait": post(async (request) => {
         const tickets = ticketsOf(await bodyOf(request));
         return this.#await(async () => tickets);
@@ -133,7 +161,8 @@ export class Api {
       "/signal": post(async (request): Promise<Outcomes> => {
         const { name, signal: text } = await bodyOf(request);
         const which = attempt(() => parseSignal(String(text)));
-        if (typeof name === "string" && which) return { results: [signal(supervisor, name, which)] };
+        if (typeof name === "string" && which)
+          return { results: namesFor(supervisor, name).map((one) => signal(supervisor, one, which)) };
         throw new RequestError(400, 'the body must be like {"name": "NAME", "signal": "HUP"}');
       }),
       "/rescan": post(async () => {
@@ -153,17 +182,22 @@ export class Api {
   async interrupt(patience: number): Promise<void> {
     await within(patience, Promise.allSettled(this.#commands));
     this.#interruption.abort();
+    for (const wake of this.#viewers) wake();
   }
 
   resume(): void {
     this.#interruption = new AbortController();
   }
 
+  #track<T>(pending: Promise<T>): Promise<T> {
+    this.#commands.add(pending);
+    return pending.finally(() => this.#commands.delete(pending));
+  }
+
   async #await(begin: (signal: AbortSignal) => Promise<(Outcome | Ticket)[]>): Promise<Outcomes> {
     const { signal } = this.#interruption;
     const pending = begin(signal).then((orders) => awaitOutcomes(this.#supervisor.core, orders, signal));
-    this.#commands.add(pending);
-    const results = await pending.finally(() => this.#commands.delete(pending));
+    const results = await this.#track(pending);
     if (results.every((result) => "ok" in result)) return { results };
     throw new RequestError(503, "the command is under way, and cronmon is being upgraded", results);
   }

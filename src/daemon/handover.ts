@@ -12,6 +12,7 @@ import type { SavedJournal } from "../journal/file";
 import type { SavedGuard } from "../process/guard";
 import type { Mark } from "../process/mark";
 import type { SavedTracker } from "../process/tracker";
+import { descriptorsOfRun } from "../service/run";
 import type { SavedSupervisor } from "../supervisor/live";
 
 /** A change that an older reader would misread takes a new number, and the reader must then convert the older ones. */
@@ -22,7 +23,9 @@ export const HANDOVER_VARIABLE = "CRONMON_HANDOVER";
 export const CONFIRMATION = "ready to take over: ";
 
 /** In the background, `deaths` is how many supervisors in a row have died young before this one. */
-export type Mode = { readonly isBackground: false } | { readonly isBackground: true; readonly deaths: number };
+export type Mode =
+  | { readonly isBackground: false; readonly echoes?: boolean }
+  | { readonly isBackground: true; readonly deaths: number };
 
 /** When cron last ran `tick`, and since when it should have, on the wall clock. They are kept in memory only. */
 export interface Ticks {
@@ -52,7 +55,14 @@ export function descriptorsOf({ claim, journal, guard, supervisor: { system } }:
   const pipes = [system.notifier.capture, ...system.captures.map(([, capture]) => capture)].map(
     (capture) => capture?.fd,
   );
-  return [claim, journal.lock, journal.rotatedLock, guard?.writer, ...pipes].filter((fd) => fd !== undefined);
+  return [
+    claim,
+    journal.lock,
+    journal.rotatedLock,
+    guard?.writer,
+    ...pipes,
+    ...system.runs.flatMap(([, run]) => descriptorsOfRun(run)),
+  ].filter((fd) => fd !== undefined);
 }
 
 /** Throws an error that says why this version cannot take over. */

@@ -4,8 +4,8 @@ import { networkFileSystem } from "../base/files";
 import { hasRecordedPaths, type KnownPath, recordPaths } from "../base/identity";
 import { type Instance, instanceFlags } from "../base/instance";
 import { executablePath, GUARD_COMMAND, installedRevision, selfCommand, VERSION } from "../base/self";
-import { writeStderrNow } from "../base/stderr";
 import { plural, printable } from "../base/text";
+import { UnblockingOutput, writeStderrNow } from "../base/unblocking-output";
 import { mayWrite } from "../base/write-check";
 import type { Claim } from "../control/claim";
 import { type Ping, RequestError, type UpgradeBegun } from "../control/protocol";
@@ -102,7 +102,8 @@ export class RunningSupervisor implements Daemon {
     );
     if (handover) journal.write({ type: "upgraded", data: { from: handover.version, version: VERSION } });
     const { scripts, state } = instance;
-    this.supervisor = new LiveSupervisor({ scripts, state, journal, tracker }, handover?.supervisor);
+    const echo = !mode.isBackground && mode.echoes ? new UnblockingOutput(1) : undefined;
+    this.supervisor = new LiveSupervisor({ scripts, state, journal, tracker, echo }, handover?.supervisor);
     const callback = [
       GUARD_COMMAND,
       ...instanceFlags(instance),
@@ -206,6 +207,7 @@ export class RunningSupervisor implements Daemon {
     await supervisor.stop();
     this.#sharedHome?.close();
     this.#listHidden();
+    await this.#api.interrupt(COMMAND_PATIENCE);
     await Promise.all([this.#server.close(), this.#guard.dismiss()]);
   }
 

@@ -1,4 +1,5 @@
-import { readFileSync, realpathSync, type Stats, statSync, watch } from "node:fs";
+import { lstatSync, readdirSync, readFileSync, realpathSync, type Stats, statSync, watch } from "node:fs";
+import { join } from "node:path";
 import type * as Parcel from "@parcel/watcher";
 import { probeInotify, withSignalsBlocked } from "../../native";
 import { attempt } from "../base/errors";
@@ -65,6 +66,8 @@ function requireRoomToWatch(): void {
   if (!trial?.success) throw new Error("the limit on processes (ulimit -u) leaves no room for its threads");
 }
 
+const isFolder = (path: string): boolean => attempt(() => lstatSync(path).isDirectory()) ?? false;
+
 /** Says quickly that something in a folder may have changed. It misses changes, so it is never more than a hint. */
 export class ChangeHints {
   readonly #folder: string;
@@ -105,11 +108,19 @@ export class ChangeHints {
   #subscribe(path: string): Promise<Parcel.AsyncSubscription> {
     const onEvents = (error: Error | null, events: Parcel.Event[]): void => {
       if (error) this.#failures++;
-      if (error || events.some((event) => event.path === path && event.type === "delete")) this.#isBroken = true;
+      // A new subfolder is watched until the next subscription leaves it out.
+      const outdates = (event: Parcel.Event): boolean =>
+        event.path === path ? event.type === "delete" : event.type === "create" && isFolder(event.path);
+      if (error || events.some(outdates)) this.#isBroken = true;
       this.#onHint();
     };
+    // Patterns would go through std::regex, which crashes on a libstdc++ that was built for another C library.
+    const ignorePaths = readdirSync(path, { withFileTypes: true }).flatMap((entry) =>
+      entry.isDirectory() ? [join(path, entry.name)] : [],
+    );
+    const options = { backend: "inotify", ignorePaths } as const;
     return withSignalsBlocked(HANDLED_SIGNALS.map(signalNumber), () =>
-      (loadAddon() ?? builtIn).subscribe(path, onEvents, { backend: "inotify", ignore: ["*/*", "*/*/**"] }),
+      (loadAddon() ?? builtIn).subscribe(path, onEvents, options),
     );
   }
 

@@ -2,6 +2,7 @@ import { closeSync, constants, openSync, readFileSync, readSync } from "node:fs"
 import { isReady, pipe, pipeSize } from "../../native";
 import { nextTurn, sleep, TIME_SLICE } from "../base/clock";
 import { attempt } from "../base/errors";
+import type { Echo } from "./echo";
 import { LogFile } from "./log-file";
 import type { LogPipe, PipeBudget } from "./pipe-budget";
 
@@ -49,6 +50,9 @@ export class Capture {
   readonly file: LogFile;
   /** Also sees each chunk of output, which it must not keep. */
   onOutput: ((chunk: Uint8Array) => void) | undefined;
+  /** Turns a chunk of output into what is logged of it. */
+  convert: ((chunk: Uint8Array) => Uint8Array) | undefined;
+  echo: Echo | undefined;
   readonly #closing = new AbortController();
   #fd: number | undefined;
   #waiting: { cancel(): Promise<void> } | undefined;
@@ -105,6 +109,7 @@ export class Capture {
       if (!this.#waiting) this.#copy(this.#fd);
     }
     this.file.endLine();
+    this.echo?.endLine();
   }
 
   async close(): Promise<void> {
@@ -152,8 +157,10 @@ export class Capture {
       if (isReady(fd, "read")) length += attempt(() => readSync(fd, room, length, room.length - length, null)) ?? 0;
       if (length === 0) break;
       total += length;
-      this.file.write(room.subarray(0, length));
-      this.onOutput?.(room.subarray(0, length));
+      const output = this.convert?.(room.subarray(0, length)) ?? room.subarray(0, length);
+      this.file.write(output);
+      this.echo?.write(output);
+      this.onOutput?.(output);
       if (total >= LARGEST_READ || performance.now() - began > TIME_SLICE) break;
     }
     if (total > 0) this.#claimRoom(total);

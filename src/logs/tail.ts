@@ -20,31 +20,92 @@ export function parseLogLine(service: string, line: Buffer): LogLine {
 export const openLog = (path: string, following = false): RotatingReader =>
   new RotatingReader(() => logGenerations(path), following);
 
-/** The last `count` lines of all the logs together, oldest first. Each log keeps its own order if the clock stepped. */
-export function lastLines(readers: ReadonlyMap<string, RotatingReader>, count: number): LogLine[] {
-  const sources = [...readers].map(([service, reader]) => {
-    const lines = reader.backward().map((line) => parseLogLine(service, line));
-    return { lines, head: lines.next().value };
-  });
-  const merged: LogLine[] = [];
-  while (merged.length < count) {
-    let newest: (typeof sources)[number] | undefined;
-    for (const source of sources) {
-      if (source.head && source.head.stamp >= (newest?.head?.stamp ?? "")) newest = source;
-    }
-    if (!newest?.head) break;
-    merged.push(newest.head);
-    newest.head = newest.lines.next().value;
+/** Which lines count. The times are stamps, and both are included. */
+export interface Selection {
+  readonly since?: string | undefined;
+  readonly until?: string | undefined;
+  readonly matches?: ((text: Buffer) => boolean) | undefined;
+  /** How many of each log's lines are looked at. */
+  readonly mostRead?: number;
+}
+
+export function isSelected({ stamp, text }: LogLine, { since = "", until = "~", matches }: Selection): boolean {
+  return stamp >= since && stamp <= until && (matches?.(text) ?? true);
+}
+
+function* upTo(lines: Iterable<LogLine>, isPast: (line: LogLine) => boolean): Generator<LogLine> {
+  for (const line of lines) {
+    if (isPast(line)) return;
+    yield line;
   }
-  for (const { lines } of sources) lines.return?.();
-  return merged.reverse();
+}
+
+/** Each source keeps its own order, even if the clock stepped. */
+function* merge(all: Iterator<LogLine, undefined>[], goesFirst: (a: string, b: string) => boolean): Generator<LogLine> {
+  const sources = all.map((lines) => ({ lines, head: lines.next().value }));
+  try {
+    for (;;) {
+      let next: (typeof sources)[number] | undefined;
+      for (const source of sources) {
+        if (source.head && (!next?.head || goesFirst(source.head.stamp, next.head.stamp))) next = source;
+      }
+      if (!next?.head) return;
+      yield next.head;
+      next.head = next.lines.next().value;
+    }
+  } finally {
+    for (const lines of all) lines.return?.();
+  }
+}
+
+/** The last `count` lines of all the logs together, oldest first. */
+export function lastLines(
+  readers: ReadonlyMap<string, RotatingReader>,
+  count: number,
+  selection: Selection = {},
+): LogLine[] {
+  const { since = "", until, mostRead = Infinity } = selection;
+  const sources = [...readers].map(([service, reader]) => {
+    if (until) reader.seek((start) => parseLogLine(service, start).stamp <= until);
+    const lines = reader
+      .backward()
+      .take(mostRead)
+      .map((line) => parseLogLine(service, line));
+    return upTo(lines, ({ stamp }) => stamp !== "" && stamp < since).filter((line) => isSelected(line, selection));
+  });
+  return merge(sources, (a, b) => a >= b)
+    .take(count)
+    .toArray()
+    .reverse();
+}
+
+function* linesOnward(service: string, reader: RotatingReader, isFollowed: boolean): Generator<LogLine> {
+  for (let batch = reader.onward(); batch.length > 0; batch = reader.onward())
+    for (const line of batch) yield parseLogLine(service, line);
+  if (!isFollowed && reader.unfinished.length > 0) yield parseLogLine(service, reader.unfinished);
+}
+
+/** All the selected lines, oldest first, without holding them in memory. */
+export function allLines(
+  readers: ReadonlyMap<string, RotatingReader>,
+  selection: Selection,
+  isFollowed: boolean,
+): Generator<LogLine> {
+  const { since = "", until = "~" } = selection;
+  const sources = [...readers].map(([service, reader]) => {
+    reader.seek((start) => parseLogLine(service, start).stamp < since);
+    return upTo(linesOnward(service, reader, isFollowed), ({ stamp }) => stamp > until).filter((line) =>
+      isSelected(line, selection),
+    );
+  });
+  return merge(sources, (a, b) => a < b);
 }
 
 /** A service's last lines as people are shown them: long ones cut short, and of a progress bar the newest frame. */
-export function lastWords(path: string, count: number): { stamp: string; text: string }[] {
+export function lastWords(path: string, count: number, selection?: Selection): { stamp: string; text: string }[] {
   const read = (): LogLine[] => {
     using reader = openLog(path);
-    return lastLines(new Map([["", reader]]), count);
+    return lastLines(new Map([["", reader]]), count, selection);
   };
   return (attempt(read) ?? []).map(({ stamp, text }) => {
     const frame = newestFrame(text);

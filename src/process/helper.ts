@@ -26,7 +26,7 @@ export class Helper {
   readonly #tree: ProcessTree;
   readonly #alarm = new Alarm(systemClock, () => this.kill());
   #isTimedOut = false;
-  #isOver = false;
+  isOver = false;
 
   private constructor(
     tracker: ProcessTracker,
@@ -41,7 +41,7 @@ export class Helper {
     this.#alarm.set(deadline);
     this.done = new Promise((resolve) => {
       tree.whenEmpty("tree", () => {
-        this.#isOver = true;
+        this.isOver = true;
         this.#alarm.set(undefined);
         tracker.release(tree, service);
         resolve(this.#failure(tree.state.mainExit));
@@ -61,7 +61,7 @@ export class Helper {
 
   /** It repeats, because a process can start a new session between the look and the signal. */
   kill(): void {
-    if (this.#isOver) return;
+    if (this.isOver) return;
     this.#isTimedOut ||= !this.#tree.state.mainExit;
     this.#tree.kill("tree");
     this.#alarm.set(systemClock.now() + KILL_REPEAT);

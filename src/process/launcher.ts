@@ -3,7 +3,7 @@ import { getPriority, setPriority } from "node:os";
 import { restoreDefaultAction, setParentDeathSignal } from "../../native";
 import { LAUNCH_COMMAND, selfCommand } from "../base/self";
 import { type Signal, signalNumber } from "../base/signals";
-import { writeStderrNow } from "../base/stderr";
+import { writeStderrNow } from "../base/unblocking-output";
 
 type Environment = Record<string, string | undefined>;
 
@@ -13,7 +13,7 @@ export interface Launch {
   readonly env: Environment;
   /** Unless given, cronmon's own. */
   readonly umask?: number | undefined;
-  readonly stdin?: Uint8Array;
+  readonly stdin?: Uint8Array | number | undefined;
   /** Where stdout and stderr go. */
   readonly output: number | "inherit" | "ignore";
   /** What the process gets from the kernel when cronmon dies. */
@@ -64,11 +64,16 @@ export function becomeService([signal, parent, nice, program = "", ...args]: rea
     // As with nice(1), the program runs all the same.
     writeStderrNow(`[cronmon] you may not lower nice to ${nice}, so it stays at ${getPriority()}\n`);
   }
-  // Bun ignores these two, and exec would hand that on.
-  restoreDefaultAction(signalNumber("SIGPIPE"));
-  restoreDefaultAction(signalNumber("SIGXFSZ"));
   const env = Object.entries(process.env)
     .filter(([name]) => name.startsWith(VARIABLE_PREFIX))
     .map(([name, value]) => [name.slice(VARIABLE_PREFIX.length), value] as const);
-  process.execve?.(program, [program, ...args], Object.fromEntries(env));
+  becomeProgram(program, [program, ...args], Object.fromEntries(env));
+}
+
+/** Throws if it cannot. */
+export function becomeProgram(path: string, words: readonly string[], env: Environment): void {
+  // Bun ignores these two, and exec would hand that on.
+  restoreDefaultAction(signalNumber("SIGPIPE"));
+  restoreDefaultAction(signalNumber("SIGXFSZ"));
+  process.execve?.(path, words, env);
 }

@@ -2,7 +2,7 @@ import { attempt } from "../base/errors";
 import { serviceKey } from "./mark";
 import { type ProcessInfo, signalIfSame } from "./proc";
 import { beginStop, DEFAULT_STOP_RULE, escalate, type StopProgress, type StopRule } from "./stop-progress";
-import { latestStart, waitingForTerminals } from "./terminals";
+import { latestStart, terminalHolders, waitingForTerminals } from "./terminals";
 import type { Scope } from "./tree";
 
 const POLL = 40;
@@ -70,9 +70,10 @@ export class Sweep<T extends Target = Target> {
   /** The processes that a stop leaves to an ancestor with one of these PIDs. Those in a terminal end before its holder. */
   #leftTo(ancestors: ReadonlySet<number>): Set<number> {
     const processes = new Map(this.remaining.map(({ process }) => [process.pid, process]));
+    const holders = terminalHolders([...processes.values()]);
     const isSpared = ({ process, service }: T): boolean => {
       const { scope = "tree" } = this.#ruleOf(service);
-      if (scope === "tree" || process.terminal !== 0) return false;
+      if (scope === "tree" || holders.has(process.terminal)) return false;
       for (let above = processes.get(process.parent); above; above = processes.get(above.parent)) {
         if (ancestors.has(above.pid) && (scope === "main" || above.session !== process.session)) return true;
       }

@@ -30,12 +30,15 @@ export const latestStart = (processes: readonly ProcessInfo[]): number =>
  */
 export function waitingForTerminals(processes: readonly ProcessInfo[], began: number): Set<number> {
   const waiting = new Set<number>();
-  for (const [terminal, holder] of terminalHolders(processes)) {
+  const holders = terminalHolders(processes);
+  // A terminal that cronmon itself has opened has no holder among them.
+  for (const terminal of new Set(processes.map(({ terminal }) => terminal).filter(Boolean))) {
+    const holder = holders.get(terminal);
     const users = processes.filter((process) => process.terminal === terminal);
     const kinds = new Map(users.map((user) => [user, shellKind(user)]));
     const busy = users.filter((user) => kinds.get(user) !== "interactive");
     if (busy.length === 0) continue;
-    waiting.add(holder);
+    if (holder !== undefined) waiting.add(holder);
     const parents = new Set(busy.filter(({ started }) => started <= began).map(({ parent }) => parent));
     for (const [{ pid }, kind] of kinds)
       if (kind === "interactive" || (kind === "script" && parents.has(pid))) waiting.add(pid);

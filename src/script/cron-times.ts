@@ -1,5 +1,6 @@
 /** The times that five cron fields stand for, as Debian's cron reads them. Bun matches the fields, in a zone with no changes. */
 import { attempt } from "../base/errors";
+import { parseDuration } from "../base/units";
 import { offsetAt } from "../base/zone";
 
 const DAY = 86_400_000;
@@ -8,7 +9,10 @@ const LONGEST_WAIT = 40 * 366 * DAY;
 const LARGEST_STEP = 127;
 
 /** Whether the minute or the hour is a wildcard. Such a job goes by the clock as it is, through every change of it. */
-export const isFrequent = (expression: string): boolean => /^(\*|\S+ \*|@hourly)/.test(expression);
+export const isFrequent = (expression: string): boolean => /^(\*|\S+ \*|@hourly|every )/.test(expression);
+
+export const intervalOf = (expression: string): number | undefined =>
+  expression.startsWith("every ") ? parseDuration(expression.slice("every ".length)) : undefined;
 
 /** In Bun's spelling: a range of weekdays may end in Sunday, and a step may be of any size. */
 function fieldsOf(expression: string): string[] {
@@ -49,6 +53,8 @@ function timesOf(reading: number, zone: string | undefined, followsClock: boolea
 
 /** The first of its times that is later than `after`, in the named zone or the local one. */
 export function nextTime(expression: string, after: number, zone?: string): number | undefined {
+  const interval = intervalOf(expression);
+  if (interval !== undefined) return after + interval;
   const fields = fieldsOf(expression);
   const offsetsNear = (time: number): number[] => [time - DAY, time + DAY].map((one) => offsetAt(one, zone));
   let best = Infinity;

@@ -31,6 +31,35 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       knownAs: ["restart-delay", "restartsec"],
       apply: (text) => ({ backoff: read.durations(text) }),
     },
+    "max-restarts": {
+      value: "NUMBER",
+      help: "Gives up after so many restarts in a row with no good run",
+      knownAs: ["startretries", "startlimitburst", "retries"],
+      apply: (text) => ({ maxRestarts: read.integer(text, 0, 1_000_000) }),
+    },
+    "success-exit": {
+      value: "CODE...",
+      help: "Exit codes that count as 0",
+      knownAs: ["exitcodes", "successexitstatus"],
+      apply: (text) => ({
+        successExit: text
+          .split(/[\s,]+/)
+          .filter(Boolean)
+          .map((code) => read.integer(code, 0, 255)),
+      }),
+    },
+    "restart-schedule": {
+      value: "CRON",
+      help: "Restarts it at these times, if it is running",
+      knownAs: ["cron-restart"],
+      apply: (text) => ({ restartSchedule: read.cronFields(text) }),
+    },
+    reload: {
+      value: "SIGNAL|exec COMMAND",
+      help: 'What "cronmon reload" does',
+      knownAs: ["execreload", "reload-signal", "reload-command"],
+      apply: (text) => ({ reload: read.reload(text) }),
+    },
     "stop-signal": {
       value: "SIGNAL",
       help: "The signal that asks it to stop (TERM)",
@@ -49,6 +78,11 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       knownAs: ["execstop"],
       apply: (text) => ({ stopCommand: text }),
     },
+    "stop-input": {
+      value: "TEXT",
+      help: "A line that is typed to stop it; the signal follows at half the timeout",
+      apply: (text) => ({ stopInput: text }),
+    },
     kill: {
       value: "session|tree|main",
       help: "Which of its processes a stop ends (session)",
@@ -61,6 +95,15 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       apply: (text) => ({
         daemon: read.oneOf(text, ["auto", "yes", "no"], { true: "yes", on: "yes", false: "no", off: "no" }),
       }),
+    },
+    stdin: {
+      value: "null|open|terminal",
+      help: 'Its input: none, a pipe for "send", or a terminal for "attach" too (null)',
+      knownAs: ["standardinput", "tty", "pty", "console"],
+      apply(text) {
+        const kind = read.oneOf(text, ["null", "open", "terminal"], { pipe: "open", tty: "terminal", pty: "terminal" });
+        return { stdin: kind === "null" ? undefined : kind };
+      },
     },
     cwd: {
       value: "FOLDER",
@@ -87,6 +130,18 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       help: "Its scheduling priority, up to 19 for the lowest",
       apply: (text) => ({ nice: read.integer(text, -20, 19) }),
     },
+    umask: {
+      value: "OCTAL",
+      help: "The permissions that its new files lack, such as 027",
+      apply: (text) => ({ umask: read.umask(text) }),
+    },
+    "wait-for": {
+      value: "path PATH|mount PATH|CHECK",
+      help: "Holds each start back until this is so; may repeat",
+      repeats: true,
+      knownAs: ["conditionpathexists", "requiresmountsfor", "condition"],
+      apply: (text, { waitFor = [] }) => ({ waitFor: [...waitFor, read.condition(text)] }),
+    },
     after: {
       value: "NAME...",
       help: "Waits until these services are ready; may repeat",
@@ -96,7 +151,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       apply: (text, { after }) => ({ after: [...after, ...read.names(text)] }),
     },
     ready: {
-      value: "CHECK|log TEXT|exit",
+      value: "CHECK|log TEXT|notify|exit",
       help: "What must pass before it counts as started",
       knownAs: ["readiness"],
       apply: (text) => ({ ready: read.readiness(text) }),
@@ -119,10 +174,16 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       apply: (text) => ({ healthInterval: read.duration(text, 50) }),
     },
     schedule: {
-      value: "CRON",
+      value: "CRON|every DURATION",
       help: "Makes it a job that runs at these times",
       knownAs: ["cron", "every"],
       apply: (text) => ({ schedule: read.schedule(text) }),
+    },
+    jitter: {
+      value: "DURATION",
+      help: "Delays each scheduled run by up to this, at random",
+      knownAs: ["randomizeddelaysec", "random-delay"],
+      apply: (text) => ({ jitter: read.duration(text, 0) }),
     },
     timezone: {
       value: "ZONE",

@@ -4,7 +4,7 @@ import { parseSignal, type Signal } from "../base/signals";
 import { didYouMean } from "../base/text";
 import { formatDuration, formatSize, parseDuration, parseSize } from "../base/units";
 import { canComeRound } from "./cron-times";
-import type { Check, Readiness } from "./settings";
+import type { Check, Condition, Readiness, Reload } from "./settings";
 
 /** Takes off quotes that enclose the whole text. */
 export function unquote(text: string): string {
@@ -111,12 +111,47 @@ export function readiness(text: string): Readiness {
     if (argument !== "" && argument !== "0") throw new Error("exit takes nothing after it");
     return { kind };
   }
-  if (kind !== "log") return check(text, ["tcp", "http", "exec", "log", "exit"]);
+  if (kind === "notify") {
+    if (argument !== "") throw new Error("notify takes nothing after it");
+    return { kind };
+  }
+  if (kind !== "log") return check(text, ["tcp", "http", "exec", "log", "notify", "exit"]);
   if (argument === "") throw new Error("log needs the text to wait for");
   return { kind, text: argument };
 }
 
+export function condition(text: string): Condition {
+  const [word, path] = splitKind(text);
+  const kind = word.toLowerCase();
+  if (/^[/~]/.test(text)) throw new Error(`write "path ${text}", or "mount ${text}"`);
+  if (kind !== "path" && kind !== "mount") return check(text, ["path", "mount", "tcp", "http", "exec"]);
+  if (path === "") throw new Error(`${kind} needs a path`);
+  if (/^\$/.test(path)) throw new Error("~ is expanded there, and $ is not");
+  return { kind, path };
+}
+
+export function reload(text: string): Reload {
+  const [word, command] = splitKind(text);
+  if (word.toLowerCase() === "exec" && command !== "") return { command };
+  if (command !== "" || word.toLowerCase() === "exec")
+    throw new Error(`it takes a signal, such as HUP, or exec and a command`);
+  return { signal: parseSignal(text) };
+}
+
+export function umask(text: string): number {
+  if (!/^0?[0-7]{1,3}$/.test(text)) throw new Error(`"${text}" is not an octal umask; write it like 027`);
+  return Number.parseInt(text, 8);
+}
+
 export function schedule(text: string): string {
+  const interval = /^@?every\b\s*(.*)$/is.exec(text)?.[1];
+  if (interval === undefined) return cronFields(text);
+  const amount = /^[a-z]/i.test(interval) ? `1 ${interval}` : interval;
+  duration(amount, 1000);
+  return `every ${amount.toLowerCase().replace(/\s+/g, "")}`;
+}
+
+export function cronFields(text: string): string {
   const expression = text.toLowerCase().replace(/\s+/g, " ");
   if (expression === "@reboot")
     throw new Error('to run once at each start of cronmon, write "restart = never" instead');

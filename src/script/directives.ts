@@ -57,9 +57,15 @@ function readDirective(text: string, settings: Settings): { key: string; change:
   }
 }
 
-function* conflicts({ restart, ready, schedule, timezone }: Settings): Generator<[key: string, message: string]> {
-  if (timezone && !schedule)
+function* conflicts(settings: Settings): Generator<[key: string, message: string]> {
+  const { restart, ready, schedule, timezone, restartSchedule, jitter, stdin, stopInput, stopCommand } = settings;
+  if (timezone && !schedule && !restartSchedule)
     yield ["timezone", 'it needs a schedule; for the process\'s own zone write "env = TZ=..."'];
+  if (jitter !== undefined && !schedule) yield ["jitter", "it needs a schedule"];
+  if (restartSchedule && schedule) yield ["restart-schedule", "a job is started by its schedule, and not restarted"];
+  if (stopInput !== undefined && !stdin) yield ["stop-input", 'it needs "stdin = open" or "stdin = terminal"'];
+  if (stopInput !== undefined && stopCommand !== undefined)
+    yield ["stop-input", "it takes the place of stop-command; keep one of the two"];
   if (ready && schedule) yield ["ready", "a job with a schedule has no readiness; limit its runs with timeout"];
   if (restart === "always" && (schedule || ready?.kind === "exit")) {
     yield ["restart", `"always" would run this ${schedule ? "job" : "step"} without end; use on-failure or never`];

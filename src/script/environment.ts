@@ -8,6 +8,8 @@ import type { Settings } from "./settings";
 export interface Surroundings {
   readonly cwd: string;
   readonly env: Record<string, string | undefined>;
+  /** Where each variable that is not inherited comes from. */
+  readonly origins: ReadonlyMap<string, string>;
   readonly umask: number | undefined;
   /** What was skipped on the way, or may not mean what it seems to. */
   readonly warnings: readonly string[];
@@ -34,8 +36,10 @@ function folderFor({ cwd }: Settings): string {
 export const envFilesOf = (settings: Settings): string[] =>
   settings.envFiles.map((file) => resolve(folderFor(settings), expandTilde(file)));
 
+type Variables = Record<string, string | undefined>;
+
 /** A process's working directory and environment, from the files as they are now. Throws if one it asks for is missing. */
-export function surroundingsFor(scripts: string, settings: Settings): Surroundings {
+export function surroundingsFor(scripts: string, settings: Settings, inherited: Variables = process.env): Surroundings {
   const { cwd: folder, env: pairs } = settings;
   const home = homeFolder();
   const cwd = folderFor(settings);
@@ -44,13 +48,23 @@ export function surroundingsFor(scripts: string, settings: Settings): Surroundin
       `its cwd ${cwd} is not a folder that you may enter${folder.includes("$") ? "; ~ is expanded there, and $ is not" : ""}`,
     );
 
-  // A login sets both of the user's names, and Debian's cron only one.
-  const user = process.env.LOGNAME === undefined ? {} : { USER: process.env.LOGNAME };
-  const env: Surroundings["env"] = { HOME: home, PYTHONUNBUFFERED: "1", ...user, ...process.env, PWD: cwd };
+  // A login sets both of the user's names, and Debian's cron only one. The socket of cronmon's own manager is not passed on.
+  const user = inherited.LOGNAME === undefined ? {} : { USER: inherited.LOGNAME };
+  const { NOTIFY_SOCKET: _socket, ...own } = inherited;
+  const env: Variables = { HOME: home, PYTHONUNBUFFERED: "1", ...user, ...own };
+  const origins = new Map<string, string>(
+    ["HOME", "PYTHONUNBUFFERED", "USER"].flatMap((name) => (name in own ? [] : [[name, "cronmon"] as const])),
+  );
+  const set = (name: string, value: string, origin: string): void => {
+    env[name] = value;
+    origins.set(name, origin);
+  };
+  set("PWD", cwd, "cronmon");
+  if (settings.stdin === "terminal") set("TERM", "xterm-256color", "cronmon");
   const warnings: string[] = [];
   const apply = (path: string): void => {
     const { variables, problems, doubts } = readEnvFile(path);
-    for (const [name, value] of variables) env[name] = value;
+    for (const [name, value] of variables) set(name, value, path);
     warnings.push(...problems, ...doubts);
   };
 
@@ -64,7 +78,12 @@ export function surroundingsFor(scripts: string, settings: Settings): Surroundin
     explained(`cannot read its env-file ${path}`, () => apply(path));
   }
   // As in a shell's assignment, ~ is expanded at the start and after each colon.
-  for (const [name, value] of pairs) env[name] = value.replace(/(?<=^|:)~(?=[/:]|$)/g, () => home);
+  for (const [name, value] of pairs)
+    set(
+      name,
+      value.replace(/(?<=^|:)~(?=[/:]|$)/g, () => home),
+      "the script's env directive",
+    );
   if (pairs.some(([name, value]) => name === "PATH" && /\$\{?(PATH|HOME)\b/.test(value))) {
     warnings.push(
       "its PATH holds a $, which cronmon does not expand; write the folders out, or set it in the script's code",
@@ -78,5 +97,5 @@ export function surroundingsFor(scripts: string, settings: Settings): Surroundin
   const { [UMASK_VARIABLE]: mask, [ZONE_VARIABLE]: _, ...variables } = env;
   const umask = /^0?[0-7]{1,3}$/.test(mask ?? "") ? Number.parseInt(mask ?? "", 8) : undefined;
   if (mask && umask === undefined) warnings.push(`${UMASK_VARIABLE} is ignored, since it is not like 022`);
-  return { cwd, env: variables, umask, warnings };
+  return { cwd, env: variables, origins, umask: settings.umask ?? umask, warnings };
 }

@@ -33,7 +33,10 @@ export function prepare(path: string, settings: Settings, inspection = inspect(p
 }
 
 /** `check` may throw one more reason why it cannot be used. */
-export function readScript(path: string, check?: (prepared: Prepared, settings: Settings) => void): Reading {
+export function readScript(
+  path: string,
+  check?: (prepared: Pick<Prepared, "inspection" | "env">, settings: Settings) => void,
+): Reading {
   let reading: Reading = { fingerprint: NO_FINGERPRINT };
   try {
     const inspection = inspect(path);
@@ -44,8 +47,9 @@ export function readScript(path: string, check?: (prepared: Prepared, settings: 
     const more = others.length > 0 ? ` (and on line ${others.map(({ line }) => line).join(", ")})` : "";
     if (first) return { ...reading, problem: `${path}:${first.line}: ${first.message}${more}` };
     reading = { ...reading, configuration: { directives: directiveLines(inspection.head), settings } };
-    const prepared = prepare(path, settings, inspection);
-    check?.(prepared, settings);
+    // What it needs may be on the disk that it waits for, and that may hang.
+    const { env } = settings.waitFor ? process : prepare(path, settings, inspection);
+    check?.({ inspection, env }, settings);
     return reading;
   } catch (error) {
     return { ...reading, problem: describeError(error) };

@@ -8,16 +8,31 @@ export type Check =
   | { readonly kind: "http"; readonly url: string }
   | { readonly kind: "exec"; readonly command: string };
 
-export type Readiness = Check | { readonly kind: "log"; readonly text: string } | { readonly kind: "exit" };
+export type Readiness =
+  Check | { readonly kind: "log"; readonly text: string } | { readonly kind: "exit" } | { readonly kind: "notify" };
+
+export type Condition =
+  Check | { readonly kind: "path"; readonly path: string } | { readonly kind: "mount"; readonly path: string };
+
+export type Reload = { readonly signal: Signal } | { readonly command: string };
 
 /** What a script's directives come to. Durations are in milliseconds, and sizes in bytes. */
 export interface Settings {
   /** Unset, it depends on whether the script is a service, a one-off step or a job. */
   restart?: "always" | "on-failure" | "never";
   backoff: readonly number[];
+  maxRestarts?: number;
+  successExit?: readonly number[];
+  restartSchedule?: string;
   stopSignal: Signal;
   stopTimeout: number;
   stopCommand?: string;
+  stopInput?: string;
+  reload?: Reload;
+  /** Unset, it is /dev/null. */
+  stdin?: "open" | "terminal";
+  umask?: number;
+  waitFor?: readonly Condition[];
   kill: Scope;
   daemon: "auto" | "yes" | "no";
   cwd?: string;
@@ -29,7 +44,9 @@ export interface Settings {
   readyTimeout: number;
   health?: Check;
   healthInterval: number;
+  /** Cron fields, or `every` and a duration. */
   schedule?: string;
+  jitter?: number;
   timezone?: string;
   timeout?: number;
   maxMemory?: number;

@@ -64,7 +64,7 @@ export class EditCheck {
   }
 
   /** Throws the shell's complaint. Some scripts carry data at their end, so it counts only if the running one passes. */
-  check(name: string, { inspection, env }: Prepared): void {
+  check(name: string, { inspection, env }: Pick<Prepared, "inspection" | "env">): void {
     const running = this.#running.get(name);
     const edit = running && shellScriptOf(inspection, env.PATH);
     if (!running || !edit || Bun.deepEquals(edit, running)) return;

@@ -53,7 +53,7 @@ export class Draft implements Time {
   startAfresh(): void {
     const { record } = this;
     record.isStartOwed = true;
-    record.backoffStep = 0;
+    record.backoffStep = record.retries = 0;
     if (record.phase.name === "backoff") record.phase = { name: "idle" };
   }
 

@@ -3,6 +3,7 @@ import { describeError } from "../base/errors";
 import type { Signal } from "../base/signals";
 import type { Journaler } from "../journal/events";
 import type { Scope } from "../process/tree";
+import type { Reload } from "../script/settings";
 import type { AlertEvent, Effect, RunEvent, ServiceEvent } from "./events";
 import { deadline, runOf } from "./queries";
 import type { ServiceRecord } from "./record";
@@ -13,6 +14,8 @@ export interface Run {
   readonly pid: number | undefined;
   readonly owner: number;
   follow(): void;
+  reload(how: Reload): void;
+  typeLine(text: string): void;
   endProbes(): void;
   signal(scope: Scope, signal: Signal): void;
   runStopCommand(command: string, timeout: number): void;
@@ -30,6 +33,8 @@ export interface Host {
   readonly journal: Journaler;
   /** Throws if there is no process. */
   spawn(record: ServiceRecord, send: Send): Run;
+  /** Resolves with why its `wait-for` does not hold, if it does not. */
+  checkConditions(record: ServiceRecord): Promise<string | undefined>;
   alert(record: ServiceRecord, event: AlertEvent, reason: string): void;
   /** Called after each step, before its effects. */
   changed(record: ServiceRecord, before: ServiceRecord): void;
@@ -43,6 +48,7 @@ export class Driver {
   readonly #alarm: Alarm;
   readonly #inbox: ServiceEvent[] = [];
   #isBusy = false;
+  #checking: Promise<void> | undefined;
   #nextChange: PromiseWithResolvers<void> | undefined;
 
   /** `adopt` takes up the processes of a record that has a run. */
@@ -108,6 +114,15 @@ export class Driver {
         run?.follow();
         this.#inbox.unshift({ type: "followed", pid: run?.pid ?? runOf(this.#record)?.pid ?? 0 });
         return;
+      case "check-conditions":
+        this.#checkConditions();
+        return;
+      case "reload":
+        run?.reload(effect.how);
+        return;
+      case "type-line":
+        run?.typeLine(effect.text);
+        return;
       case "end-probes":
         run?.endProbes();
         return;
@@ -124,6 +139,15 @@ export class Driver {
         run?.awaitEnd(effect.scope);
         return;
     }
+  }
+
+  /** An answer for other settings is dropped, and the record's timer asks again. */
+  #checkConditions(): void {
+    const { accepted } = this.#record;
+    this.#checking ??= this.#host.checkConditions(this.#record).then((reason) => {
+      this.#checking = undefined;
+      if (this.#record.accepted?.settings === accepted?.settings) this.send({ type: "conditions", reason });
+    });
   }
 
   /** A late word from one run must not land in the next. */

@@ -4,6 +4,7 @@ import type { JournalEvent } from "../journal/events";
 import type { ExitStatus } from "../process/spawn";
 import type { Scope } from "../process/tree";
 import type { Reading } from "../script/prepare";
+import type { Reload } from "../script/settings";
 import type { Blocker, Failure, ForcedStop, ServiceFile } from "./record";
 
 /** What a run's processes and probes report. */
@@ -12,6 +13,8 @@ export type RunEvent =
   | { readonly type: "unready"; readonly reason: string }
   /** The port of its readiness check answered before it started. */
   | { readonly type: "port-taken" }
+  | { readonly type: "status"; readonly text: string }
+  | { readonly type: "reloaded"; readonly failure: string | undefined }
   | { readonly type: "healthy" }
   | { readonly type: "fault"; readonly failure: Failure }
   /** The main process has ended, or the last of a daemon's. */
@@ -40,6 +43,9 @@ export type ServiceEvent =
   | { readonly type: "moved"; readonly to: string }
   /** The last supervisor died during a job's run. */
   | { readonly type: "interrupted" }
+  | { readonly type: "reload" }
+  /** `reason` is why they do not hold. */
+  | { readonly type: "conditions"; readonly reason: string | undefined }
   | { readonly type: "shutdown" }
   /** Nothing holds back the start or stop that it waits for. */
   | { readonly type: "cleared" }
@@ -66,6 +72,11 @@ export type Effect =
   | { readonly type: "spawn" }
   /** Answered with `followed`, and with `exited` again when the last process has ended. */
   | { readonly type: "follow" }
+  /** Answered with `conditions`. */
+  | { readonly type: "check-conditions" }
+  /** Answered with `reloaded`. */
+  | { readonly type: "reload"; readonly how: Reload }
+  | { readonly type: "type-line"; readonly text: string }
   | { readonly type: "end-probes" }
   | { readonly type: "signal"; readonly scope: Scope; readonly signal: Signal }
   | { readonly type: "stop-command"; readonly command: string; readonly timeout: number }

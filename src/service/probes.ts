@@ -31,6 +31,8 @@ export interface Probing {
   readonly capture: Capture | undefined;
   readonly runCommand: RunCommand;
   processes(): readonly ProcessInfo[];
+  /** Whether it has said that it is ready. */
+  isRunning(): boolean;
   send(event: RunEvent): void;
 }
 
@@ -44,7 +46,10 @@ async function watchChecks(probing: Probing, isReady: boolean): Promise<void> {
   const { settings, signal } = probing;
   const { ready, health } = settings;
   if (ready?.kind === "exit") return;
-  if (ready && !isReady) {
+  if (ready?.kind === "notify") {
+    if (!isReady) probing.send({ type: "unready", reason: "it has not sent READY=1" });
+    while (!probing.isRunning() && !signal.aborted) await sleep(250, signal);
+  } else if (ready && !isReady) {
     await (ready.kind === "log" ? untilPrinted(ready.text, probing) : untilPasses(ready, probing));
     if (!signal.aborted) probing.send({ type: "ready" });
   }

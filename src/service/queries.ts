@@ -1,4 +1,5 @@
 /** What follows from a record, and so is not kept in it. */
+import { intervalOf } from "../script/cron-times";
 import type { Settings } from "../script/settings";
 import type { FileIdentity, LivePhase, Phase, RunInfo, ServiceFile, ServiceRecord } from "./record";
 
@@ -70,9 +71,19 @@ export function isReady(record: ServiceRecord): boolean {
 export const nextRun = (record: ServiceRecord): number | undefined =>
   mayRun(record) ? record.schedule?.next : undefined;
 
+/** When the next `clock` event is due, on the wall clock. An interval that has passed waits for a run to end, or for a start. */
+export function wallDeadline(record: ServiceRecord): number | undefined {
+  const { schedule, phase, wanted, isStartOwed } = record;
+  if (!schedule) return phase.name === "running" ? phase.run.restartAt : undefined;
+  const isBusy = wanted === "down" || isStartOwed || phase.name !== "idle";
+  return isBusy && intervalOf(schedule.expression) !== undefined ? undefined : schedule.next;
+}
+
 /** When the next `timer` event is due, if one is. */
 export function deadline({ phase, failure, diedYoung }: ServiceRecord): number | undefined {
-  if (phase.name === "backoff" || phase.name === "stopping") return phase.until;
+  if (phase.name === "backoff") return phase.until;
+  if (phase.name === "stopping") return Math.min(phase.until, phase.signalAt ?? Infinity);
+  if (phase.name === "waiting") return phase.conditions?.until;
   if (!isLive(phase)) return undefined;
   const { settings, since } = phase.run;
   const awaitsRecovery = failure !== undefined && !settings.health && !isJob(settings);

@@ -28,7 +28,15 @@ export interface Accepted extends Configuration {
   readonly revision: string;
 }
 
-export const FAILURE_KINDS = ["crash", "start-failed", "job-failed", "unhealthy", "memory", "stuck"] as const;
+export const FAILURE_KINDS = [
+  "crash",
+  "start-failed",
+  "job-failed",
+  "unhealthy",
+  "memory",
+  "stuck",
+  "gave-up",
+] as const;
 
 export interface Failure {
   readonly kind: (typeof FAILURE_KINDS)[number];
@@ -47,14 +55,14 @@ export interface Outcome {
 /** Why a start, or the stop that makes way for one, is held back. */
 export interface Blocker {
   readonly reason: string;
-  /** What removes it: time, the user's `start` of another service, or a repair. */
+  /** What removes it: time, something else's start, such as a stopped service's or a disk's, or a repair. */
   readonly needs: "time" | "start" | "repair";
 }
 
 /** Its time is on the wall clock. */
 export type ForcedStop = StopRule & { readonly time: number };
 
-export type StopSettings = Pick<Settings, "stopSignal" | "stopTimeout" | "stopCommand" | "kill">;
+export type StopSettings = Pick<Settings, "stopSignal" | "stopTimeout" | "stopCommand" | "stopInput" | "kill">;
 
 export interface RunInfo {
   /** As they were at the start, but for the stop settings, which an edit may change. */
@@ -72,6 +80,11 @@ export interface RunInfo {
   /** Whether other settings, or another revision, have been accepted since. */
   readonly isOutdated: boolean;
   readonly isRestartAsked: boolean;
+  /** Its next time by `restart-schedule`, on the wall clock. */
+  readonly restartAt?: number;
+  /** What it has last said of itself, by sd_notify. */
+  readonly statusText?: string;
+  readonly reload?: { readonly count: number; readonly isOver: boolean; readonly failure?: string };
   /** Why the last restart that was asked for is not going to happen. */
   readonly keptBecause?: string;
   /** The name that its file has now, after a rename. */
@@ -94,15 +107,24 @@ export interface StoppingPhase extends StopProgress {
   readonly failure?: Failure;
   readonly scope: Scope;
   readonly isSignalled: boolean;
+  /** When the signal follows a line that was typed. */
+  readonly signalAt?: number;
   /** Whether the main process has ended, or the last of a daemon's. */
   readonly hasExited: boolean;
+}
+
+export interface WaitingPhase {
+  readonly name: "waiting";
+  readonly blocker?: Blocker;
+  /** What is known of its `wait-for`, and when that is looked at again. */
+  readonly conditions?: { readonly hold: boolean; readonly reason?: string; readonly until: number };
 }
 
 export type Phase =
   | { readonly name: "idle" }
   /** Without a reason, it only keeps two starts apart. */
   | { readonly name: "backoff"; readonly until: number; readonly reason?: string; readonly isUnusable?: boolean }
-  | { readonly name: "waiting"; readonly blocker?: Blocker }
+  | WaitingPhase
   | { readonly name: "spawning" }
   | LivePhase
   | StoppingPhase;
@@ -137,6 +159,8 @@ export interface ServiceRecord {
   /** How many of those gave a process. */
   readonly runs: number;
   readonly backoffStep: number;
+  /** How many restarts in a row there have been with no good run. */
+  readonly retries?: number;
   readonly outcome?: Outcome;
   /** The last failure, until the service has recovered from it. */
   readonly failure?: Failure;

@@ -4,13 +4,15 @@ import type { Signal } from "../base/signals";
 import type { Capture } from "../logs/capture";
 import { Helper, type SavedHelper } from "../process/helper";
 import type { Launch } from "../process/launcher";
-import type { ProcessInfo } from "../process/proc";
+import { type ProcessInfo, sendSignal } from "../process/proc";
 import type { ProcessTracker } from "../process/tracker";
 import type { OnExit, ProcessTree, Scope } from "../process/tree";
 import { CpuMeter } from "../process/usage";
-import type { Settings } from "../script/settings";
+import type { Reload, Settings } from "../script/settings";
 import { answers } from "./checks";
+import { Console, type SavedConsole } from "./console";
 import type { Run, Send } from "./driver";
+import { NotifySocket, type SavedNotifySocket } from "./notify-socket";
 import { loopbackEndpointOf } from "./ports";
 import { type Probing, runProbes } from "./probes";
 import type { LivePhase, StoppingPhase } from "./record";
@@ -26,7 +28,18 @@ interface RunOptions extends Pick<Launch, "cwd" | "env" | "umask"> {
 /** What an upgrade hands over of a run, besides the record and the tracker's trees. */
 export interface SavedRun extends Pick<Launch, "cwd" | "env" | "umask"> {
   readonly stopCommand: SavedHelper | undefined;
+  readonly reloadCommand?: SavedHelper | undefined;
+  readonly console?: SavedConsole | undefined;
+  readonly notifySocket?: SavedNotifySocket | undefined;
 }
+
+export function descriptorsOfRun({ console, notifySocket }: SavedRun): (number | undefined)[] {
+  return [console?.ends.reader, console?.ends.writer, notifySocket?.fd];
+}
+
+const RELOAD_TIMEOUT = 60_000;
+/** A session's leader gets a controlling terminal by opening one. */
+const IN_TERMINAL = 'exec <> "$0" >&0 2>&0 && exec "$@"';
 
 const CURES: Record<string, string> = {
   EAGAIN: "; the limit on processes (ulimit -u) is reached",
@@ -42,6 +55,9 @@ export class ProcessRun implements Run {
   readonly cpu: CpuMeter = new CpuMeter();
   readonly #options: RunOptions;
   readonly #tree: ProcessTree;
+  console: Console | undefined;
+  #notifySocket: NotifySocket | undefined;
+  #reloadCommand: Helper | undefined;
   #probes: AbortController | undefined;
   #stopCommand: Helper | undefined;
 
@@ -54,25 +70,45 @@ export class ProcessRun implements Run {
   /** With `owner`, the run also answers for what that earlier one left. Throws if there is no process. */
   static start(options: RunOptions, command: readonly string[], settings: Settings, owner?: number): ProcessRun {
     const { name, tracker, capture, cwd, env, umask } = options;
-    const launch = { command, cwd, env, umask, deathSignal: settings.stopSignal, nice: settings.nice };
     const endpoint = loopbackEndpointOf(settings.ready);
     const wasPortTaken = endpoint ? answers(endpoint) : false;
+    let console: Console | undefined;
+    let socket: NotifySocket | undefined;
     try {
+      console = settings.stdin && Console.open(options, settings.stdin);
+      socket = settings.ready?.kind === "notify" ? new NotifySocket(options.send) : undefined;
+      const terminal = console?.ends.terminal;
+      const launch = {
+        command: terminal ? ["/bin/sh", "-c", IN_TERMINAL, terminal, ...command] : command,
+        cwd,
+        env: socket ? { ...env, NOTIFY_SOCKET: socket.saved.address } : env,
+        umask,
+        stdin: console?.ends.reader,
+        // In a terminal, a shell that died of its signal would hang up on its program, so that is left to the guard.
+        deathSignal: terminal ? ("SIGCONT" as const) : settings.stopSignal,
+        nice: settings.nice,
+      };
       const run = new ProcessRun(options, (onExit) =>
         withOutput(capture, (output) => tracker.start(name, { ...launch, output }, onExit, owner)),
       );
+      [run.console, run.#notifySocket] = [console, socket];
       run.#probe({ settings, since: systemClock.now(), wasPortTaken }, false);
       return run;
     } catch (cause) {
+      void console?.close();
+      socket?.close();
       throw new Error(`${describeError(cause)}${CURES[errorCode(cause) ?? ""] ?? ""}`, { cause });
     }
   }
 
   /** Takes up a run from before an upgrade, where its record has got to. */
-  static adopt(options: RunOptions, phase: LivePhase | StoppingPhase, stopCommand?: SavedHelper): ProcessRun {
-    const { tracker, name } = options;
+  static adopt(options: RunOptions, phase: LivePhase | StoppingPhase, saved: SavedRun): ProcessRun {
+    const { tracker, name, send } = options;
     const run = new ProcessRun(options, (onExit) => tracker.adopt(phase.run.owner, onExit));
-    if (stopCommand) run.#watchStopCommand(Helper.adopt(tracker, name, stopCommand));
+    run.console = saved.console && Console.adopt(options, saved.console);
+    run.#notifySocket = saved.notifySocket && new NotifySocket(send, saved.notifySocket);
+    if (saved.stopCommand) run.#watchStopCommand(Helper.adopt(tracker, name, saved.stopCommand));
+    if (saved.reloadCommand) run.#watchReloadCommand(Helper.adopt(tracker, name, saved.reloadCommand));
     if (phase.name !== "stopping") run.#probe({ wasPortTaken: false, ...phase.run }, phase.name === "running");
     if (phase.name === "stopping" && phase.hasExited) run.awaitEnd(phase.scope);
     else if (phase.run.isDaemon) run.follow();
@@ -93,7 +129,15 @@ export class ProcessRun implements Run {
 
   save(): SavedRun {
     const { cwd, env, umask } = this.#options;
-    return { cwd, env, umask, stopCommand: this.#stopCommand?.saved };
+    return {
+      cwd,
+      env,
+      umask,
+      stopCommand: this.#stopCommand?.saved,
+      reloadCommand: this.#reloadCommand?.saved,
+      console: this.console?.save(),
+      notifySocket: this.#notifySocket?.saved,
+    };
   }
 
   processes(): ProcessInfo[] {
@@ -106,8 +150,33 @@ export class ProcessRun implements Run {
     });
   }
 
+  /** Returns why the main process could not be signalled, if it could not. Only a PID that is the run's at this moment is. */
+  signalMain(signal: Signal): string | undefined {
+    const { pid } = this;
+    if (pid === undefined || !this.processes().some((process) => process.pid === pid)) return "it is not running";
+    return sendSignal(pid, signal) ? undefined : `pid ${pid} may not be signalled`;
+  }
+
+  reload(how: Reload): void {
+    const { send, capture } = this.#options;
+    try {
+      if ("signal" in how) send({ type: "reloaded", failure: this.signalMain(how.signal) });
+      else
+        this.#watchReloadCommand(
+          withOutput(capture, (output) => this.#startHelper(how.command, RELOAD_TIMEOUT, output)),
+        );
+    } catch (error) {
+      send({ type: "reloaded", failure: describeError(error) });
+    }
+  }
+
+  typeLine(text: string): void {
+    this.console?.writeLine(text);
+  }
+
   endProbes(): void {
     this.#probes?.abort();
+    this.#reloadCommand?.kill();
   }
 
   signal(scope: Scope, signal: Signal): void {
@@ -134,9 +203,21 @@ export class ProcessRun implements Run {
     this.#tree.whenEmpty(scope, async () => {
       // Left running, it could stop the next run as well.
       await this.#stopCommand?.done;
+      await this.#reloadCommand?.done;
+      this.#notifySocket?.close();
+      this.#notifySocket = undefined;
+      await this.console?.close();
       await capture?.drain();
       tracker.release(this.#tree, name);
       send({ type: "gone" });
+    });
+  }
+
+  #watchReloadCommand(helper: Helper): void {
+    this.#reloadCommand = helper;
+    void helper.done.then((failure) => {
+      this.#reloadCommand = undefined;
+      this.#options.send({ type: "reloaded", failure: failure && `its command ${failure}` });
     });
   }
 
@@ -172,9 +253,10 @@ export class ProcessRun implements Run {
       signal.addEventListener("abort", kill);
       return helper.done.finally(() => signal.removeEventListener("abort", kill));
     };
+    const isRunning = (): boolean => isReady || (this.#notifySocket?.hasHeardReady ?? false);
     const processes = (): ProcessInfo[] => this.processes();
     runProbes(
-      { settings, since, wasPortTaken, capture, send, runCommand, processes, signal: this.#probes.signal },
+      { settings, since, wasPortTaken, capture, send, runCommand, processes, isRunning, signal: this.#probes.signal },
       isReady,
     );
   }

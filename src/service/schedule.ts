@@ -1,12 +1,17 @@
 /** A job's times, all on the wall clock. */
 import { isFrequent, nextTime } from "../script/cron-times";
 
-export interface Schedule {
+interface ScheduleRule {
   readonly expression: string;
   readonly timezone?: string;
-  /** Every scheduled time up to this one has come. */
+  readonly jitter?: number;
+  readonly seed?: string;
+}
+
+export interface Schedule extends ScheduleRule {
+  /** Every scheduled time up to this one has come. For an interval, it is the last start. */
   readonly settled: number;
-  /** Undefined if it never comes round again. */
+  /** With its jitter. Undefined if it never comes round again. */
   readonly next?: number;
   /** While a run is due and has yet to start, what `settled` was before. A new supervisor finds it due again. */
   readonly owedSince?: number;
@@ -19,11 +24,13 @@ const CLOCK_JITTER = 60_000;
 export const NEVER_DUE =
   "its schedule never comes round: a day field that begins with * has to match together with the other";
 
-export function scheduleFrom(expression: string, timezone: string | undefined, settled: number): Schedule {
-  return { expression, timezone, settled, next: nextTime(expression, settled, timezone) };
+/** The delay comes of the seed and the time, so it is the same after a restart, and another on each machine. */
+export function scheduleFrom(rule: ScheduleRule, settled: number): Schedule {
+  const { expression, timezone, jitter, seed } = rule;
+  const time = nextTime(expression, settled, timezone);
+  const delay = jitter ? Number(Bun.hash(`${seed} ${time}`) % BigInt(jitter + 1)) : 0;
+  return { expression, timezone, jitter, seed, settled, next: time && time + delay };
 }
-
-export const isDue = ({ next }: Schedule, now: number): boolean => next !== undefined && now >= next;
 
 /** After a small step back, a job at a fixed time must not run twice, while a frequent one must not fall silent. */
 export function hasSteppedBack({ expression, settled }: Schedule, now: number): boolean {

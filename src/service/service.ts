@@ -43,6 +43,8 @@ function injectedRun(child: ServiceProcess, send: Send): Run {
     pid: child.pid,
     owner: 0,
     follow() {},
+    reload() {},
+    typeLine() {},
     endProbes() {},
     runStopCommand() {},
     signal: () => hasExited || child.kill("SIGTERM"),
@@ -94,6 +96,7 @@ export class Service implements AsyncDisposable {
       clock: systemClock,
       journal,
       spawn: spawnerFor(options, settings),
+      checkConditions: async () => undefined,
       alert() {},
       // With no other service to wait for, every start and stop goes ahead at once.
       changed: (record) => {

@@ -1,4 +1,5 @@
 /** The part of `step` that decides what follows a run. */
+import { plural } from "../base/text";
 import { formatDuration } from "../base/units";
 import { DEFAULT_SETTINGS } from "../script/settings";
 import type { Draft } from "./draft";
@@ -39,16 +40,23 @@ export function noteCutShort({ record }: Draft, run: RunInfo): void {
   if (settings && !isJob(settings)) record.isStartOwed = true;
 }
 
-/** After a run that ended unasked. */
-export function concludeRun(draft: Draft, failure: Failure | undefined): void {
+/** After a run that ended unasked. `ending` says how, if that was no failure. */
+export function concludeRun(draft: Draft, cause: Failure | undefined, ending = ""): void {
   const { record } = draft;
+  const { retries = 0 } = record;
   const settings = record.accepted?.settings;
-  const reason = failure?.reason ?? "exited with code 0";
+  const rule = settings && restartRule(settings);
+  const givesUp =
+    cause !== undefined && rule !== "never" && !record.isStartOwed && retries >= (settings?.maxRestarts ?? Infinity);
+  const failure: Failure | undefined = givesUp
+    ? { kind: "gave-up", reason: `${cause.reason}; given up after ${plural(retries, "restart")} (max-restarts)` }
+    : cause;
+  const reason = failure?.reason ?? ending;
   if (failure) noteFailure(draft, failure);
   else record.outcome = { attempt: record.attempts, result: "success", reason };
 
-  const rule = settings && restartRule(settings);
-  const isRetried = rule === "always" || (rule === "on-failure" && failure !== undefined);
+  const isRetried = !givesUp && (rule === "always" || (rule === "on-failure" && failure !== undefined));
+  if (!record.isStartOwed) record.retries = isRetried && failure ? retries + 1 : 0;
   // A start that was asked for meanwhile does not wait for a backoff, and a stopped job is owed no retry.
   if (!record.isStartOwed && isRetried && (record.wanted === "up" || !isJob(settings))) backOff(draft, reason);
   else if (!record.isStartOwed && settings) {

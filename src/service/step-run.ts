@@ -1,10 +1,13 @@
 /** The part of `step` that goes from a spawn to the end of the main process. */
 import { formatDuration } from "../base/units";
 import { describeExit } from "../process/spawn";
+import { intervalOf } from "../script/cron-times";
 import type { Draft } from "./draft";
 import type { ServiceEvent } from "./events";
 import { hasReadyCheck, isJob, PROBATION, restartRule, STABLE_RUN, STALL, TAKEN_PORT_WAIT } from "./queries";
 import type { Failure, LivePhase } from "./record";
+import { scheduleFrom } from "./schedule";
+import { nextRestart } from "./step-clock";
 import { backOff, noteFailure } from "./step-outcome";
 import { askToStop, clearUpAfterExit, type ExitEvent, journalExit, noteExit, startsDaemon } from "./step-stop";
 
@@ -16,7 +19,13 @@ export function onSpawned(draft: Draft, { pid, owner }: Event<"spawned">): void 
   if (record.phase.name !== "spawning" || !accepted || !file) return;
   const { settings } = accepted;
   const start = { settings, code: file.fingerprint.code, pid, owner, since: now, startedAt: wall };
-  const run = { ...start, isDaemon: false, isOutdated: false, isRestartAsked: false };
+  const run = {
+    ...start,
+    isDaemon: false,
+    isOutdated: false,
+    isRestartAsked: false,
+    restartAt: nextRestart(settings, wall),
+  };
   record.phase = { name: settings.ready ? "starting" : "running", run };
   // After a bad edit, the new text runs under the old settings. Undoing the edit is then a change.
   if (accepted.revision !== file.revision) record.accepted = { ...accepted, revision: file.revision };
@@ -24,6 +33,7 @@ export function onSpawned(draft: Draft, { pid, owner }: Event<"spawned">): void 
   record.cutShortOwner = undefined;
   record.runs++;
   draft.clearDueRun();
+  if (record.schedule && intervalOf(record.schedule.expression)) record.schedule = scheduleFrom(record.schedule, wall);
   draft.journal({ type: "process spawned", data: { file: record.name, pid } });
 }
 
@@ -58,6 +68,20 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
       record.phase = { ...phase, run: { ...run, wasPortTaken: true, settings: { ...run.settings, readyTimeout } } };
       return;
     }
+    case "status":
+      record.phase = { ...phase, run: { ...run, statusText: event.text || undefined } };
+      return;
+    case "reload":
+      onReload(draft, phase);
+      return;
+    case "reloaded":
+      if (!run.reload) return;
+      record.phase = { ...phase, run: { ...run, reload: { ...run.reload, isOver: true, failure: event.failure } } };
+      draft.report(
+        "reloaded",
+        event.failure === undefined ? "by the user" : `by the user, and that failed: ${event.failure}`,
+      );
+      return;
     case "healthy":
       if (!isJob(run.settings) && (record.failure?.kind === "unhealthy" || age >= STABLE_RUN)) draft.recover();
       return;
@@ -75,6 +99,15 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
       onTimer(draft, phase);
       return;
   }
+}
+
+/** One that is asked for while another is under way joins that. */
+function onReload(draft: Draft, phase: LivePhase): void {
+  const { run } = phase;
+  const how = run.settings.reload;
+  if (!how || phase.name !== "running" || run.reload?.isOver === false) return;
+  draft.record.phase = { ...phase, run: { ...run, reload: { count: (run.reload?.count ?? 0) + 1, isOver: false } } };
+  draft.emit({ type: "reload", how });
 }
 
 function failureKind({ name, run }: LivePhase): Failure["kind"] {
@@ -102,7 +135,8 @@ function onExit(draft: Draft, phase: LivePhase, event: ExitEvent): void {
   const { record, now } = draft;
   const { run } = phase;
   const { exit, leftProcesses } = event;
-  if (exit.code === 0 && leftProcesses && startsDaemon(run, now)) {
+  const isSuccess = exit.code === 0 || (run.settings.successExit?.includes(exit.code ?? -1) ?? false);
+  if (isSuccess && leftProcesses && startsDaemon(run, now)) {
     // The script that launched a daemon has ended, but the service has not.
     journalExit(draft, run, exit);
     record.hasDaemonized = true;
@@ -114,7 +148,7 @@ function onExit(draft: Draft, phase: LivePhase, event: ExitEvent): void {
   const wasUnready = phase.name === "starting" && hasReadyCheck(run.settings);
   const wasBrief = restartRule(run.settings) === "always" && now - run.since < STABLE_RUN;
   const reason = `${describeExit(exit)}${wasUnready ? " before it was ready" : ""}`;
-  const failure = exit.code !== 0 || wasUnready || wasBrief ? { kind: failureKind(phase), reason } : undefined;
+  const failure = !isSuccess || wasUnready || wasBrief ? { kind: failureKind(phase), reason } : undefined;
   record.diedYoung = failure !== undefined && now - run.since < PROBATION && !isJob(run.settings);
   clearUpAfterExit(draft, phase, reason, failure);
 }

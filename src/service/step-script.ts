@@ -62,7 +62,9 @@ function accept(draft: Draft, file: ServiceFile, accepted: Accepted): void {
   }
   record.accepted = accepted;
   record.problem = undefined;
-  record.backoffStep = 0;
+  record.backoffStep = record.retries = 0;
+  // What is known of its conditions is of the old ones.
+  if (phase.name === "waiting" && (phase.conditions || settings.waitFor)) record.phase = { name: "idle" };
   setSchedule(draft, settings);
   if (isLive(phase)) record.phase = afterEdit(phase, file, settings, record.ranFile?.revision);
   else if (!isJob(settings) || record.isStartOwed) draft.startAfresh();
@@ -70,11 +72,11 @@ function accept(draft: Draft, file: ServiceFile, accepted: Accepted): void {
 
 function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRevision: string | undefined): LivePhase {
   const { run } = phase;
-  const { stopSignal, stopTimeout, stopCommand, kill } = edited;
+  const { stopSignal, stopTimeout, stopCommand, stopInput, kill } = edited;
   // New stop settings may be meant for another program, unless the code is the same.
   const stop: Partial<StopSettings> =
     run.code !== undefined && run.code === file.fingerprint.code
-      ? { stopSignal, stopTimeout, stopCommand, kill }
+      ? { stopSignal, stopTimeout, stopCommand, stopInput, kill }
       : { stopTimeout: Math.max(stopTimeout, run.settings.stopTimeout) };
   const isOutdated =
     file.revision !== ranRevision ||
@@ -83,12 +85,16 @@ function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRev
   return { ...phase, run: { ...run, settings: { ...run.settings, ...stop }, isOutdated, movedTo } };
 }
 
-function setSchedule(draft: Draft, { schedule: expression, timezone }: Settings): void {
+function setSchedule(draft: Draft, { schedule: expression, timezone, jitter }: Settings): void {
   const { record } = draft;
   const old = record.schedule;
+  const isSame = old !== undefined && old.expression === expression && old.timezone === timezone;
   if (expression === undefined) record.schedule = undefined;
-  else if (old?.expression !== expression || old.timezone !== timezone) {
-    record.schedule = scheduleFrom(expression, timezone, draft.wall);
+  else if (!isSame || old.jitter !== jitter) {
+    const rule = { expression, timezone, jitter, seed: jitter ? record.file?.fileId : undefined };
+    record.schedule = isSame
+      ? { ...scheduleFrom(rule, old.settled), owedSince: old.owedSince }
+      : scheduleFrom(rule, draft.wall);
   }
 }
 

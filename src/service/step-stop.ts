@@ -46,7 +46,7 @@ function enterStopping(
   const { daemon, kill, stopTimeout } = run.settings;
   // A known daemon caught in the act of forking has not disowned its child; that child is the service.
   record.hasDaemonized = run.isDaemon || (startsDaemon(run, now) && (record.hasDaemonized || daemon === "yes"));
-  if (name === "running" && now - run.since >= STABLE_RUN) record.backoffStep = 0;
+  if (name === "running" && now - run.since >= STABLE_RUN) record.backoffStep = record.retries = 0;
   // However this run ends, the next is the one that an edit or a restart was to bring.
   if (run.isRestartAsked || (run.isOutdated && !isJob(record.accepted?.settings))) draft.startAfresh();
   const scope = record.hasDaemonized ? "tree" : kill;
@@ -62,15 +62,18 @@ function journalStopping(draft: Draft, { pid }: RunInfo, reason: string): void {
 
 /** The stop signal goes out once, and nothing but SIGKILL follows it. */
 function signalOnce(draft: Draft, phase: StoppingPhase): void {
-  draft.record.phase = { ...phase, isSignalled: true };
+  draft.record.phase = { ...phase, isSignalled: true, signalAt: undefined };
   if (!phase.isSignalled) draft.emit({ type: "signal", scope: phase.scope, signal: phase.run.settings.stopSignal });
 }
 
 export function askToStop(draft: Draft, live: LivePhase, reason: string, failure?: Failure): void {
   const phase = enterStopping(draft, live, { reason, failure, cause: failure ? "fault" : "request" });
-  const { stopCommand, stopTimeout } = live.run.settings;
+  const { stopCommand, stopTimeout, stopInput, stdin } = live.run.settings;
   journalStopping(draft, live.run, reason);
-  if (stopCommand === undefined) signalOnce(draft, phase);
+  if (stopInput !== undefined && stdin) {
+    draft.record.phase = { ...phase, signalAt: draft.now + stopTimeout / 2 };
+    draft.emit({ type: "type-line", text: stopInput });
+  } else if (stopCommand === undefined) signalOnce(draft, phase);
   else draft.emit({ type: "stop-command", command: stopCommand, timeout: stopTimeout + 1000 });
 }
 
@@ -107,7 +110,8 @@ export function whileStopping(draft: Draft, phase: StoppingPhase, event: Service
 /** What has stalled the supervisor, such as a file server, has likely stalled the service too. */
 function onDeadline(draft: Draft, phase: StoppingPhase): void {
   const late = draft.now - phase.until;
-  if (phase.stage !== "asked" || late < STALL) sendKill(draft, phase);
+  if (phase.signalAt !== undefined) signalOnce(draft, phase);
+  else if (phase.stage !== "asked" || late < STALL) sendKill(draft, phase);
   else draft.record.phase = { ...phase, until: draft.now + phase.run.settings.stopTimeout };
 }
 
@@ -130,12 +134,13 @@ export function noteForcedStop(draft: Draft, { signal, timeout, time }: ForcedSt
   if (timeout > 0) draft.report("killed", describeForcedStop({ signal, timeout }));
 }
 
-function onGone(draft: Draft, { run, stage, cause, failure }: StoppingPhase): void {
+function onGone(draft: Draft, { run, stage, cause, failure, reason }: StoppingPhase): void {
   const { record } = draft;
   const { stopSignal: signal, stopTimeout: timeout } = run.settings;
   record.phase = { name: "idle" };
   if (cause !== "exit" && stage === "asked") record.forcedStop = undefined;
   else if (cause !== "exit") noteForcedStop(draft, { signal, timeout, time: draft.wall });
   if (cause === "request") noteCutShort(draft, run);
-  else if (isJob(run.settings) === isJob(record.accepted?.settings ?? run.settings)) concludeRun(draft, failure);
+  else if (isJob(run.settings) === isJob(record.accepted?.settings ?? run.settings))
+    concludeRun(draft, failure, reason);
 }

@@ -1,17 +1,16 @@
 /** A service's whole behaviour, as a pure function. The driver carries out the effects. */
-import { formatLocalTime } from "../base/zone";
 import { Draft, type Time } from "./draft";
 import type { CommandEvent, Effect, ServiceEvent } from "./events";
-import { blockerOf, deadline, isJob, isLive, mayRun, runOf, wantedStop } from "./queries";
-import type { Blocker, ServiceRecord } from "./record";
-import { hasSteppedBack, isDue, scheduleFrom } from "./schedule";
+import { blockerOf, deadline, isJob, isLive, mayRun, wantedStop } from "./queries";
+import type { Blocker, ServiceRecord, WaitingPhase } from "./record";
+import { onClock, onZone } from "./step-clock";
 import { concludeRun, scheduleStart } from "./step-outcome";
 import { onSpawned, onSpawnFailed, whileLive } from "./step-run";
 import { onScript } from "./step-script";
 import { askToStop, noteForcedStop, whileStopping } from "./step-stop";
 
-/** A run that begins later than this after its time is journalled as a missed one. */
-const LATE = 60_000;
+/** How often `wait-for` is looked at, and so how long an answer counts. */
+const CONDITION_INTERVAL = 2000;
 
 export function step(
   record: ServiceRecord,
@@ -77,6 +76,7 @@ function handle(draft: Draft, event: ServiceEvent): void {
     default:
       if (isLive(phase)) whileLive(draft, phase, event);
       else if (phase.name === "stopping") whileStopping(draft, phase, event);
+      else if (phase.name === "waiting") whileWaiting(draft, phase, event);
       else if (phase.name === "backoff" && event.type === "timer") record.phase = { name: "idle" };
   }
 }
@@ -89,6 +89,26 @@ function advance(draft: Draft): void {
   if ("run" in phase || phase.name === "spawning") return;
   if (!record.isStartOwed || !mayRun(record)) record.phase = { name: "idle" };
   else if (phase.name === "idle") scheduleStart(draft);
+  const { phase: next, accepted } = record;
+  if (next.name === "waiting" && !next.conditions && accepted?.settings.waitFor) checkConditions(draft, next);
+}
+
+function checkConditions(draft: Draft, phase: WaitingPhase): void {
+  draft.record.phase = {
+    ...phase,
+    conditions: { hold: false, reason: phase.conditions?.reason, until: draft.now + CONDITION_INTERVAL },
+  };
+  draft.emit({ type: "check-conditions" });
+}
+
+function whileWaiting(draft: Draft, phase: WaitingPhase, event: ServiceEvent): void {
+  if (event.type === "timer") checkConditions(draft, phase);
+  if (event.type !== "conditions" || !phase.conditions) return;
+  const { reason } = event;
+  draft.record.phase = {
+    ...phase,
+    conditions: { hold: reason === undefined, reason, until: draft.now + CONDITION_INTERVAL },
+  };
 }
 
 function onStop(draft: Draft): void {
@@ -113,36 +133,6 @@ function onStart(draft: Draft, { type, keepsTurn }: CommandEvent): void {
   }
   const isDone = phase.name === "idle" && record.outcome?.result === "success";
   if (!(keepsTurn && isDone && type === "start")) draft.startAfresh();
-}
-
-/** However many of a job's times were missed, they come to one run. */
-function onClock(draft: Draft): void {
-  const { record, wall } = draft;
-  const { schedule } = record;
-  if (!schedule || !(isDue(schedule, wall) || hasSteppedBack(schedule, wall))) return;
-  const { expression, timezone, settled, next = 0, owedSince } = schedule;
-  record.schedule = { ...scheduleFrom(expression, timezone, wall), owedSince };
-  if (!isDue(schedule, wall)) return;
-
-  const when = `its run of ${formatLocalTime(new Date(next))}`;
-  if (record.wanted === "down") draft.report("skipped", `${when} is left out, since it is stopped`);
-  else if (runOf(record)) draft.report("skipped", "its time came while the last run was still going");
-  else {
-    draft.report("starting", `${when} ${wall - next > LATE ? "was missed" : "is due"}`);
-    record.schedule = { ...record.schedule, owedSince: owedSince ?? settled };
-    draft.startAfresh();
-  }
-}
-
-function onZone(draft: Draft): void {
-  onClock(draft);
-  const { record, wall } = draft;
-  const { schedule } = record;
-  if (!schedule || schedule.timezone !== undefined) return;
-  record.schedule = {
-    ...scheduleFrom(schedule.expression, undefined, Math.max(wall, schedule.settled)),
-    owedSince: schedule.owedSince,
-  };
 }
 
 function onCleared(draft: Draft): void {

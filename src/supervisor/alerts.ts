@@ -44,7 +44,11 @@ export class AlertThrottle {
     const window = this.#windows.get(alert.service);
     const isRecovery = alert.event === "recovered";
     if (!window) this.#open(alert, isRecovery ? 0 : 1);
-    else if (isRecovery && window.isAlarmed) {
+    else if (alert.event === "gave-up") {
+      // No later failure will come to carry this one.
+      this.#deliver(alert, window.count + 1);
+      Object.assign(window, { held: undefined, count: 0, isAlarmed: true });
+    } else if (isRecovery && window.isAlarmed) {
       // An all-clear does not wait, but there is one at most for each alarm.
       this.#deliver(alert, window.count);
       Object.assign(window, { held: undefined, count: 0, isAlarmed: false });

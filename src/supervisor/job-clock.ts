@@ -1,11 +1,12 @@
 import { Alarm, type Clock } from "../base/clock";
 import type { Driver } from "../service/driver";
-import { hasSteppedBack, isDue } from "../service/schedule";
+import { wallDeadline } from "../service/queries";
+import { hasSteppedBack } from "../service/schedule";
 
 /** Timers are monotonic, so the wall clock is looked at this often in case it has stepped. */
 const GLANCE = 5000;
 
-/** Tells jobs when their times have come. */
+/** Tells jobs, and services with a restart-schedule, when their times have come. */
 export class JobClock {
   readonly #clock: Clock;
   readonly #services: ReadonlyMap<string, Driver>;
@@ -17,15 +18,19 @@ export class JobClock {
     this.#alarm = new Alarm(clock, () => this.look());
   }
 
-  /** Call also when a schedule may have changed. */
+  lookSoon(): void {
+    this.#alarm.set(this.#clock.now());
+  }
+
   look(): void {
     const wall = this.#clock.wall();
     let wait: number | undefined;
     for (const driver of this.#services.values()) {
       const { schedule, file, isShuttingDown } = driver.record;
-      if (!schedule || !file || isShuttingDown) continue;
-      if (isDue(schedule, wall) || hasSteppedBack(schedule, wall)) driver.send({ type: "clock" });
-      wait = Math.min(wait ?? GLANCE, (driver.record.schedule?.next ?? Infinity) - this.#clock.wall());
+      const due = wallDeadline(driver.record);
+      if ((!schedule && due === undefined) || !file || isShuttingDown) continue;
+      if (wall >= (due ?? Infinity) || (schedule && hasSteppedBack(schedule, wall))) driver.send({ type: "clock" });
+      wait = Math.min(wait ?? GLANCE, (wallDeadline(driver.record) ?? Infinity) - this.#clock.wall());
     }
     this.#alarm.set(wait === undefined ? undefined : this.#clock.now() + Math.max(1, wait));
   }

@@ -3,10 +3,12 @@ import { basename, join } from "node:path";
 import { systemClock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { StateFolder } from "../base/state-folder";
+import type { UnblockingOutput } from "../base/unblocking-output";
 import { mayWrite } from "../base/write-check";
 import { type FolderSource, folderOnDisk } from "../folder/source";
 import { type Journaler, warning } from "../journal/events";
 import { Capture, type SavedCapture } from "../logs/capture";
+import { Echo } from "../logs/echo";
 import { logPath } from "../logs/paths";
 import { PipeBudget } from "../logs/pipe-budget";
 import { excerpt } from "../logs/tail";
@@ -15,8 +17,9 @@ import type { ProcessTracker } from "../process/tracker";
 import { CleanCopies } from "../script/clean-copies";
 import { describeFaults } from "../script/inspect";
 import { type Prepared, prepare, type Reading, readScript } from "../script/prepare";
-import type { Settings } from "../script/settings";
+import { DEFAULT_SETTINGS, type Settings } from "../script/settings";
 import { EditCheck, type ShellScript, shellScriptOf } from "../script/syntax";
+import { Conditions } from "../service/conditions";
 import { type Send, UnusableScript } from "../service/driver";
 import type { AlertEvent } from "../service/events";
 import type { ServiceRecord } from "../service/record";
@@ -32,6 +35,8 @@ export interface SystemOptions {
   readonly state: string | undefined;
   readonly journal: Journaler;
   readonly tracker: ProcessTracker;
+  /** Where services' output goes besides their logs. */
+  readonly echo?: UnblockingOutput | undefined;
 }
 
 export interface SavedSystem {
@@ -57,10 +62,14 @@ export class LiveSystem implements System {
   readonly #copies: CleanCopies;
   readonly #captures = new Map<string, Capture>();
   readonly #pipes = new PipeBudget();
+  readonly #echo: UnblockingOutput | undefined;
+  readonly #conditions: Conditions;
   readonly #edits: EditCheck;
   readonly #savedRuns: Map<string, SavedRun>;
 
-  constructor({ scripts, state, journal, tracker }: SystemOptions, saved?: SavedSystem) {
+  constructor({ scripts, state, journal, tracker, echo }: SystemOptions, saved?: SavedSystem) {
+    this.#echo = echo;
+    this.#conditions = new Conditions(tracker, scripts);
     this.journal = journal;
     this.tracker = tracker;
     this.folder = folderOnDisk(scripts);
@@ -121,7 +130,8 @@ export class LiveSystem implements System {
     const saved = this.#savedRuns.get(name);
     if (!saved || !("run" in phase)) throw new Error(`the run of ${name} was not handed over`);
     this.#savedRuns.delete(name);
-    const run = ProcessRun.adopt({ ...this.#runOptions(name, send), ...saved }, phase, saved.stopCommand);
+    const { cwd, env, umask } = saved;
+    const run = ProcessRun.adopt({ ...this.#runOptions(name, send), cwd, env, umask }, phase, saved);
     this.runs.set(name, run);
     return run;
   }
@@ -129,6 +139,10 @@ export class LiveSystem implements System {
   setRotation(name: string, { logSize, logKeep }: Settings): void {
     const capture = this.#captures.get(name);
     if (capture) capture.file.rotation = { size: logSize, keep: logKeep };
+  }
+
+  checkConditions({ name, accepted }: ServiceRecord): Promise<string | undefined> {
+    return this.#conditions.check(name, accepted?.settings ?? DEFAULT_SETTINGS);
   }
 
   alert(service: string, event: AlertEvent, reason: string): void {
@@ -154,6 +168,7 @@ export class LiveSystem implements System {
   }
 
   async close(): Promise<void> {
+    this.#conditions.close();
     await Promise.all(this.#captures.values().map((capture) => capture.close()));
     this.#copies.close();
   }
@@ -165,10 +180,9 @@ export class LiveSystem implements System {
   #captureOf(name: string): Capture | undefined {
     const log = this.#logOf(name);
     if (log !== undefined && !this.#captures.has(name)) {
-      this.#captures.set(
-        name,
-        new Capture(log, (message) => this.journal.write(warning("logs", message, name)), this.#pipes),
-      );
+      const capture = new Capture(log, (message) => this.journal.write(warning("logs", message, name)), this.#pipes);
+      capture.echo = this.#echo && new Echo(name, this.#echo);
+      this.#captures.set(name, capture);
     }
     return this.#captures.get(name);
   }

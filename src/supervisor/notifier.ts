@@ -30,6 +30,7 @@ const HEADLINES: Record<Alert["event"], string> = {
   unhealthy: "is unhealthy",
   memory: "used too much memory",
   stuck: "cannot be stopped",
+  "gave-up": "is not started again",
   recovered: "has recovered",
   "unclean-exit": "has started again",
 };

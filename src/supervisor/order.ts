@@ -14,6 +14,8 @@ export interface Surroundings {
   /** By the settings that the runs began with. */
   readonly stopOrder: Dependencies;
   recordOf(name: string): ServiceRecord | undefined;
+  /** Reads the script anew. */
+  problemWith(path: string): string | undefined;
 }
 
 /** "not yet" is a wait too short to be worth a word. */
@@ -25,6 +27,12 @@ const OPEN_FOR_WRITING = forRepair("its script is still open for writing");
 
 const isOneOff = ({ accepted }: ServiceRecord): boolean =>
   accepted !== undefined && !isJob(accepted.settings) && restartRule(accepted.settings) !== "always";
+
+function conditionBlocker({ phase }: ServiceRecord): Verdict {
+  const conditions = phase.name === "waiting" ? phase.conditions : undefined;
+  if (!conditions || conditions.hold) return undefined;
+  return conditions.reason === undefined ? "not yet" : { reason: conditions.reason, needs: "start" };
+}
 
 /** What holds back each start and stop. One serves for one look at the services. */
 export class Order {
@@ -43,14 +51,19 @@ export class Order {
       this.#dependencyBlocker(name) ??
       // A new migration must not run under the old application.
       (isOneOff(record) ? this.#dependentBlocker(name) : undefined) ??
-      this.#saveBlocker(name)
+      this.#saveBlocker(name) ??
+      conditionBlocker(record)
     );
   }
 
   ofStop(record: ServiceRecord): Verdict {
     const { name } = record;
     const isOptional = wantedStop(record)?.isOptional;
-    return this.#whyKept(record) ?? this.#dependentBlocker(name) ?? (isOptional ? this.#saveBlocker(name) : undefined);
+    return (
+      this.#whyKept(record) ??
+      this.#dependentBlocker(name) ??
+      (isOptional ? (this.#saveBlocker(name) ?? this.#restartBlocker(record)) : undefined)
+    );
   }
 
   /** Whether a file that may have had this name is to wait for the processes that run under it. */
@@ -95,6 +108,13 @@ export class Order {
   #isEnding(record: ServiceRecord): boolean {
     if (record.phase.name === "stopping") return !isStuck(record);
     return wantedStop(record) !== undefined && !this.#whyKept(record);
+  }
+
+  /** What its script needs may have gone since the run began. */
+  #restartBlocker(record: ServiceRecord): Blocker | undefined {
+    const problem =
+      record.file && runOf(record)?.isRestartAsked ? this.#around.problemWith(record.file.path) : undefined;
+    return problem === undefined ? undefined : forRepair(`its script cannot be used: ${problem}`);
   }
 
   #saveBlocker(name: string): Verdict {

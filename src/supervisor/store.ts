@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Alarm, type Clock } from "../base/clock";
 import { attempt } from "../base/errors";
-import { readStateFile, type StateFiles } from "../base/state-folder";
+import { readStateFile, type StateFiles, StateFolder } from "../base/state-folder";
 import { DEFAULT_STOP_RULE, isStopRule, type StopRule } from "../process/stop-progress";
 import type { SweepRule } from "../process/sweep";
 import type { ServiceRecord } from "../service/record";
@@ -9,6 +9,11 @@ import { entriesOf, type Restored, restore, STATE_FILES, type StateFile } from "
 
 /** What only informs, such as a last exit, is written this often at most. */
 const LAZY_INTERVAL = 50;
+
+function textOf(entries: Iterable<readonly [name: string, json: string]>): string {
+  const lines = [...entries].map(([name, json]) => `\n${JSON.stringify(name)}:${json}`);
+  return `{"version":1,"services":{${lines.join(",")}\n}}\n`;
+}
 
 /** Keeps the lasting part of each record in the state files. No failure to do so gets beyond a warning. */
 export class Store {
@@ -68,9 +73,7 @@ export class Store {
     this.#isUrgent = false;
     this.#alarm.set(undefined);
     for (const file of this.#unwritten) {
-      const entries = [...(this.#entries.get(file) ?? [])].map(([name, json]) => `\n${JSON.stringify(name)}:${json}`);
-      const text = `{"version":1,"services":{${entries.join(",")}\n}}\n`;
-      if (this.#files?.write(file, text) ?? true) this.#unwritten.delete(file);
+      if (this.#files?.write(file, textOf(this.#entries.get(file) ?? [])) ?? true) this.#unwritten.delete(file);
       this.#lastWrite = this.#clock.now();
     }
   }
@@ -114,6 +117,20 @@ const readOrEmpty = (folder: string, file: StateFile): Map<string, unknown> =>
 export function storedRecords(folder: string): (name: string) => Restored {
   const files = new Map(STATE_FILES.map((file) => [file, readOrEmpty(folder, file)]));
   return (name) => restore(name, (file) => files.get(file)?.get(name));
+}
+
+/** For a process that holds the journal's lock in place of a supervisor. Rejects if it cannot be written. */
+export async function storeHolds(folder: string, names: readonly string[], isHeld: boolean): Promise<void> {
+  const before = new Set(readOrEmpty(folder, "stopped.json").keys());
+  const after = isHeld ? before.union(new Set(names)) : before.difference(new Set(names));
+  if (after.size === before.size) return;
+  let failure: string | undefined;
+  const files = new StateFolder(folder, (message) => {
+    failure = message.replace(/;[^;]*$/, "");
+  });
+  files.write("stopped.json", textOf([...after].map((name) => [name, "true"])));
+  await files.synced();
+  if (failure) throw new Error(failure);
 }
 
 /** How to stop each service with no supervisor to ask. */

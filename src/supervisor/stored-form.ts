@@ -37,6 +37,7 @@ const storedIdentity = (file: FileIdentity | undefined) =>
 function serviceEntry(record: ServiceRecord): object {
   const { accepted, file, lastFile, ranFile, predecessors, phase, outcome, lastExit } = record;
   const isJobNow = isJob(accepted?.settings);
+  const hasGivenUp = record.failure?.kind === "gave-up" && phase.name === "idle" && !record.isStartOwed;
   const isJobRunning = phase.name === "spawning" ? isJobNow : isJobNow && isJob(runOf(record)?.settings);
   return {
     accepted: accepted && { revision: accepted.revision, directives: accepted.directives },
@@ -46,7 +47,7 @@ function serviceEntry(record: ServiceRecord): object {
     predecessors: predecessors.length > 0 ? predecessors : undefined,
     is_running: isJobRunning || undefined,
     is_owed: (record.schedule && record.isStartOwed && phase.name !== "spawning") || undefined,
-    outcome: isJobNow && outcome ? { result: outcome.result, reason: outcome.reason } : undefined,
+    outcome: (isJobNow || hasGivenUp) && outcome ? { result: outcome.result, reason: outcome.reason } : undefined,
     failure: record.failure,
     last_exit: lastExit,
     forced_stop: record.forcedStop,
@@ -76,7 +77,7 @@ const isTime = (time: unknown): time is number =>
 function readSchedule(value: unknown): Schedule | undefined {
   if (!hasShape(value, { schedule: "string", timezone: "string?" }) || !isTime(value.settled)) return undefined;
   const { schedule, timezone, settled } = value as { schedule: string; timezone?: string; settled: number };
-  return attempt(() => scheduleFrom(schedule, timezone, settled));
+  return attempt(() => scheduleFrom({ expression: schedule, timezone }, settled));
 }
 
 /** The lines are parsed anew, so that what is stored does not depend on how a version holds its settings. */
@@ -134,6 +135,8 @@ export function restore(name: string, entryIn: (file: StateFile) => unknown): Re
   const entry = isRecord(stored) ? stored : {};
   const accepted = readAccepted(entry.accepted);
   const lastFile = readIdentity(entry.file);
+  const failure = readFailure(entry.failure);
+  const hasGivenUp = failure?.kind === "gave-up" && entry.outcome !== undefined;
   const record: ServiceRecord = {
     ...newRecord(name),
     wanted: entryIn("stopped.json") === true ? "down" : "up",
@@ -142,10 +145,10 @@ export function restore(name: string, entryIn: (file: StateFile) => unknown): Re
     lastFile,
     ranFile: readIdentity(entry.ran_file) ?? lastFile,
     predecessors: hasShape(entry, { predecessors: "string[]" }) ? (entry.predecessors as string[]) : [],
-    // Services and one-offs run at each start of cronmon.
-    isStartOwed: entry.is_owed === true || (accepted !== undefined && !isJob(accepted.settings)),
+    // Services and one-offs run at each start of cronmon, unless `max-restarts` has ended that.
+    isStartOwed: entry.is_owed === true || (accepted !== undefined && !isJob(accepted.settings) && !hasGivenUp),
     outcome: readOutcome(entry.outcome),
-    failure: readFailure(entry.failure),
+    failure,
     lastExit: readLastExit(entry.last_exit),
     forcedStop: readForcedStop(entry.forced_stop),
     hasDaemonized: entry.has_daemonized === true,

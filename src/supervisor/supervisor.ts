@@ -3,7 +3,7 @@ import { operationOf, type ScriptChange, ScriptFolder } from "../folder/folder";
 import { warning } from "../journal/events";
 import { Driver, type Host } from "../service/driver";
 import type { ServiceEvent } from "../service/events";
-import { isStuck, runOf } from "../service/queries";
+import { isStuck, runOf, wallDeadline } from "../service/queries";
 import { newRecord, type ServiceRecord } from "../service/record";
 import { Dependencies } from "./dependencies";
 import { eventsFor } from "./intake";
@@ -47,6 +47,7 @@ export class Supervisor {
         this.store.flushUrgent();
         return system.spawn(record, send);
       },
+      checkConditions: (record) => system.checkConditions(record),
       alert: ({ name }, event, reason) => system.alert(name, event, reason),
       changed: (record, before) => this.#changed(record, before),
     };
@@ -83,6 +84,10 @@ export class Supervisor {
     return this.services.get(name) ?? this.#add(newRecord(name));
   }
 
+  problemWith(path: string): string | undefined {
+    return this.system.readScript(path).problem;
+  }
+
   records(): ServiceRecord[] {
     return [...this.services.values()].map(({ record }) => record);
   }
@@ -113,10 +118,19 @@ export class Supervisor {
     await this.scheduler.drained();
   }
 
+  /** Lifts the user's stop from those of these names that have no script, so that a new one of that name starts. */
+  async forgetHolds(names: readonly string[]): Promise<void> {
+    await this.rescan();
+    for (const name of names) {
+      const record = this.recordOf(name);
+      if (record && !record.file && !this.folder.isSettling(name)) this.driverOf(name).send({ type: "start" });
+    }
+    this.store.flush();
+  }
+
   /** Works out the jobs' times anew, in the local zone as it now is. */
   rezone(): void {
-    for (const driver of this.services.values())
-      if (driver.record.schedule && driver.record.file) driver.send({ type: "zone" });
+    for (const driver of this.services.values()) if (driver.record.file) driver.send({ type: "zone" });
     this.#jobClock.look();
   }
 
@@ -188,6 +202,7 @@ export class Supervisor {
   #changed(record: ServiceRecord, before: ServiceRecord): void {
     if (startsAfter(record) !== startsAfter(before)) this.#startOrder = undefined;
     if (stopsBefore(record) !== stopsBefore(before)) this.#stopOrder = undefined;
+    if ((wallDeadline(record) ?? Infinity) < (wallDeadline(before) ?? Infinity)) this.#jobClock.lookSoon();
     const driver = this.services.get(record.name);
     this.store.note(record, before);
     if (driver) this.scheduler.note(driver);

@@ -21,6 +21,7 @@ export interface System {
   spawn(record: ServiceRecord, send: Send): Run;
   /** Takes up the processes of a run from before an upgrade. */
   adopt(record: ServiceRecord, send: Send): Run;
+  checkConditions(record: ServiceRecord): Promise<string | undefined>;
   alert(service: string, event: AlertEvent, reason: string): void;
   /** What a service has printed last, and since this time on the wall clock. */
   lastOutput(service: string, since: number): string[];

@@ -126,3 +126,42 @@ test("a flood into many tiny logs starves no command", async () => {
   await box.until(() => box.has(`${box.logPath("a")}.1000`), 120_000);
   expect(JSON.parse((await box.cli("status", "--json")).out).supervisor.reachable).toBe(true);
 });
+
+test("logs finds times and patterns across rotations, and goes on with -f", async () => {
+  await using box = new Box();
+  const at = (minute) => `2020-01-01T10:${String(minute).padStart(2, "0")}:00.000Z`;
+  const fill = (file, ...minutes) =>
+    box.write(`${box.state}/logs/${file}`, minutes.map((minute) => `${at(minute)} Line ${minute}\n`).join(""));
+  fill("a.log.2", 1, 3, 5);
+  fill("a.log.1", 7, 9, 11);
+  fill("a.log", 13, 15);
+  fill("b.log", 4, 8, 20);
+  const minutes = async (...words) => (await box.cli("logs", ...words)).out.match(/\d+$/gm)?.join(" ");
+  expect(await minutes("--since", at(5), "--until", "2020-01-01 10:13")).toBe("5 7 8 9 11 13");
+  expect(await minutes("a", "--until", at(8), "-n", "3")).toBe("3 5 7");
+  expect(await minutes("--grep", "line 1\\d?$")).toBe("1 11 13 15");
+  expect(await minutes("--grep", "LINE")).toBeUndefined();
+  expect(await minutes("--since", at(9), "--until", at(12), "-f")).toBe("9 11");
+  expect(await box.cli("logs", "--grep", "(")).toMatchObject({ code: 2, err: expect.stringContaining("--grep") });
+
+  const follower = box.spawn(["cronmon", "logs", "a", "-f", "--since", at(9), "--grep", "1[13]$|new"]);
+  await box.until(() => follower.out.includes("Line 13"));
+  box.script("a", "echo other; echo new; exec sleep 1000");
+  await box.supervise();
+  await box.until(() => follower.out.includes("new"));
+  expect(follower.out.match(/\w+$/gm)).toEqual(["11", "13", "new"]);
+});
+
+test("--echo prints output behind names, through an upgrade, and a blocked stdout stalls nothing", async () => {
+  await using box = new Box();
+  box.script("a", "echo one; until [ -e go ]; do sleep 0.05; done; printf two", "restart = never");
+  const supervisor = await box.supervise({ command: ["cronmon", "--echo"] });
+  await box.sh("cronmon upgrade; touch go");
+  await box.until(() => supervisor.out === "a | one\na | two\n");
+  await supervisor.stop();
+
+  box.script("a", "seq 300000", "restart = never");
+  await box.supervise({ command: ["sh", "-c", "cronmon --echo | sleep 1000"] });
+  await box.reaches("a", "done");
+  expect(box.log("a").at(-1)).toBe("300000");
+});

@@ -73,3 +73,22 @@ test.each([
   await terminal.enter("> report");
   expect((await box.until(() => JSON.parse(box.read("report")))).services[0].name).toBe("my $web");
 });
+
+test("top gives the whole reason, draws usage, and scrolls and searches the log", async () => {
+  await using box = new Box();
+  box.script("app", "seq -f 'line %g' 500; exec sleep 1000");
+  box.script("broken", undefined, `cwd = /${"long/".repeat(20)}END`);
+  await box.supervise();
+  const terminal = await openTerminal(box);
+  await terminal.tmux("resize-window", "-x", "80", "-y", "24");
+  await terminal.enter("cronmon top");
+  await terminal.shows(/> app +running.*█{2}.*▁{2}\n +broken +invalid +0 +its cwd[\s\S]*line 500\n/);
+  await terminal.keys("PPage");
+  expect(await terminal.shows(/lines back/)).not.toContain("line 500");
+  await terminal.keys("/", "LINE 12", "Enter");
+  expect((await terminal.shows(/lines with "LINE 12"/)).match(/^line \d+/gm)).toHaveLength(11);
+  await terminal.keys("Escape");
+  await terminal.shows(/line 500/);
+  await terminal.keys("n");
+  expect((await terminal.shows(/> broken/)).replace(/\s/g, "")).toContain("long/ENDisnotafolderthatyoumayenter");
+});

@@ -66,7 +66,7 @@ for (const cpu of CPUS) {
         await second.until(
           async () => (await second.asUser("cronmon events -n all")).match(/daemon: went into/g).length === 3,
         );
-        expect(await copies(second)).toBe("12");
+        await second.until(async () => (await copies(second)) === "12");
         await second.asUser("cronmon down");
         expect(await copies(second)).toBeUndefined();
       },

@@ -113,12 +113,30 @@ test("nginx shuts down gracefully", async () => {
   expect(count(box.lines("log"), /\[(alert|crit|emerg)\]|SIGTERM/)).toBe(0);
 });
 
+test("nginx reloads under load with no failed request", async () => {
+  await using box = new Box();
+  const { name, port } = await follow(box, "nginx");
+  const pid = await box.running(name);
+  const load = box.spawn([
+    "sh",
+    "-c",
+    `until [ -e enough ]; do curl -sS -w '\\n' -H 'Connection: close' '127.0.0.1:${port}/[1-50]'; done`,
+  ]);
+  for (const word of ["two", "three", "four"]) {
+    await box.sh(`sed -i 's/return 200 [a-z]*/return 200 ${word}/' nginx/nginx.conf; cronmon reload ${name}`);
+    await box.until(() => load.out.includes(word));
+  }
+  box.write("enough", "");
+  const { out, err } = await load.result;
+  expect([err, out.replace(/^(hello|two|three|four)\n/gm, ""), await box.running(name)]).toEqual(["", "", pid]);
+});
+
 test("redis in tmux saves its data", async () => {
   await using box = new Box({ needsAccount: true });
   // The delay for each key makes a save take a second.
   const server =
     "'redis-server --port 0 --unixsocket ~/socket --logfile ~/log --save 9999 1 --rdb-key-save-delay 1000000'";
-  const { name } = await follow(box, "A program that wants a terminal", (code) =>
+  const { name } = await follow(box, "A program in tmux", (code) =>
     code.replace("tmux -L console new -d top", `env TMUX_TMPDIR=$HOME tmux -L console new -d ${server}`),
   );
   const redis = (words) => box.until(() => box.sh(`redis-cli -e -s socket ${words}`));

@@ -24,6 +24,14 @@ class FakeRun {
 
   endProbes() {}
 
+  reload(how) {
+    this.signals.push(`reload ${how.signal ?? how.command}`);
+  }
+
+  typeLine(text) {
+    this.signals.push(`type ${text}`);
+  }
+
   runStopCommand(command) {
     this.signals.push(command);
   }
@@ -74,6 +82,7 @@ export class FakeService {
   alerts = [];
   dies = "TERM";
   spawnError = undefined;
+  unmet = undefined;
   isBlocked = false;
   mostAlive = 0;
 
@@ -90,6 +99,7 @@ export class FakeService {
         this.mostAlive = Math.max(this.mostAlive, this.alive);
         return this.run;
       },
+      checkConditions: async () => this.unmet,
       alert: (_, event) => this.alerts.push(event),
       changed: (record) => {
         if ((record.phase.name === "waiting" && !this.isBlocked) || wantedStop(record)) this.send("cleared");

@@ -29,6 +29,10 @@ test.each([
   ['ready = log "Ready: yes"', { ready: { kind: "log", text: "Ready: yes" } }],
   ["schedule = 30  2 * * MON", { schedule: "30 2 * * mon" }],
   ["nice = +5", { nice: 5 }],
+  ["schedule = Every 15 min", { schedule: "every 15min" }],
+  ["reload = sigusr2", { reload: { signal: "SIGUSR2" } }],
+  ["wait-for = mount ~/my disk", { waitFor: [{ kind: "mount", path: "~/my disk" }] }],
+  ["umask = 0027", { umask: 0o27 }],
 ])("%s", (line, change) => {
   expect(parse(line)).toEqual({ settings: { ...DEFAULT_SETTINGS, ...change }, problems: [] });
 });
@@ -37,6 +41,12 @@ test.each([
   ["restrat = never", 'did you mean "restart"?'],
   ["depends_on = db", 'did you mean "after"?'],
   ["restart = allways", 'did you mean "always"?'],
+  ["schedule = every 500ms", "least allowed, 1s"],
+  ["jitter = 5m", "needs a schedule"],
+  ["stop-input = quit", "stdin = open"],
+  ["reload = nginx -s reload", "exec and a command"],
+  ["wait-for = /mnt/disk", 'write "path /mnt/disk"'],
+  ["umask = 89", "octal"],
   ["restart never", 'the "=" is missing'],
   ["restart =", "it has no value"],
   ["stop-timeout = 30", "has no unit; write 30s or 30m"],

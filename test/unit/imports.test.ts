@@ -7,11 +7,13 @@ const LAYERS = "cli daemon control supervisor service folder script process jour
 
 /** Each file's imports from the source, those of types and those made on demand included. */
 const imports = new Map(
-  [...new Bun.Glob("*/**/*.ts").scanSync(SOURCE)].map((file) => {
-    const found = readFileSync(join(SOURCE, file), "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g);
-    const targets = [...found].map(([, path]) => `${relative(SOURCE, join(SOURCE, dirname(file), path))}.ts`);
-    return [file, targets.filter((target) => !target.startsWith(".."))];
-  }),
+  [...new Bun.Glob("*/**/*.ts").scanSync(SOURCE)]
+    .filter((file) => !file.endsWith(".d.ts"))
+    .map((file) => {
+      const found = readFileSync(join(SOURCE, file), "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g);
+      const targets = [...found].map(([, path]) => `${relative(SOURCE, join(SOURCE, dirname(file), path))}.ts`);
+      return [file, targets.filter((target) => !target.startsWith(".."))];
+    }),
 );
 
 test("imports point down the layers", () => {

@@ -260,3 +260,28 @@ describe("stop settings", () => {
     expect(service.send("stop").driver.record.forcedStop).toBeUndefined();
   });
 });
+
+test("max-restarts counts only restarts with no good run in between", () => {
+  const service = enabled({ maxRestarts: 1 });
+  for (const lifetime of [1000, 30_000, 30_000]) delayAfterCrash(service, lifetime);
+  service.run.exit(1);
+  service.clock.advance(600_000);
+  expect([service.starts.length, service.phase, service.alerts.at(-1)]).toEqual([4, "failed", "gave-up"]);
+});
+
+test("stop-input is typed first, and the signal follows at half the timeout", () => {
+  const service = enabled({ stdin: "open", stopInput: "quit", stopTimeout: 10_000 }).send("stop");
+  service.clock.advance(4999);
+  expect(service.run.signals).toEqual(["type quit"]);
+  service.clock.advance(1);
+  expect(service.run.signals).toEqual(["type quit", "TERM"]);
+});
+
+test("restart-schedule restarts a running service, and leaves a stopped one alone", () => {
+  const service = enabled({ restartSchedule: "0 4 * * *" }).send("clock");
+  expect(service.starts).toHaveLength(1);
+  service.due().clock.advance(1000);
+  expect([service.starts.length, service.alerts]).toEqual([2, []]);
+  service.send("stop").due().clock.advance(1000);
+  expect(service.starts).toHaveLength(2);
+});

@@ -4,7 +4,8 @@ import { dirname, join } from "node:path";
 import * as fc from "fast-check";
 import { LogFile } from "../../src/logs/log-file";
 import { logGenerations } from "../../src/logs/paths";
-import { lastLines, openLog, parseLogLine } from "../../src/logs/tail";
+import { PlainText } from "../../src/logs/plain-text";
+import { allLines, lastLines, openLog, parseLogLine } from "../../src/logs/tail";
 import { scratchFolder } from "../support/scratch";
 
 function newLog(rotation) {
@@ -69,4 +70,39 @@ test("logs merge by time, and each keeps its own order across a clock step", () 
   using a = logOf(1, 4, 9, 7);
   using b = logOf(2, 3, 5);
   expect(texts(lastLines(new Map(Object.entries({ a, b })), 6)).join("")).toBe("234597");
+});
+
+test("halving finds the same lines as reading everything", () => {
+  const stamp = (second) => new Date(second * 1000).toISOString();
+  const line = fc.tuple(fc.nat(2), fc.constantFrom(0, 5, 70_000));
+  const files = fc.array(fc.array(line, { maxLength: 12 }), { minLength: 1, maxLength: 4 });
+  const property = fc.property(files, fc.nat(30), fc.nat(30), fc.nat(8), (generations, from, span, count) => {
+    const path = join(scratchFolder(), "log");
+    let [second, number] = [0, 0];
+    const all = generations.flatMap((lines, index) => {
+      const written = lines.map(([pause, length]) => {
+        second += pause;
+        return { second, text: `${number++}${"x".repeat(length)}` };
+      });
+      const age = generations.length - 1 - index;
+      writeFileSync(age ? `${path}.${age}` : path, written.map((one) => `${stamp(one.second)} ${one.text}\n`).join(""));
+      return written;
+    });
+    const wanted = all.filter((one) => one.second >= from && one.second <= from + span).map(({ text }) => text);
+    const selection = { since: stamp(from), until: stamp(from + span) };
+    using forward = openLog(path);
+    using backward = openLog(path);
+    expect(texts([...allLines(new Map([["a", forward]]), selection, false)])).toEqual(wanted);
+    expect(texts(lastLines(new Map([["a", backward]]), count + 1, selection))).toEqual(wanted.slice(-count - 1));
+  });
+  fc.assert(property, { numRuns: 150 });
+});
+
+test("what a terminal's program draws is logged as the same text, wherever it is cut", () => {
+  const drawn = Buffer.from("\x1b[?1049h\x1b]0;title\x07\x1b[1;1H\x1b[31mtop\x1b[m\x1b[5Cright\x1b[9;1Hü\r\nend\r\n");
+  for (let cut = 0; cut <= drawn.length; cut++) {
+    const plain = new PlainText();
+    const pieces = [drawn.subarray(0, cut), drawn.subarray(cut)].map((piece) => plain.convert(piece));
+    expect(Buffer.concat(pieces).toString()).toBe("top right\nü\nend\n");
+  }
 });

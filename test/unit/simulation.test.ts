@@ -47,7 +47,10 @@ const MOVES = {
   ],
   command: [
     8,
-    [fc.constantFrom("start", "stop", "restart"), fc.option(name, { nil: undefined, freq: 3 })],
+    [
+      fc.constantFrom("start", "stop", "restart", "start", "stop", "restart", "reload"),
+      fc.option(name, { nil: undefined, freq: 3 }),
+    ],
     (simulation, ...words) => simulation.command(...words),
   ],
   exit: [

@@ -49,6 +49,23 @@ export const start = actionCommand("start", "Start services, or run a job now, a
 export const stop = actionCommand("stop", 'Stop services, and keep them stopped until "start"');
 export const restart = actionCommand("restart", "Stop services and start them again");
 
+export const reload = defineCommand({
+  description: 'Have services reload, as their "reload" directive says',
+  usage: "NAME...",
+  operands: [1, Infinity],
+  takesNames: true,
+  run: async ({ instance, operands }) => report(await ask<Outcomes>(instance, "/reload", { names: operands })),
+});
+
+export const send = defineCommand({
+  description: "Type a line to a service",
+  usage: "NAME [--] TEXT...",
+  operands: [2, Infinity],
+  takesNames: true,
+  run: async ({ instance, operands: [name, ...words] }) =>
+    report(await ask<Outcomes>(instance, "/send", { name, text: words.join(" ") })),
+});
+
 export const signal = defineCommand({
   description: "Send a signal to a service's main process",
   usage: "SIGNAL NAME | NAME SIGNAL",

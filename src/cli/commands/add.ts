@@ -14,10 +14,10 @@ import { readEnvFile } from "../../script/env-file";
 import { sharedVariables } from "../../script/environment";
 import { readHead } from "../../script/inspect";
 import { isServiceName } from "../../script/names";
-import { tellOutcome } from "../add-outcome";
 import { defineCommand, UsageError } from "../command";
 import { complain, say } from "../output";
 import { variablesToPin } from "../pinned-environment";
+import { tellOutcome } from "../save-outcome";
 import { withLiveFolder } from "../status-source";
 
 type Directive = readonly [key: string, value: string];
@@ -42,6 +42,8 @@ function currentFolder(): string {
 
 /** On the command line, a relative path means one from here. Past a link, `..` is not what the spelling says. */
 function fromHere([key, value]: Directive): Directive {
+  const [, kind, path] = (key === "wait-for" && /^(path|mount) +([^~/].*)$/.exec(value)) || [];
+  if (path) return [key, `${kind} ${resolve(currentFolder(), path)}`];
   if ((key !== "cwd" && key !== "env-file") || value.startsWith("~")) return [key, value];
   const spelled = resolve(currentFolder(), value);
   return [key, canonicalPath(spelled) === canonicalPath(value) ? spelled : resolve(value)];
@@ -144,7 +146,7 @@ export const add = defineCommand({
     if (dropped.length > 0)
       complain("cronmon: these directives of the old script were dropped:", ...dropped.map((line) => `  ${line}`));
     warnIfMissing(command[0] ?? "");
-    await tellOutcome(instance, name, began);
+    await tellOutcome(instance, name, began, "add");
     return 0;
   },
 });

@@ -8,6 +8,7 @@ import { type Catalog, defineCommand, GLOBAL_ARGS, UsageError } from "../command
 import { scriptNames } from "../known-names";
 import { print, write } from "../output";
 import { withLiveFolder } from "../status-source";
+import { foreground } from "./internal";
 
 const SIGNALS = ["HUP", "INT", "QUIT", "TERM", "KILL", "USR1", "USR2"];
 
@@ -64,11 +65,11 @@ async function candidatesAfter(
 ): Promise<Iterable<string>> {
   const index = commandIndex(before);
   const name = index === undefined ? undefined : before[index];
-  const command = name === undefined ? undefined : await loaderOf(name)?.();
+  const command = name === undefined ? foreground : await loaderOf(name)?.();
   const definitions = { ...command?.args, ...GLOBAL_ARGS };
   // This fails after a flag that still needs its value.
   const parsed = attempt(() => splitArguments(before, definitions));
-  if (!parsed || (name === "add" && before.includes("--"))) return [];
+  if (!parsed || ((name === "add" || name === "exec") && before.includes("--"))) return [];
   if (current.startsWith("-") && !before.includes("--")) return Object.keys(definitions).map((flag) => `--${flag}`);
   if (name === undefined) return [...commands.keys(), ...aliases.keys()];
   if (name === "help") return [...commands.keys(), "directives"];

@@ -1,12 +1,12 @@
 import { explained } from "../../base/errors";
+import { matchNames } from "../../base/patterns";
 import { plural } from "../../base/text";
-import { unknownService } from "../../control/protocol";
 import { decodeEvent, encodeEvent, type JournalEntry, serviceOf } from "../../journal/events";
 import { formatEvent } from "../../journal/human";
 import { openJournalLines } from "../../journal/reader";
 import { defineCommand, flagValue, lineCount } from "../command";
 import { follow } from "../follow";
-import { knownNames } from "../known-names";
+import { chosenNames, knownNames } from "../known-names";
 import { complain, write } from "../output";
 import { withLiveFolder } from "../status-source";
 import { isTerminal, paint } from "../terminal";
@@ -40,8 +40,12 @@ export const events = defineCommand({
     const { lines, since: sinceText } = args;
     const since = sinceText === undefined ? -Infinity : flagValue("--since", () => parseMoment(sinceText));
     const count = lines === undefined ? (sinceText === undefined ? DEFAULT_COUNT : Infinity) : lineCount(lines);
+    const known = name === undefined ? [] : knownNames(await withLiveFolder(instance));
+    // The journal may tell of services that have left nothing else.
+    const isNamed = (one: string): boolean =>
+      known.includes(name ?? "") ? one === name : one !== "" && matchNames(name ?? "", [one]).length > 0;
     const isWanted = (entry: JournalEntry | undefined): entry is JournalEntry =>
-      entry !== undefined && (name === undefined || serviceOf(entry) === name);
+      entry !== undefined && (name === undefined || isNamed(serviceOf(entry) ?? ""));
     const show = (entries: readonly JournalEntry[]): void =>
       write(entries.map((entry) => (args.json ? encodeEvent(entry, entry.time) : forPeople(entry))).join(""));
 
@@ -54,10 +58,7 @@ export const events = defineCommand({
       if (entry && entry.time.getTime() < since) break;
       if (isWanted(entry) && last.push(entry) >= count) break;
     }
-    if (name !== undefined && last.length === 0 && count > 0 && since === -Infinity) {
-      const known = knownNames(await withLiveFolder(instance));
-      if (!known.includes(name)) throw unknownService(name, known);
-    }
+    if (name !== undefined && last.length === 0 && count > 0 && since === -Infinity) chosenNames([name], known);
     if (!args.json && (last.length > 0 || args.follow)) printZone();
     show(last.reverse());
     if (unreadable > 0)

@@ -5,7 +5,9 @@ import { print } from "../output";
 
 export const foreground = defineCommand({
   description: "Supervise in the foreground",
-  run: async ({ instance }) => (await import("../../daemon/supervise")).supervise(instance, { isBackground: false }),
+  args: { echo: { type: "boolean", description: "Also print the services' output" } },
+  run: async ({ instance, args }) =>
+    (await import("../../daemon/supervise")).supervise(instance, { isBackground: false, echoes: args.echo }),
 });
 
 export const background = defineCommand({

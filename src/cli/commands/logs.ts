@@ -1,22 +1,23 @@
 import type { Instance } from "../../base/instance";
 import type { RotatingReader } from "../../base/lines";
+import { matchNames } from "../../base/patterns";
 import { printable } from "../../base/text";
 import { formatLocalTime } from "../../base/zone";
-import { unknownService } from "../../control/protocol";
 import { newestFrame } from "../../logs/frames";
 import { logPath } from "../../logs/paths";
-import { type LogLine, lastLines, openLog, parseLogLine } from "../../logs/tail";
-import { defineCommand, lineCount } from "../command";
+import { allLines, isSelected, type LogLine, lastLines, openLog, parseLogLine, type Selection } from "../../logs/tail";
+import { defineCommand, flagValue, lineCount, UsageError } from "../command";
 import { follow } from "../follow";
-import { knownNames } from "../known-names";
+import { chosenNames, knownNames } from "../known-names";
 import { complain, write } from "../output";
 import { withLiveFolder } from "../status-source";
 import { harmlessOutput, isTerminal, paint, type Style } from "../terminal";
-import { printZone } from "../times";
+import { parseMoment, printZone } from "../times";
 
 const LABEL_STYLES: readonly Style[] = ["cyan", "green", "yellow", "magenta", "blue"];
 const LINES_PER_WRITE = 1000;
 const DISCOVERY_INTERVAL = 1000;
+const ESCAPE = 27;
 const NEWLINE = Buffer.from("\n");
 
 /** In a pipe the bytes pass as they were logged; on a terminal the time is local and the text harmless. */
@@ -36,11 +37,16 @@ function renderer(labelled: readonly string[]): (line: LogLine) => Buffer[] {
   };
 }
 
-function printLines(lines: readonly LogLine[], labelled: readonly string[]): void {
+function printLines(lines: Iterable<LogLine>, labelled: readonly string[]): void {
   const render = renderer(labelled);
-  for (let start = 0; start < lines.length; start += LINES_PER_WRITE) {
-    write(Buffer.concat(lines.slice(start, start + LINES_PER_WRITE).flatMap(render)));
+  let [batch, count]: [Buffer[], number] = [[], 0];
+  for (const line of lines) {
+    batch.push(...render(line));
+    if (++count % LINES_PER_WRITE > 0) continue;
+    write(Buffer.concat(batch));
+    batch = [];
   }
+  write(Buffer.concat(batch));
 }
 
 let drawn = "";
@@ -60,54 +66,90 @@ function newestUnfinished(readers: ReadonlyMap<string, RotatingReader>, labelled
 }
 
 /** Adds a reader for each service that has appeared, from the start of its log. */
-function discover(instance: Instance, readers: Map<string, RotatingReader>): void {
-  for (const name of knownNames(instance)) {
+function discover(instance: Instance, patterns: readonly string[], readers: Map<string, RotatingReader>): void {
+  const known = knownNames(instance);
+  for (const name of patterns.flatMap((pattern) => matchNames(pattern, known))) {
     if (!readers.has(name)) readers.set(name, openLog(logPath(instance.logs, name)).rewind());
   }
 }
 
+function stampOf(flag: string, text: string | undefined): string | undefined {
+  return text && flagValue(flag, () => new Date(parseMoment(text)).toISOString());
+}
+
+function matcherOf(pattern: string | undefined): Selection["matches"] {
+  if (pattern === undefined) return undefined;
+  const hasCapital = /\p{Lu}/u.test(pattern.replace(/\\./g, ""));
+  const expression = flagValue("--grep", () => new RegExp(pattern, hasCapital ? "" : "i"));
+  return (text) => expression.test(text.includes(ESCAPE) ? Bun.stripANSI(text.toString()) : text.toString());
+}
+
 export const logs = defineCommand({
   description: "Show what services have printed",
-  usage: "[NAME...] [-n N] [-f]",
+  usage: "[NAME...] [-n N] [-f] [--since WHEN] [--until WHEN] [--grep REGEX]",
   args: {
-    lines: { type: "string", alias: "n", valueHint: "N", default: "20", description: 'How many lines, or "all"' },
+    lines: {
+      type: "string",
+      alias: "n",
+      valueHint: "N",
+      description: 'How many lines, or "all" (20; all with --since or --grep)',
+    },
     follow: { type: "boolean", alias: "f", description: "Go on printing as more arrives" },
+    since: { type: "string", valueHint: "WHEN", description: 'Only since then: 2h, yesterday, or "2026-01-31 14:00"' },
+    until: { type: "string", valueHint: "WHEN", description: "Only up to then" },
+    grep: { type: "string", valueHint: "REGEX", description: "Only lines that match; case counts if it has a capital" },
   },
   operands: [0, Infinity],
   takesNames: true,
   async run({ instance: asked, args, operands }) {
+    const selection = {
+      since: stampOf("--since", args.since),
+      until: stampOf("--until", args.until),
+      matches: matcherOf(args.grep),
+    };
+    const { since, until, matches } = selection;
+    if (since && until && until < since) throw new UsageError("--until is earlier than --since");
+    const count = lineCount(args.lines ?? (since || matches ? "all" : "20"));
     const instance = await withLiveFolder(asked);
-    const count = lineCount(args.lines);
+    const began = Date.now();
     const known = knownNames(instance);
-    for (const name of operands) if (!known.includes(name)) throw unknownService(name, known);
-    const names = operands.length > 0 ? [...new Set(operands)] : known;
+    const names = operands.length > 0 ? chosenNames(operands, known) : known;
+    const patterns = operands.length > 0 ? operands.filter((word) => !known.includes(word)) : ["*"];
     const readers = new Map(names.map((name) => [name, openLog(logPath(instance.logs, name), args.follow)]));
-    const labelled = (): string[] => (operands.length === 1 ? [] : [...readers.keys()]);
+    const labelled = (): string[] => (names.length === 1 && patterns.length === 0 ? [] : [...readers.keys()]);
 
-    const last = lastLines(readers, count);
-    if (last.length > 0 || args.follow) printZone();
-    printLines(last, labelled());
+    const past =
+      count === Infinity
+        ? allLines(readers, selection, Boolean(args.follow))
+        : lastLines(readers, count, selection).values();
+    const first = past.next().value;
+    if (first || args.follow) printZone();
+    if (first) for (const lines of [[first], past]) printLines(lines, labelled());
     if (!args.follow) {
-      if (last.length === 0 && count > 0 && isTerminal) complain("Nothing has been printed yet.");
+      const isNarrowed = since || until || matches;
+      if (!first && count > 0 && isTerminal)
+        complain(isNarrowed ? "No line is like that." : "Nothing has been printed yet.");
       return 0;
     }
+    if (until && Date.parse(until) < began) return 0;
     let nextDiscovery = 0;
-    await follow(() => {
-      if (operands.length === 0 && performance.now() > nextDiscovery) {
-        discover(instance, readers);
+    const printMore = (): boolean => {
+      if (patterns.length > 0 && performance.now() > nextDiscovery) {
+        discover(instance, patterns, readers);
         nextDiscovery = performance.now() + DISCOVERY_INTERVAL;
       }
       const batches = [...readers].map(([name, reader]) => reader.onward().map((line) => parseLogLine(name, line)));
-      const lines = batches.flat();
-      if (batches.filter((batch) => batch.length > 0).length > 1)
-        lines.sort((a, b) => Number(a.stamp > b.stamp) - Number(a.stamp < b.stamp));
+      const active = batches.filter((batch) => batch.length > 0).length;
+      const lines = batches.flat().filter((line) => isSelected(line, selection));
+      if (active > 1) lines.sort((a, b) => Number(a.stamp > b.stamp) - Number(a.stamp < b.stamp));
       if (lines.length > 0) {
         drawUnfinished("");
         printLines(lines, labelled());
       }
-      if (isTerminal) drawUnfinished(newestUnfinished(readers, labelled()));
-      return lines.length > 0;
-    });
+      if (isTerminal && !matches && !until) drawUnfinished(newestUnfinished(readers, labelled()));
+      return active > 0;
+    };
+    await follow(printMore, until ? Date.parse(until) : undefined);
     return 0;
   },
 });

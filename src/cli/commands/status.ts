@@ -23,9 +23,10 @@ export const status = defineCommand({
   takesNames: true,
   async run({ instance, args, operands: [name] }) {
     const report = await fetchStatus(instance, name);
-    const service = name === undefined ? undefined : report.services[0];
+    const named = name === undefined ? [] : report.services;
+    const service = named.find((one) => one.name === name);
     if (args.json) print(JSON.stringify(report, null, 2));
     else print(...(service ? (await import("../service-details")).serviceDetails(report, service) : overview(report)));
-    return report.supervisor.running && (!service || service.state === "running") ? 0 : NOT_RUNNING;
+    return report.supervisor.running && named.every(({ state }) => state === "running") ? 0 : NOT_RUNNING;
   },
 });

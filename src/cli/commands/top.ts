@@ -2,47 +2,80 @@ import { sleep } from "../../base/clock";
 import { attempt, describeError } from "../../base/errors";
 import type { Instance } from "../../base/instance";
 import { ask } from "../../control/presence";
-import type { Action, Outcomes, Status } from "../../control/protocol";
-import { excerpt } from "../../logs/tail";
+import type { Action, Outcomes, ServiceStatus, Status } from "../../control/protocol";
+import { attachTo } from "../attachment";
 import { defineCommand } from "../command";
 import { write } from "../output";
+import { RawTerminal } from "../raw-terminal";
 import { fetchStatus } from "../status-source";
-import { renderTop } from "../top-view";
+import { History } from "../top/history";
+import { LogPane } from "../top/log-pane";
+import { renderTop } from "../top/screen";
 
 const REFRESH = 1000;
 /** The alternate screen, with no cursor and no wrapping; and back. */
 const ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l";
 const LEAVE = "\x1b[?7h\x1b[?25h\x1b[?1049l";
-const KEY = new RegExp(`${"\x1b"}(?:[\\[O][\\d;]*.)?|.`, "gs");
+const ESCAPE = "\x1b";
+const KEY = new RegExp(`${ESCAPE}(?:[\\[O][\\d;]*.)?|.`, "gsu");
 
-const ACTIONS = new Map<string, Action>([
-  ["s", "start"],
-  ["x", "stop"],
-  ["r", "restart"],
-]);
-const MOVES = new Map([
-  ["k", -1],
-  ["\x1b[A", -1],
-  ["\x1bOA", -1],
-  ["j", 1],
-  ["\x1b[B", 1],
-  ["\x1bOB", 1],
-  ["\x1b[5~", -10],
-  ["\x1b[6~", 10],
-]);
-const QUITS = ["q", "\x03", "\x04", "\x1b"];
+const ACTIONS: Record<string, Action> = { s: "start", x: "stop", r: "restart" };
+/** An escape sequence stands here without its first two characters. */
+const MOVES: Record<string, number> = {
+  k: -1,
+  j: 1,
+  "^A": -1,
+  "^B": 1,
+  "^D": -10,
+  "^C": 10,
+  "^H": -Infinity,
+  "^1~": -Infinity,
+  "^F": Infinity,
+  "^4~": Infinity,
+};
+const PAGES: Record<string, number> = { "^5~": 1, "^6~": -1 };
+
+const isInTrouble = ({ state, problem, last_failure }: ServiceStatus): boolean =>
+  ["backoff", "failed", "invalid", "waiting"].includes(state) || Boolean(problem ?? last_failure);
 
 class Top {
   readonly quit = new AbortController();
   readonly #instance: Instance;
+  readonly #terminal: RawTerminal;
+  readonly #history = new History();
+  readonly #pane = new LogPane();
   #status: Status;
   /** By name, so that the choice stays put when services come and go. */
   #selected: string | undefined;
   #notice = "";
+  #mode: "table" | "search" | "attached" = "table";
+  #attachment: Promise<void> | undefined;
 
-  constructor(instance: Instance, status: Status) {
+  constructor(instance: Instance, terminal: RawTerminal, status: Status) {
     this.#instance = instance;
+    this.#terminal = terminal;
     this.#status = status;
+    this.#history.add(status.services);
+    terminal.ended.addEventListener("abort", () => this.quit.abort());
+    terminal.onResize = () => this.#draw();
+    terminal.onKeys = (keys) => {
+      for (const key of keys.toString().match(KEY) ?? []) this.#press(key.length > 2 ? `^${key.slice(2)}` : key);
+      this.#draw();
+    };
+  }
+
+  async run(): Promise<void> {
+    const { signal } = this.quit;
+    const quitting = new Promise((resolve) => signal.addEventListener("abort", resolve));
+    try {
+      write(ENTER);
+      this.#draw();
+      while (!signal.aborted) await Promise.race([sleep(REFRESH).then(() => this.#refresh()), quitting]);
+      await this.#attachment;
+    } finally {
+      this.quit.abort();
+      attempt(() => write(LEAVE));
+    }
   }
 
   get #index(): number {
@@ -52,34 +85,70 @@ class Top {
     );
   }
 
-  draw(): void {
-    if (this.quit.signal.aborted) return;
-    const service = this.#status.services[this.#index];
-    this.#selected = service?.name;
+  #draw(): void {
+    if (this.quit.signal.aborted || this.#mode === "attached") return;
+    this.#selected = this.#status.services[this.#index]?.name;
     const model = {
       status: this.#status,
       selected: this.#index,
       notice: this.#notice,
-      readLog: (lines: number) => excerpt(service?.log, lines),
+      isSearching: this.#mode === "search",
+      history: this.#history,
+      pane: this.#pane,
     };
-    const lines = renderTop(model, process.stdout.columns || 80, process.stdout.rows || 24);
+    const lines = renderTop(model, this.#terminal.size);
     attempt(() => write(`\x1b[H${lines.map((line) => `\x1b[2K${line}`).join("\r\n")}`));
   }
 
-  async refresh(): Promise<void> {
+  async #refresh(): Promise<void> {
     this.#status = await fetchStatus(this.#instance).catch(() => this.#status);
-    this.draw();
+    this.#history.add(this.#status.services);
+    this.#draw();
   }
 
-  press(key: string): void {
+  #press(key: string): void {
     const { services } = this.#status;
-    const action = ACTIONS.get(key);
-    const name = this.#selected;
-    if (QUITS.includes(key)) this.quit.abort();
-    else if (action && name !== undefined) void this.#act(action, name);
-    else
-      this.#selected = services[Math.max(0, Math.min(services.length - 1, this.#index + (MOVES.get(key) ?? 0)))]?.name;
-    this.draw();
+    const [service, pane] = [services[this.#index], this.#pane];
+    const [action, move, pages] = [ACTIONS[key], MOVES[key], PAGES[key]];
+    this.#notice = "";
+    if (this.#mode === "attached") return;
+    if (key === "\x03") this.quit.abort();
+    else if (this.#mode === "search" || (key === ESCAPE && !pane.isPlain)) this.#editSearch(key);
+    else if (["q", "\x04", ESCAPE].includes(key)) this.quit.abort();
+    else if (!service) return;
+    else if (action) void this.#act(action, service.name);
+    else if (move) this.#select(this.#index + move);
+    else if (pages) pane.scroll(service.log, pages);
+    else if (key === "a") this.#attachment = this.#attach(service.name);
+    else if (key === "/") [this.#mode, pane.search] = ["search", ""];
+    else if (key === "n") {
+      const troubled = services.flatMap((one, index) => (isInTrouble(one) ? [index] : []));
+      this.#select(troubled.find((index) => index > this.#index) ?? troubled[0] ?? this.#index);
+    }
+  }
+
+  #select(index: number): void {
+    const { services } = this.#status;
+    this.#selected = services[Math.max(0, Math.min(services.length - 1, index))]?.name;
+    this.#pane.follow();
+  }
+
+  #editSearch(key: string): void {
+    const pane = this.#pane;
+    pane.follow();
+    if (key === ESCAPE) pane.search = "";
+    if ([ESCAPE, "\r", "\n"].includes(key)) this.#mode = "table";
+    else if (key === "\x7f" || key === "\b") pane.search = [...pane.search].slice(0, -1).join("");
+    else if (/^\P{Cc}$/u.test(key)) pane.search += key;
+  }
+
+  async #attach(name: string): Promise<void> {
+    this.#mode = "attached";
+    attempt(() => write(LEAVE));
+    this.#notice = await attachTo(this.#instance, name, this.#terminal).catch(describeError);
+    this.#mode = "table";
+    attempt(() => write(ENTER));
+    this.#draw();
   }
 
   async #act(action: Action, name: string): Promise<void> {
@@ -89,34 +158,16 @@ class Top {
       ({ results }) => `${name}: ${results[0]?.warning ?? results[0]?.message}`,
       describeError,
     );
-    await this.refresh();
+    await this.#refresh();
   }
 }
 
 export const top = defineCommand({
   description: "Watch and control the services on a live screen",
   async run({ instance }) {
-    const { stdin, stdout } = process;
-    if (!stdin.isTTY || !stdout.isTTY) throw new Error('top needs a terminal; "cronmon status" works anywhere');
-    const screen = new Top(instance, await fetchStatus(instance));
-    const { quit } = screen;
-    const quitting = new Promise((resolve) => quit.signal.addEventListener("abort", resolve));
-    for (const signal of ["SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT"]) process.on(signal, () => quit.abort());
-    stdout.on("resize", () => screen.draw());
-    stdin.setRawMode(true);
-    stdin.on("end", () => quit.abort()).on("error", () => quit.abort());
-    stdin.on("data", (keys) => {
-      for (const key of keys.toString().match(KEY) ?? []) screen.press(key);
-    });
-    try {
-      write(ENTER);
-      screen.draw();
-      while (!quit.signal.aborted) await Promise.race([sleep(REFRESH).then(() => screen.refresh()), quitting]);
-    } finally {
-      quit.abort();
-      attempt(() => write(LEAVE));
-      attempt(() => stdin.setRawMode(false));
-    }
+    const status = await fetchStatus(instance);
+    using terminal = new RawTerminal('top needs a terminal; "cronmon status" works anywhere');
+    await new Top(instance, terminal, status).run();
     return 0;
   },
 });

@@ -8,6 +8,11 @@ export const KINDS = {
   once: ["restart = never"],
   job: ["schedule = * * * * *", "timezone = UTC"],
   "retried job": ["schedule = */2 * * * *", "timezone = UTC", "restart = on-failure"],
+  "interval job": ["schedule = every 45s", "jitter = 5s"],
+  conditional: ["wait-for = path /disk"],
+  limited: ["max-restarts = 2", "success-exit = 3"],
+  console: ["stdin = open", "stop-input = quit", "reload = exec true"],
+  renewed: ["restart-schedule = * * * * *", "timezone = UTC"],
 };
 
 const missing = () => Object.assign(new Error("ENOENT: no such file or directory"), { code: "ENOENT" });

@@ -15,6 +15,7 @@ export class Machine {
   alerts = [];
   /** How the next processes behave, and what the machine refuses. */
   conditions = { stopTime: 5, readyTime: 50, lifetime: undefined, canFork: true, isDiskFull: false };
+  diskSeenAt = -Infinity;
   supervisor = undefined;
   /** The timers of the current program, which a crash or an upgrade takes away. */
   timers = new Set();
@@ -91,6 +92,13 @@ export class Machine {
         return this.#spawn(record, send);
       },
       adopt: ({ phase }, send) => Object.assign(this.processes[phase.run.owner], { send }),
+      checkConditions: () =>
+        new Promise((resolve) =>
+          after(30, () => {
+            if (folder.hasDisk) this.diskSeenAt = clock.time;
+            resolve(folder.hasDisk ? undefined : "it waits for the disk");
+          }),
+        ),
       alert: (name, event, reason) => this.alerts.push({ name, event, reason }),
       lastOutput: () => [],
       release: () => true,

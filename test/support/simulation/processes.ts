@@ -33,6 +33,17 @@ export class FakeProcess {
     if (this.stopTime < 3000) this.clock.after(this.stopTime, () => this.exit(null, "SIGTERM"));
   }
 
+  /** Those that are slow to stop take no notice of it. */
+  typeLine() {
+    if (this.stopTime < 1000) this.signal();
+    else if (this.isAlive) this.onSignal(this);
+    this.isAsked = true;
+  }
+
+  reload() {
+    this.clock.after(400, () => this.isAlive && this.send?.({ type: "reloaded", failure: undefined }));
+  }
+
   kill() {
     this.clock.soon(() => this.exit(null, "SIGKILL"));
   }

@@ -42,6 +42,12 @@ export class Simulation {
     this.require(!twin, `${name} started while it still ran as ${twin?.name}`);
     this.require(!this.held.has(name) && !this.#isShuttingDown, `${name} started though it was stopped`);
     this.require(file.isExecutable && !file.isOpen, `${name} started from a file that is disabled or being written`);
+    const { clock, diskSeenAt } = this.machine;
+    this.require(!settings.waitFor || clock.time - diskSeenAt < 5000, `${name} started without its disk`);
+    this.require(
+      (this.supervisor.recordOf(name).retries ?? 0) <= (settings.maxRestarts ?? Infinity),
+      `${name} was restarted too often`,
+    );
     for (const needed of settings.after) {
       const run = alive.find((other) => other.name === needed && other.send);
       const kind = this.supervisor.recordOf(needed)?.accepted?.settings;
@@ -62,7 +68,7 @@ export class Simulation {
   signalled(process) {
     const { name, settings } = process;
     const { phase } = this.supervisor.recordOf(name);
-    if (phase.cause !== "request") return;
+    if (phase.cause !== "request" || process.isAsked) return;
     this.require(!isJob(settings) || this.#excused.has(process), `the run of the job ${name} was cut short`);
     for (const other of this.machine.alive.filter(({ send, settings }) => send && settings.after.includes(name))) {
       const isEnding = other.isAsked || this.held.has(other.name) || this.#isShuttingDown;
@@ -206,7 +212,7 @@ export class Simulation {
   }
 
   #noteOrder(action, { name, ok }, isByName) {
-    if (ok === false) return;
+    if (ok === false || action === "reload") return;
     if (action === "stop") this.held.add(name);
     else this.held.delete(name);
     if (action === "stop" || (action === "restart" && isByName)) this.#excuse(name);
@@ -289,14 +295,17 @@ export class Simulation {
     if (!isFlawed) this.#proven.add(name);
     if (process) claim(process.file.text === file.text || describeProblem(record) || isJob(process.settings));
     else if (state === "invalid") claim(settings ? folder.problemWith(settings) : isFlawed && !this.#proven.has(name));
-    else if (state === "waiting") claim(unready || record.predecessors.length > 0 || this.#isBusy());
+    else if (state === "waiting")
+      claim(unready || (settings.waitFor && !folder.hasDisk) || record.predecessors.length > 0 || this.#isBusy());
     else if (state === "scheduled") claim(isJob(settings) && record.schedule.next > this.machine.clock.wall() - 5000);
     else if (state === "done")
       claim(this.#done.has(name) && (describeProblem(record) || this.#lastRunOf(name).file.text === file.text));
     else
       claim(
         state === "failed"
-          ? settings.restart === "never" && this.#lastRunOf(name)?.exitStatus.code !== 0
+          ? record.failure?.kind === "gave-up"
+            ? settings.maxRestarts !== undefined
+            : settings.restart === "never" && this.#lastRunOf(name)?.exitStatus.code !== 0
           : this.#isBusy(),
       );
   }

@@ -1,4 +1,4 @@
-/** What `add` says of a service's first second. */
+/** What `add` and `edit` say of a service's first second. */
 import { sleep } from "../base/clock";
 import { canonicalPath } from "../base/files";
 import type { Instance } from "../base/instance";
@@ -26,14 +26,20 @@ function earlyEnd({ journal }: Instance, name: string, since: Date): string | un
 }
 
 /** A script that is replaced has its old run to end first. */
-async function firstLook(instance: Instance, name: string, since: Date): Promise<ServiceStatus | undefined> {
+async function firstLook(
+  instance: Instance,
+  name: string,
+  since: Date,
+  awaitsReadiness: boolean,
+): Promise<ServiceStatus | undefined> {
   const look = async (): Promise<ServiceStatus | undefined> => (await fetchStatus(instance, name)).services[0];
   const isOldRun = (service: ServiceStatus | undefined): boolean =>
     service?.state === "stopping" &&
     service.reason !== STUCK_REASON &&
     Date.parse(service.started_at ?? "") < since.getTime();
   while (isOldRun(await look())) await sleep(100);
-  tellForcedStops(instance, since, name);
+  tellForcedStops(instance, since, [name]);
+  while (awaitsReadiness && (await look())?.state === "starting" && !earlyEnd(instance, name, since)) await sleep(100);
   await sleep(FIRST_LOOK);
   for (const { type, data } of eventsSince(instance.journal, since).reverse()) {
     if (type === "warning" && data.file === name) complain(`${name}: ${data.error}`);
@@ -41,26 +47,38 @@ async function firstLook(instance: Instance, name: string, since: Date): Promise
   return look();
 }
 
-export async function tellOutcome(instance: Instance, name: string, since: Date): Promise<void> {
+/** Says why the running supervisor will not act on the folder, if it will not. */
+export async function isFolderSupervised(instance: Instance): Promise<boolean> {
   const { supervisor } = await fetchStatus(instance);
-  if (!supervisor.running) {
-    const cure = isDown(instance) ? '"cronmon up" starts it' : '"cronmon install" starts it and keeps it running';
-    return say(`cronmon is not running; ${cure}`);
-  }
-  if (!supervisor.reachable) return;
-  if (canonicalPath(supervisor.scripts) !== canonicalPath(instance.scripts))
-    return complain(`cronmon: the running supervisor watches ${supervisor.scripts} instead`);
+  const cure = isDown(instance) ? '"cronmon up" starts it' : '"cronmon install" starts it and keeps it running';
+  if (!supervisor.running) say(`cronmon is not running; ${cure}`);
+  if (!supervisor.reachable) return false;
+  const isSame = canonicalPath(supervisor.scripts) === canonicalPath(instance.scripts);
+  if (!isSame) complain(`cronmon: the running supervisor watches ${supervisor.scripts} instead`);
+  return isSame;
+}
 
+/** Resolves with false if the script that was saved has failed. */
+export async function tellOutcome(
+  instance: Instance,
+  name: string,
+  since: Date,
+  command: "add" | "edit",
+): Promise<boolean> {
+  if (!(await isFolderSupervised(instance))) return true;
   await ask(instance, "/rescan", {});
-  const service = await firstLook(instance, name, since);
-  if (!service) return;
-  const { state, pid, log } = service;
+  const service = await firstLook(instance, name, since, command === "edit");
+  if (!service) return true;
+  const { state, pid, log, problem } = service;
   const reason = reasonOf(service);
   const line = `${name}: ${state}${pid === null ? "" : ` (pid ${pid})`}${reason ? `: ${reason}` : ""}`;
-  if (state === "stopped") return say(`${line}; "cronmon start ${shellQuote(name)}" starts it`);
   const ending = state === "failed" || state === "invalid" ? `${state}: ${reason}` : earlyEnd(instance, name, since);
-  if (ending === undefined) return say(line);
+  if (state === "stopped" || ending === undefined) {
+    say(state === "stopped" ? `${line}; "cronmon start ${shellQuote(name)}" starts it` : line);
+    return problem === null;
+  }
   complain(`${name}: ${ending}`, ...excerpt(log, 10, since).map((text) => `  | ${Bun.stripANSI(text)}`));
-  if (ending.startsWith("exited with code 0"))
+  if (command === "add" && ending.startsWith("exited with code 0"))
     complain('For a command that is meant to end, add it with "--restart never" or "--schedule".');
+  return false;
 }

@@ -1,0 +1,35 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { explained } from "../../base/errors";
+import { decodeText, printable } from "../../base/text";
+import { readHead } from "../../script/inspect";
+import { defineCommand } from "../command";
+import { chosenNames, scriptNames } from "../known-names";
+import { print, write } from "../output";
+import { withLiveFolder } from "../status-source";
+import { isTerminal, paint } from "../terminal";
+
+export const cat = defineCommand({
+  description: "Print a service's script",
+  usage: "NAME...",
+  operands: [1, Infinity],
+  takesNames: true,
+  async run({ instance: asked, operands }) {
+    const instance = await withLiveFolder(asked);
+    const names = chosenNames(operands, scriptNames(instance));
+    for (const name of names) {
+      const path = join(instance.scripts, name);
+      const bytes = explained(`cannot read ${path}`, () => readFileSync(path));
+      if (isTerminal || names.length > 1) print(paint("dim", `# ${printable(path)}`));
+      if (!isTerminal) write(bytes);
+      else if (bytes.length > 0 && readHead(path) === "") print("(a binary)");
+      else
+        print(
+          decodeText(bytes)
+            .trimEnd()
+            .replace(/[^\t\n]+/g, printable),
+        );
+    }
+    return 0;
+  },
+});

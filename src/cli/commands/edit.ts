@@ -1,0 +1,106 @@
+import { readFileSync, readSync, realpathSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { isatty } from "node:tty";
+import { attempt, describeError, explained } from "../../base/errors";
+import { boundedFileName, replaceFile } from "../../base/files";
+import type { Instance } from "../../base/instance";
+import { inspect, readHead } from "../../script/inspect";
+import { readScript } from "../../script/prepare";
+import { EditCheck, shellScriptOf } from "../../script/syntax";
+import { describeMissing, spelledOut } from "../../supervisor/dependencies";
+import { defineCommand } from "../command";
+import { oneName, scriptNames } from "../known-names";
+import { complain, say, write } from "../output";
+import { tellOutcome } from "../save-outcome";
+import { withLiveFolder } from "../status-source";
+
+/** Returns why the editor failed, if it did. */
+function runEditor(path: string): string | undefined {
+  const editor = process.env.VISUAL || process.env.EDITOR || ["editor", "nano", "vi"].find((name) => Bun.which(name));
+  if (!editor) return "there is no editor; name one in EDITOR";
+  const { success } = Bun.spawnSync(["/bin/sh", "-c", `${editor} "$1"`, "sh", path], {
+    stdio: ["inherit", "inherit", "inherit"],
+  });
+  return success ? undefined : `the editor (${editor}) failed`;
+}
+
+/** What the supervisor would hold against the draft. */
+function problemWith(instance: Instance, name: string, draft: string, edits: EditCheck): string | undefined {
+  const { problem, configuration } = readScript(draft, (prepared) => edits.check(name, prepared));
+  const known = new Set(scriptNames(instance));
+  const missing = configuration?.settings.after.flatMap((one) => spelledOut(one, known)).find((one) => !known.has(one));
+  return problem?.replaceAll(draft, name) ?? (missing && describeMissing(missing, [...known]));
+}
+
+function askWhatNext(): "edit" | "save" | "quit" {
+  const line = Buffer.alloc(1024);
+  while (isatty(0)) {
+    write("[e]dit again, [s]ave anyway or [q]uit? [e] ");
+    const answer = line.toString("utf8", 0, attempt(() => readSync(0, line)) ?? 0).toLowerCase();
+    const choice = (["edit", "save", "quit"] as const).find((word) => word.startsWith(answer.trim()));
+    if (choice) return answer === "" ? "quit" : choice;
+  }
+  return "quit";
+}
+
+/** Returns the new content, or undefined if it is the old one. Throws if the edit is given up. */
+function editUntilRight(instance: Instance, name: string, draft: string, old: Buffer): Buffer | undefined {
+  const edits = new EditCheck();
+  edits.noteStart(
+    name,
+    attempt(() => shellScriptOf(inspect(draft), process.env.PATH)),
+  );
+  for (;;) {
+    const failure = runEditor(draft);
+    if (failure) throw new Error(failure);
+    const content = readFileSync(draft);
+    if (content.equals(old)) return undefined;
+    // An editor may have put a new file in its place.
+    replaceFile(draft, content, 0o700);
+    const problem = problemWith(instance, name, draft, edits);
+    if (problem) complain(`cronmon: ${problem}`);
+    const next = problem ? askWhatNext() : "save";
+    if (next === "save") return content;
+    if (next === "quit") throw new Error("the edit has a mistake");
+  }
+}
+
+export const edit = defineCommand({
+  description: "Edit a script, check it, and see how the restart goes",
+  usage: "NAME",
+  operands: [1, 1],
+  takesNames: true,
+  async run({ instance: asked, operands: [word = ""] }) {
+    const instance = await withLiveFolder(asked);
+    const name = oneName(instance, word);
+    const entry = join(instance.scripts, name);
+    const path = explained(`cannot read ${entry}`, () => realpathSync(entry));
+    const old = explained(`cannot read ${path}`, () => readFileSync(path));
+    if (old.length > 0 && readHead(path) === "")
+      throw new Error(`${path} is a binary; for directives, wrap it in a script`);
+    // A dotfile is no service, and here it has the same .env.
+    const draft = join(instance.scripts, `.${process.pid}-${boundedFileName(name)}`);
+    explained(`cannot write ${draft}`, () => writeFileSync(draft, old, { mode: 0o700, flag: "wx" }));
+    // While the editor runs, these keys are meant for that.
+    const ignore = (): void => {};
+    for (const signal of ["SIGINT", "SIGQUIT"]) process.on(signal, ignore);
+
+    let saved: Date | undefined;
+    try {
+      const content = editUntilRight(instance, name, draft, old);
+      if (content && !readFileSync(path).equals(old)) throw new Error("someone else has changed it meanwhile");
+      saved = content && new Date();
+      if (content) explained(`cannot write ${path}`, () => replaceFile(path, content, statSync(path).mode & 0o777));
+    } catch (error) {
+      const isChanged = attempt(() => !readFileSync(draft).equals(old));
+      if (!isChanged) rmSync(draft, { force: true });
+      throw new Error(
+        `${describeError(error)}, so ${name} is as it was${isChanged ? `; your text is in ${draft}` : ""}`,
+      );
+    }
+    rmSync(draft);
+    for (const signal of ["SIGINT", "SIGQUIT"]) process.off(signal, ignore);
+    say(saved ? `Saved ${path}` : `${name} is unchanged`);
+    return !saved || (await tellOutcome(instance, name, saved, "edit")) ? 0 : 1;
+  },
+});

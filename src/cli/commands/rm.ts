@@ -1,0 +1,69 @@
+import { existsSync, lstatSync, readlinkSync, unlinkSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { sleep } from "../../base/clock";
+import { describeError, explained } from "../../base/errors";
+import type { Instance } from "../../base/instance";
+import { ask, findSupervisor } from "../../control/presence";
+import type { Status } from "../../control/protocol";
+import { logPath } from "../../logs/paths";
+import { readScript } from "../../script/prepare";
+import { STUCK_REASON } from "../../service/step-stop";
+import { spelledOut } from "../../supervisor/dependencies";
+import { defineCommand } from "../command";
+import { tellForcedStops } from "../forced-stops";
+import { forgetHolds } from "../holds";
+import { keepCopy } from "../keep-copy";
+import { chosenNames, scriptNames } from "../known-names";
+import { complain, say } from "../output";
+import { withLiveFolder } from "../status-source";
+
+/** Returns what remains of it. */
+function removeScript(instance: Instance, name: string): string {
+  const path = join(instance.scripts, name);
+  const remains = lstatSync(path).isSymbolicLink()
+    ? `what it linked to is still at ${resolve(instance.scripts, readlinkSync(path))}`
+    : `a copy is at ${keepCopy(instance, name)}`;
+  explained(`cannot remove ${path}`, () => unlinkSync(path));
+  const log = logPath(instance.logs, name);
+  return existsSync(log) ? `${remains}, and its log at ${log}` : remains;
+}
+
+/** Resolves with those that SIGKILL has not ended. */
+async function awaitEnd(instance: Instance, names: readonly string[]): Promise<string[]> {
+  if ((await findSupervisor(instance)).kind !== "answering") return [];
+  for (await ask(instance, "/rescan", {}); ; await sleep(50)) {
+    const { services } = await ask<Status>(instance, "/status");
+    const left = services.filter(({ name }) => names.includes(name) && !scriptNames(instance).includes(name));
+    if (left.every(({ reason }) => reason === STUCK_REASON)) return left.map(({ name }) => name);
+  }
+}
+
+function warnOfDependents(instance: Instance, removed: readonly string[]): void {
+  const others = scriptNames(instance);
+  const known = new Set([...others, ...removed]);
+  for (const name of others) {
+    const after = readScript(join(instance.scripts, name)).configuration?.settings.after ?? [];
+    const gone = after.flatMap((needed) => spelledOut(needed, known)).filter((needed) => removed.includes(needed));
+    if (gone.length > 0)
+      complain(`${name}: it comes after ${gone.join(", ")}, and cannot start again until you edit that`);
+  }
+}
+
+export const rm = defineCommand({
+  description: "Stop services and remove their scripts, keeping a copy",
+  usage: "NAME...",
+  operands: [1, Infinity],
+  takesNames: true,
+  async run({ instance: asked, operands }) {
+    const instance = await withLiveFolder(asked);
+    const names = chosenNames(operands, scriptNames(instance));
+    const began = new Date();
+    for (const name of names) say(`${name}: removed; ${removeScript(instance, name)}`);
+    const stuck = await awaitEnd(instance, names);
+    tellForcedStops(instance, began, names);
+    for (const name of stuck) complain(`${name}: ${STUCK_REASON}`);
+    warnOfDependents(instance, names);
+    await forgetHolds(instance, names).catch((error: unknown) => complain(`cronmon: ${describeError(error)}`));
+    return stuck.length > 0 ? 1 : 0;
+  },
+});

@@ -1,0 +1,42 @@
+/** Setting and lifting the user's stop of a service, whether or not a supervisor runs. */
+import { closeSync } from "node:fs";
+import { sleep } from "../base/clock";
+import type { Instance } from "../base/instance";
+import { ask, explainPresence, findSupervisor } from "../control/presence";
+import { type Outcomes, RequestError } from "../control/protocol";
+import { JournalLockedError, lockFile } from "../journal/lock";
+import { storeHolds } from "../supervisor/store";
+
+/** False if a supervisor has started meanwhile. The lock keeps one from doing so during the change. */
+async function changeOffline(instance: Instance, names: readonly string[], isHeld: boolean): Promise<boolean> {
+  let fd: number | undefined;
+  try {
+    fd = lockFile(instance.journal).fd;
+    await storeHolds(instance.state, names, isHeld);
+    return true;
+  } catch (error) {
+    if (error instanceof JournalLockedError) return false;
+    throw error;
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+}
+
+async function change(instance: Instance, names: readonly string[], isHeld: boolean): Promise<Outcomes> {
+  for (; ; await sleep(50)) {
+    const presence = await findSupervisor(instance);
+    if (presence.kind === "answering") return ask(instance, isHeld ? "/stop" : "/forget", { names });
+    if (presence.kind !== "absent") throw new Error(explainPresence(instance, presence));
+    if (await changeOffline(instance, names, isHeld)) return { results: [] };
+  }
+}
+
+/** Each must have a file in the scripts folder, executable or not. */
+export const hold = (instance: Instance, names: readonly string[]): Promise<Outcomes> => change(instance, names, true);
+
+/** For services whose files are gone. A supervisor of 1.0.0 has no such route, and keeps the stop. */
+export async function forgetHolds(instance: Instance, names: readonly string[]): Promise<void> {
+  await change(instance, names, false).catch((error: unknown) => {
+    if (!(error instanceof RequestError)) throw error;
+  });
+}

@@ -1,0 +1,55 @@
+/** The folder, environment and umask that a service's next start would have. */
+import { userInfo } from "node:os";
+import { join } from "node:path";
+import { attempt, explained } from "../base/errors";
+import { homeFolder, type Instance } from "../base/instance";
+import { claimHolder } from "../control/claim";
+import { SERVICE_VARIABLES } from "../daemon/background";
+import { HANDOVER_VARIABLE } from "../daemon/handover";
+import { readEnvironment, readUmask } from "../process/proc";
+import { parseDirectives } from "../script/directives";
+import { type Surroundings, surroundingsFor } from "../script/environment";
+import { readHead } from "../script/inspect";
+import type { Settings } from "../script/settings";
+import { storedRecords } from "../supervisor/store";
+import { oneName } from "./known-names";
+import { complain } from "./output";
+import { withLiveFolder } from "./status-source";
+
+/** After a wrong edit, those are the last good ones. */
+function settingsOf({ scripts, state }: Instance, name: string): Settings {
+  const path = join(scripts, name);
+  const { settings, problems } = parseDirectives(attempt(() => readHead(path)) ?? "");
+  const [first] = problems;
+  const good = first ? storedRecords(state)(name).record.accepted?.settings : settings;
+  if (!good) throw new Error(`${path}:${first?.line}: ${first?.message}`);
+  return good;
+}
+
+function underCron(): Record<string, string | undefined> {
+  const LOGNAME = process.env.LOGNAME ?? attempt(() => userInfo().username);
+  return { HOME: homeFolder(), PATH: "/usr/bin:/bin", SHELL: "/bin/sh", ...(LOGNAME && { LOGNAME }) };
+}
+
+export async function surroundingsOf(asked: Instance, word: string): Promise<Surroundings & { umask: number }> {
+  const instance = await withLiveFolder(asked);
+  const name = oneName(instance, word);
+  const pid = claimHolder(instance)?.pid;
+  const inherited = pid === undefined ? underCron() : Object.fromEntries(readEnvironment(pid));
+  for (const variable of [...SERVICE_VARIABLES, HANDOVER_VARIABLE]) delete inherited[variable];
+  const settings = settingsOf(instance, name);
+  const found = explained(name, () => surroundingsFor(instance.scripts, settings, inherited));
+  complain(...found.warnings.map((text) => `${name}: ${text}`));
+  if (pid === undefined) complain("cronmon is not running here, so this is how it would be once cron has started it");
+  const source = pid === undefined ? "cron" : "whoever started cronmon";
+  return {
+    ...found,
+    env: { ...found.env, CRONMON_SERVICE: name },
+    origins: new Map([
+      ...Object.keys(inherited).map((key) => [key, source] as const),
+      ...found.origins,
+      ["CRONMON_SERVICE", "cronmon"],
+    ]),
+    umask: found.umask ?? (pid === undefined ? 0o022 : (readUmask(pid) ?? process.umask())),
+  };
+}

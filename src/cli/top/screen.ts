@@ -1,0 +1,67 @@
+import { printable } from "../../base/text";
+import type { Status } from "../../control/protocol";
+import type { WindowSize } from "../../process/input";
+import { noteOf, supervisorLine } from "../status-view";
+import { harmlessOutput, paint } from "../terminal";
+import type { History } from "./history";
+import type { LogPane } from "./log-pane";
+import { cutTo, fitTable } from "./table";
+
+const KEYS = "↑↓ select  s start  x stop  r restart  a attach  PgUp/Dn log  / search  q quit";
+/** The supervisor's line, the table's header, the rule above the log, and the keys. */
+const FIXED_LINES = 4;
+
+interface TopModel {
+  readonly status: Status;
+  readonly selected: number;
+  readonly notice: string;
+  readonly isSearching: boolean;
+  readonly history: History;
+  readonly pane: LogPane;
+}
+
+/** How many are in each state, where the table cannot show them all. */
+function tally({ services }: Status): string {
+  return [...Map.groupBy(services, ({ state }) => state)].map(([state, some]) => `${some.length} ${state}`).join(", ");
+}
+
+/** The whole screen, as exactly `rows` lines that each fit in `columns`. */
+export function renderTop(
+  { status, selected, notice, isSearching, history, pane }: TopModel,
+  { rows, columns }: WindowSize,
+): string[] {
+  const { services } = status;
+  const { header, lineOf } = fitTable(services, history, columns - 2);
+  const room = Math.max(1, rows - FIXED_LINES);
+  const tableRoom = Math.min(services.length, Math.ceil(room / 2));
+  const first = Math.max(0, Math.min(selected - Math.floor(tableRoom / 2), services.length - tableRoom));
+  const table = services.slice(first, first + tableRoom).map((one, index) => {
+    return first + index === selected ? paint("inverse", `> ${Bun.stripANSI(lineOf(one))}`) : `  ${lineOf(one)}`;
+  });
+
+  const service = services[selected];
+  const place =
+    services.length > tableRoom
+      ? ` (${selected + 1} of ${services.length}: ${tally(status)}; ←→ page, n next in trouble)`
+      : "";
+  const title = service
+    ? [service.name + (pane.caption ? "" : place), pane.caption].filter(Boolean).join(": ")
+    : "no services";
+  const note = service && !Bun.stripANSI(lineOf(service)).endsWith(noteOf(service)) ? noteOf(service) : "";
+  const notes = [note, printable(notice)]
+    .flatMap((text) => (text ? Bun.wrapAnsi(text, columns, { hard: true }).split("\n") : []))
+    .slice(0, room - tableRoom);
+  const log = service ? pane.lines(service.log, room - tableRoom - notes.length) : [];
+  const body = [
+    supervisorLine(status.supervisor),
+    `  ${header}`,
+    ...table,
+    paint("dim", Bun.sliceAnsi(`── ${printable(title)} ${"─".repeat(columns)}`, 0, columns)),
+    ...notes.map((line) => paint("yellow", line)),
+    ...log.map((line) => harmlessOutput(line).replaceAll("\t", "    ")),
+  ];
+  const footer = isSearching
+    ? `/${printable(pane.search)}█  ${paint("dim", "Enter keeps it, Esc drops it")}`
+    : paint("dim", KEYS);
+  return [...Array.from({ length: rows - 1 }, (_, row) => body[row] ?? ""), footer].map((line) => cutTo(line, columns));
+}

@@ -1,0 +1,92 @@
+/** A service's stdin when that is not /dev/null: a pipe that never ends, or a terminal. */
+import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
+import { discardInput, isReady, pipe, setWindowSize, unlockTerminal } from "../../native";
+import { sleep } from "../base/clock";
+import { attempt } from "../base/errors";
+
+export interface WindowSize {
+  readonly rows: number;
+  readonly columns: number;
+}
+
+export const FIRST_SIZE: WindowSize = { rows: 24, columns: 80 };
+
+/** Its descriptors, which pass through an upgrade as they are. */
+export interface InputEnds {
+  /** Where cronmon writes. */
+  readonly writer: number;
+  /** What the service reads. cronmon has it open to see what is still unread. */
+  readonly reader: number;
+  /** The terminal's device, if it is one. */
+  readonly terminal?: string;
+}
+
+const POLL = 20;
+
+/** The service's end can write too, so it sees no end of input even when cronmon has died. */
+export function openPipeInput(): InputEnds {
+  const { reader, writer } = pipe();
+  try {
+    return { writer, reader: openSync(`/proc/self/fd/${reader}`, constants.O_RDWR) };
+  } catch (error) {
+    closeSync(writer);
+    throw error;
+  } finally {
+    closeSync(reader);
+  }
+}
+
+export function openTerminalInput(): InputEnds {
+  const flags = constants.O_RDWR | constants.O_NOCTTY;
+  const writer = openSync("/dev/ptmx", flags);
+  try {
+    const terminal = `/dev/pts/${unlockTerminal(writer)}`;
+    setWindowSize(writer, FIRST_SIZE.rows, FIRST_SIZE.columns);
+    return { writer, reader: openSync(terminal, flags), terminal };
+  } catch (error) {
+    closeSync(writer);
+    throw error;
+  }
+}
+
+export function closeInput({ writer, reader }: InputEnds): void {
+  for (const fd of [reader, writer]) attempt(() => closeSync(fd));
+}
+
+/** Writes as much as fits, and returns how much that was. The descriptor is shared, so it cannot be made non-blocking. */
+export function writeInput({ writer }: InputEnds, bytes: Uint8Array): number {
+  let written = 0;
+  while (written < bytes.length && isReady(writer, "write") && attempt(() => writeSync(writer, bytes, written, 1)))
+    written++;
+  return written;
+}
+
+export const asLine = ({ terminal }: InputEnds, text: string): Buffer =>
+  Buffer.from(`${text}${terminal ? "\r" : "\n"}`);
+
+function withdraw({ reader, terminal }: InputEnds): void {
+  if (terminal) discardInput(reader);
+  else {
+    const own = openSync(`/proc/self/fd/${reader}`, constants.O_RDONLY | constants.O_NONBLOCK);
+    attempt(() => readSync(own, Buffer.alloc(1024 * 1024)));
+    closeSync(own);
+  }
+}
+
+/** Resolves with whether the service has read the line in time. If not, it is taken back, so that it does not act later. */
+export async function typeLine(
+  ends: InputEnds,
+  text: string,
+  patience: number,
+  isOpen: () => boolean,
+): Promise<boolean> {
+  let rest = asLine(ends, text);
+  for (const giveUp = performance.now() + patience; performance.now() < giveUp; await sleep(POLL)) {
+    // A service that has ended since has most likely done so on reading it.
+    if (!isOpen()) return rest.length === 0;
+    if (rest.length > 0) rest = rest.subarray(writeInput(ends, rest));
+    else if (!isReady(ends.reader, "read")) return true;
+  }
+  if (isOpen()) attempt(() => withdraw(ends));
+  return false;
+}

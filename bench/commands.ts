@@ -1,5 +1,5 @@
 /** The measures that only cronmon has, and the baselines to read them against. */
-import { mkdirSync, writeFileSync } from "node:fs";
+import { appendFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { encodeEvent } from "../src/journal/events";
 import { sendSignal } from "../src/process/proc";
@@ -139,9 +139,36 @@ async function tails(): Promise<Row[]> {
   return rows;
 }
 
+/** Each log has a line for every 10 ms, in one file or in files of the default size. */
+async function timeSearches(): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (const [label, files, linesEach] of [
+    ["10 MB", 1, 1e5],
+    ["1 GB", 1, 1e7],
+    ["1 GB in 100 files", 100, 1e5],
+  ] as const) {
+    await using arena = new Arena();
+    const logs = join(arena.folder, "journal.json.d", "logs");
+    mkdirSync(logs, { recursive: true });
+    const stamp = (line: number): string => new Date(line * 10).toISOString();
+    for (let first = 0; first < files * linesEach; first += 1e5) {
+      const age = files - 1 - Math.floor(first / linesEach);
+      const lines = Array.from({ length: 1e5 }, (_, index) => `${stamp(first + index)} ${"x".repeat(74)}\n`);
+      appendFileSync(join(logs, age > 0 ? `a.log.${age}` : "a.log"), lines.join(""));
+    }
+    const at = (files * linesEach) / 3;
+    const [time] = await medianTimes(
+      [cronmonCommand(arena.folder, "logs", "--since", stamp(at), "--until", stamp(at + 20))],
+      30,
+    );
+    rows.push([`\`logs --since --until\` on ${label}`, time]);
+  }
+  return rows;
+}
+
 export async function timeCommands(): Promise<void> {
   const rows: Row[] = [];
-  for (const measure of [launchFloor, tickAndEdits, revival, upgrades, statusUnderLoad, tails])
+  for (const measure of [launchFloor, tickAndEdits, revival, upgrades, statusUnderLoad, tails, timeSearches])
     rows.push(...(await measure()));
   printTable(
     ["Measure", "ms"],

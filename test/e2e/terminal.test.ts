@@ -82,7 +82,7 @@ test("top gives the whole reason, draws usage, and scrolls and searches the log"
   const terminal = await openTerminal(box);
   await terminal.tmux("resize-window", "-x", "80", "-y", "24");
   await terminal.enter("cronmon top");
-  await terminal.shows(/> app +running.*█{2}.*▁{2}\n +broken +invalid +0 +its cwd[\s\S]*line 500\n/);
+  await terminal.shows(/> app +running.*▇{2}.*▁{2}\n +broken +invalid +0 +its cwd[\s\S]*line 500\n/);
   await terminal.keys("PPage");
   expect(await terminal.shows(/lines back/)).not.toContain("line 500");
   await terminal.keys("/", "LINE 12", "Enter");

@@ -1,7 +1,8 @@
 import type { ServiceStatus } from "../../control/protocol";
 
 const KEPT = 60;
-const BARS = "▁▂▃▄▅▆▇█";
+/** A full block would run into the line above. */
+const BARS = "▁▂▃▄▅▆▇";
 /** So that the noise of an idle service does not fill its chart. */
 const LEAST_SCALE = { cpu_percent: 10, memory_bytes: 1 };
 

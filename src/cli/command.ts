@@ -46,6 +46,8 @@ export interface Command<Args extends ArgsDef = ArgsDef> {
   /** What follows the command's name in its usage line. */
   readonly usage?: string;
   readonly description: string;
+  /** Lines for its help. */
+  readonly remarks?: readonly string[];
   readonly args?: Args;
   /** The least and the most operands; none unless given. */
   readonly operands?: readonly [least: number, most: number];

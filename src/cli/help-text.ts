@@ -64,6 +64,7 @@ export async function helpFor(catalog: Catalog, name: string | undefined): Promi
   return [
     `${command.description}.`,
     ...section("Usage", [[`cronmon ${name} ${command.usage ?? ""}`]]),
+    ...(command.remarks ? ["", ...command.remarks] : []),
     ...section("Flags", flagRows({ ...command.args, ...GLOBAL_ARGS })),
   ];
 }

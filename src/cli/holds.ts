@@ -3,7 +3,7 @@ import { closeSync } from "node:fs";
 import { sleep } from "../base/clock";
 import type { Instance } from "../base/instance";
 import { ask, explainPresence, findSupervisor } from "../control/presence";
-import { type Outcomes, RequestError } from "../control/protocol";
+import { RequestError } from "../control/protocol";
 import { JournalLockedError, lockFile } from "../journal/lock";
 import { storeHolds } from "../supervisor/store";
 
@@ -22,21 +22,29 @@ async function changeOffline(instance: Instance, names: readonly string[], isHel
   }
 }
 
-async function change(instance: Instance, names: readonly string[], isHeld: boolean): Promise<Outcomes> {
-  for (; ; await sleep(50)) {
+async function change(
+  instance: Instance,
+  names: readonly string[],
+  route: "/stop" | "/start" | "/forget",
+): Promise<void> {
+  for (; names.length > 0; await sleep(50)) {
     const presence = await findSupervisor(instance);
-    if (presence.kind === "answering") return ask(instance, isHeld ? "/stop" : "/forget", { names });
+    if (presence.kind === "answering") return void (await ask(instance, route, { names, on_schedule: true }));
     if (presence.kind !== "absent") throw new Error(explainPresence(instance, presence));
-    if (await changeOffline(instance, names, isHeld)) return { results: [] };
+    if (await changeOffline(instance, names, route === "/stop")) return;
   }
 }
 
 /** Each must have a file in the scripts folder, executable or not. */
-export const hold = (instance: Instance, names: readonly string[]): Promise<Outcomes> => change(instance, names, true);
+export const hold = (instance: Instance, names: readonly string[]): Promise<void> => change(instance, names, "/stop");
+
+/** A job keeps to its schedule. */
+export const release = (instance: Instance, names: readonly string[]): Promise<void> =>
+  change(instance, names, "/start");
 
 /** For services whose files are gone. A supervisor of 1.0.0 has no such route, and keeps the stop. */
 export async function forgetHolds(instance: Instance, names: readonly string[]): Promise<void> {
-  await change(instance, names, false).catch((error: unknown) => {
+  await change(instance, names, "/forget").catch((error: unknown) => {
     if (!(error instanceof RequestError)) throw error;
   });
 }

@@ -31,6 +31,10 @@ const GROUPS: Catalog["groups"] = {
     doctor: async () => (await import("./commands/doctor")).doctor,
     help: async () => (await import("./commands/help")).help,
   },
+  "Moving in and out": {
+    import: async () => (await import("./commands/import")).importCommand,
+    export: async () => (await import("./commands/export")).exportCommand,
+  },
   "cronmon itself": {
     install: async () => (await import("./commands/install")).install,
     uninstall: async () => (await import("./commands/uninstall")).uninstall,

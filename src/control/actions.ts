@@ -85,7 +85,9 @@ export async function order(
     : expandPatterns(targets.names, matchable(supervisor, targets.names));
   const drivers = names.map((name) => serviceNamed(supervisor, name));
   return drivers.map((driver) =>
-    action === "reload" ? orderReload(supervisor, driver) : orderOne(supervisor, driver, action, isAll),
+    action === "reload"
+      ? orderReload(supervisor, driver)
+      : orderOne(supervisor, driver, action, isAll || targets.on_schedule === true),
   );
 }
 

@@ -72,7 +72,8 @@ export interface Status {
 export type Action = "start" | "stop" | "restart" | "reload";
 
 export type Targets =
-  { readonly names: readonly string[] } | { readonly all: true; readonly except?: readonly string[] };
+  | { readonly names: readonly string[]; readonly on_schedule?: boolean }
+  | { readonly all: true; readonly except?: readonly string[] };
 
 export interface Outcome {
   readonly name: string;

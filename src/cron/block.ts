@@ -65,6 +65,8 @@ function parseJob(line: string, isInBlock: boolean): CronJob | undefined {
   return { ...job, journal: canonicalPath(job.journal) };
 }
 
+export const startsCronmon = (line: string, isInBlock: boolean): boolean => parseJob(line, isInBlock) !== undefined;
+
 interface Survey {
   readonly jobs: CronJob[];
   /** Every line that is not this instance's, with its line end. */

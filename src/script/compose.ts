@@ -16,7 +16,7 @@ export function checkServiceName(name: string): void {
 }
 
 /** A comment line that reads back as exactly this value, in quotes if it takes them. */
-function directiveLine(key: string, value: string): string {
+export function directiveLine(key: string, value: string): string {
   if (/[\n\r\0]/.test(value)) throw new Error(`--${key}: a directive cannot hold a line break`);
   const [, name, text = ""] = (key === "env" && /^([A-Za-z_][\w.-]*=)(.*)$/.exec(value)) || [];
   const spellings = name ? [value, `${name}"${text}"`, `${name}'${text}'`] : [value, `"${value}"`, `'${value}'`];
@@ -42,7 +42,8 @@ export function composeScript(
   const has = (...keys: string[]): boolean => directives.some(([key]) => keys.includes(key));
   // Checks, stop commands and env files are relative to the directive, not to a `cd` in the script.
   const needsCwd =
-    !has("cwd") && (has("stop-command", "env-file") || directives.some(([, value]) => /^exec\b/i.test(value)));
+    !has("cwd") &&
+    (has("stop-command", "before-stop", "env-file") || directives.some(([, value]) => /^exec\b/i.test(value)));
   const comments = [...(needsCwd ? [["cwd", folder] as const] : []), ...directives].map(([key, value]) =>
     directiveLine(key, value),
   );

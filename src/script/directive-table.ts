@@ -76,7 +76,19 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       value: "COMMAND",
       help: "A shell command that stops it, in place of the signal",
       knownAs: ["execstop"],
-      apply: (text) => ({ stopCommand: text }),
+      apply: (text, { signalFollows }) => {
+        if (signalFollows) throw new Error("it takes the place of before-stop; keep one of the two");
+        return { stopCommand: text };
+      },
+    },
+    "before-stop": {
+      value: "COMMAND",
+      help: "A shell command that begins a stop; the signal follows",
+      apply: (text, { stopCommand, signalFollows }) => {
+        if (stopCommand !== undefined && !signalFollows)
+          throw new Error("it takes the place of stop-command; keep one of the two");
+        return { stopCommand: text, signalFollows: true };
+      },
     },
     "stop-input": {
       value: "TEXT",

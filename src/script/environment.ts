@@ -33,8 +33,14 @@ function folderFor({ cwd }: Settings): string {
   return cwd === undefined ? (isFolder(home) ? home : "/") : resolve(home, expandTilde(cwd));
 }
 
-export const envFilesOf = (settings: Settings): string[] =>
-  settings.envFiles.map((file) => resolve(folderFor(settings), expandTilde(file)));
+/** One with a - before its absolute path counts only while it exists. */
+export function envFilesOf(settings: Settings): string[] {
+  return settings.envFiles.flatMap((file) => {
+    const optional = /^-([/~].*)$/s.exec(file)?.[1];
+    const path = resolve(folderFor(settings), expandTilde(optional ?? file));
+    return optional && !existsSync(path) ? [] : [path];
+  });
+}
 
 type Variables = Record<string, string | undefined>;
 

@@ -27,6 +27,8 @@ export interface Settings {
   stopSignal: Signal;
   stopTimeout: number;
   stopCommand?: string;
+  /** Whether the stop command only begins the stop. */
+  signalFollows?: boolean;
   stopInput?: string;
   reload?: Reload;
   /** Unset, it is /dev/null. */

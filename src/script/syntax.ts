@@ -22,7 +22,7 @@ export function shellScriptOf(inspection: Inspection, path: string | undefined):
 }
 
 /** The shell's complaint; empty if it has none, and undefined if it could not be asked. */
-function checkSyntax({ shell, text }: ShellScript): string | undefined {
+export function checkSyntax({ shell, text }: ShellScript): string | undefined {
   // A script may turn extglob on, which a check that runs nothing would not see.
   const command = [shell, "-n", ...(basename(shell) === "bash" ? ["-O", "extglob"] : [])];
   const result = attempt(() =>

@@ -19,6 +19,7 @@ export type RunEvent =
   | { readonly type: "fault"; readonly failure: Failure }
   /** The main process has ended, or the last of a daemon's. */
   | { readonly type: "exited"; readonly exit: ExitStatus; readonly leftProcesses: boolean }
+  | { readonly type: "stop-command-done" }
   | { readonly type: "stop-command-failed"; readonly reason: string }
   /** All that a stop must end has ended. */
   | { readonly type: "gone" }

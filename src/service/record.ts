@@ -62,7 +62,10 @@ export interface Blocker {
 /** Its time is on the wall clock. */
 export type ForcedStop = StopRule & { readonly time: number };
 
-export type StopSettings = Pick<Settings, "stopSignal" | "stopTimeout" | "stopCommand" | "stopInput" | "kill">;
+export type StopSettings = Pick<
+  Settings,
+  "stopSignal" | "stopTimeout" | "stopCommand" | "signalFollows" | "stopInput" | "kill"
+>;
 
 export interface RunInfo {
   /** As they were at the start, but for the stop settings, which an edit may change. */
@@ -107,7 +110,7 @@ export interface StoppingPhase extends StopProgress {
   readonly failure?: Failure;
   readonly scope: Scope;
   readonly isSignalled: boolean;
-  /** When the signal follows a line that was typed. */
+  /** When the signal follows a line that was typed, or a command that has not ended. */
   readonly signalAt?: number;
   /** Whether the main process has ended, or the last of a daemon's. */
   readonly hasExited: boolean;

@@ -225,7 +225,9 @@ export class ProcessRun implements Run {
     this.#stopCommand = helper;
     void helper.done.then((reason) => {
       this.#stopCommand = undefined;
-      if (reason !== undefined) this.#options.send({ type: "stop-command-failed", reason });
+      this.#options.send(
+        reason === undefined ? { type: "stop-command-done" } : { type: "stop-command-failed", reason },
+      );
     });
   }
 

@@ -72,11 +72,11 @@ function accept(draft: Draft, file: ServiceFile, accepted: Accepted): void {
 
 function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRevision: string | undefined): LivePhase {
   const { run } = phase;
-  const { stopSignal, stopTimeout, stopCommand, stopInput, kill } = edited;
+  const { stopSignal, stopTimeout, stopCommand, signalFollows, stopInput, kill } = edited;
   // New stop settings may be meant for another program, unless the code is the same.
   const stop: Partial<StopSettings> =
     run.code !== undefined && run.code === file.fingerprint.code
-      ? { stopSignal, stopTimeout, stopCommand, stopInput, kill }
+      ? { stopSignal, stopTimeout, stopCommand, signalFollows, stopInput, kill }
       : { stopTimeout: Math.max(stopTimeout, run.settings.stopTimeout) };
   const isOutdated =
     file.revision !== ranRevision ||

@@ -68,12 +68,12 @@ function signalOnce(draft: Draft, phase: StoppingPhase): void {
 
 export function askToStop(draft: Draft, live: LivePhase, reason: string, failure?: Failure): void {
   const phase = enterStopping(draft, live, { reason, failure, cause: failure ? "fault" : "request" });
-  const { stopCommand, stopTimeout, stopInput, stdin } = live.run.settings;
+  const { stopCommand, signalFollows, stopTimeout, stopInput, stdin } = live.run.settings;
   journalStopping(draft, live.run, reason);
-  if (stopInput !== undefined && stdin) {
-    draft.record.phase = { ...phase, signalAt: draft.now + stopTimeout / 2 };
-    draft.emit({ type: "type-line", text: stopInput });
-  } else if (stopCommand === undefined) signalOnce(draft, phase);
+  const isTyped = stopInput !== undefined && stdin !== undefined;
+  if (isTyped || signalFollows) draft.record.phase = { ...phase, signalAt: draft.now + stopTimeout / 2 };
+  if (isTyped) draft.emit({ type: "type-line", text: stopInput });
+  else if (stopCommand === undefined) signalOnce(draft, phase);
   else draft.emit({ type: "stop-command", command: stopCommand, timeout: stopTimeout + 1000 });
 }
 
@@ -92,6 +92,9 @@ export function whileStopping(draft: Draft, phase: StoppingPhase, event: Service
     case "exited":
       noteExit(draft, run, event, phase.isSignalled);
       clearUp(draft, phase);
+      return;
+    case "stop-command-done":
+      if (run.settings.signalFollows) signalOnce(draft, phase);
       return;
     case "stop-command-failed":
       if (phase.hasExited || phase.stage !== "asked") return;

@@ -49,8 +49,8 @@ const field = (least, most) => {
 };
 const fields = fc.tuple(field(0, 59), field(0, 23), field(1, 31), field(1, 12), field(0, 7));
 
-test("whatever Bun reads stays valid, and means the same unless a day field begins with a star", () => {
-  fc.assert(
+test("whatever Bun reads stays valid, and means the same unless a day field begins with a star", async () => {
+  await fc.assert(
     fc.property(fields, fc.integer({ min: 0, max: 400 * 1440 }), (parts, minutes) => {
       const [expression, after] = [parts.join(" "), NEW_YEAR + minutes * 60_000];
       const expected = Bun.cron.parse(expression, after, { tz: "Asia/Kolkata" });

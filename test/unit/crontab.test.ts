@@ -8,10 +8,10 @@ const JOURNAL = "/nowhere/my 100%/journal.json";
 const linesFor = (journal) => cronLines(["/opt/cronmon", "tick", "-j", journal, "-s", "/nowhere/scripts"]);
 const LINES = linesFor(JOURNAL);
 
-test("whatever else a crontab holds passes through install and uninstall, byte for byte", () => {
+test("whatever else a crontab holds passes through install and uninstall, byte for byte", async () => {
   const byte = fc.integer({ min: 1, max: 255 }).map((code) => String.fromCharCode(code));
   const line = fc.oneof(fc.string({ unit: byte }), fc.constantFrom("", "MAILTO=me", "* * * * * cronmon status | mail"));
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(line), (lines) => {
       const before = lines.map((text) => `${text}\n`).join("");
       const installed = withBlock(before, JOURNAL, LINES);
@@ -22,9 +22,9 @@ test("whatever else a crontab holds passes through install and uninstall, byte f
   );
 });
 
-test("any path reads back from its line", () => {
+test("any path reads back from its line", async () => {
   const name = fc.string({ unit: fc.constantFrom(..."a %'\"$\\`é;>&#"), minLength: 1 });
-  fc.assert(
+  await fc.assert(
     fc.property(name, (text) => {
       const journal = `/nowhere/${text}/j`;
       expect(jobsIn(withBlock("", journal, linesFor(journal)), journal)).toHaveLength(2);

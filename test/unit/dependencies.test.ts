@@ -14,9 +14,9 @@ test("quotes hold one name if there is such a service, and otherwise a list", ()
   expect([dependencies.of("x"), dependencies.of("y")]).toEqual([["a", "b"], ["my db"]]);
 });
 
-test("in any graph, a service is stopped before those it comes after, and no two wait for each other", () => {
+test("in any graph, a service is stopped before those it comes after, and no two wait for each other", async () => {
   const name = fc.constantFrom(..."abcdef");
-  fc.assert(
+  await fc.assert(
     fc.property(fc.dictionary(name, fc.array(name, { maxLength: 2 })), (after) => {
       const dependencies = graph(after);
       for (const service of Object.keys(after)) {

@@ -93,8 +93,8 @@ describe("fuzzing", () => {
   );
   const value = fc.array(piece, { maxLength: 6 }).map((pieces) => pieces.join("").replaceAll("\n", ""));
 
-  test("any value is taken, or refused with its key and line", () => {
-    fc.assert(
+  test("any value is taken, or refused with its key and line", async () => {
+    await fc.assert(
       fc.property(key, value, (name, text) => {
         const { settings, problems } = parse(`${name} = ${text}`);
         for (const { line, message } of problems) expect([line, message.split(": ")[0]]).toEqual([2, name]);
@@ -107,7 +107,7 @@ describe("fuzzing", () => {
     );
   });
 
-  test("case, spacing, separator and quotes change nothing", () => {
+  test("case, spacing, separator and quotes change nothing", async () => {
     const sample = fc.constantFrom(
       ["stop-timeout", "90s"],
       ["max-memory", "500 MB"],
@@ -122,7 +122,7 @@ describe("fuzzing", () => {
       fc.constantFrom("", '"', "'"),
       fc.constantFrom("-", "_"),
     );
-    fc.assert(
+    await fc.assert(
       fc.property(sample, spelling, fc.boolean(), ([name, text], [mark, gap, separator, quote, dash], isLoud) => {
         const typed = (isLoud ? name.toUpperCase() : name).replaceAll("-", dash);
         const line = `${mark}${gap}cronmon:${gap}${typed}${gap}${separator}${gap}${quote}${text}${quote}${gap}`;
@@ -131,8 +131,8 @@ describe("fuzzing", () => {
     );
   });
 
-  test("a variable that add accepts reads back as it was given", () => {
-    fc.assert(
+  test("a variable that add accepts reads back as it was given", async () => {
+    await fc.assert(
       fc.property(value, (text) => {
         let script = "";
         try {

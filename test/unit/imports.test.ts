@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 
 const SOURCE = join(import.meta.dir, "..", "..", "src");
-const LAYERS = "cli daemon control supervisor service folder script process journal logs cron base".split(" ");
+const LAYERS = "cli convert daemon control supervisor service folder script process journal logs cron base".split(" ");
 
 /** Each file's imports from the source, those of types and those made on demand included. */
 const imports = new Map(

@@ -45,7 +45,7 @@ const moves = fc.array(
 );
 
 function afterAnyHistory(check) {
-  fc.assert(
+  return fc.assert(
     fc.property(settings, moves, (first, history) => {
       const service = new FakeService().edit(first);
       for (const [kind, argument] of history) MOVES[kind](service, argument);
@@ -54,18 +54,18 @@ function afterAnyHistory(check) {
   );
 }
 
-test("there are never two live runs", () => {
-  afterAnyHistory((service) => expect(service.mostAlive).toBeLessThanOrEqual(1));
+test("there are never two live runs", async () => {
+  await afterAnyHistory((service) => expect(service.mostAlive).toBeLessThanOrEqual(1));
 });
 
-test("no start comes within 100 ms of the last", () => {
-  afterAnyHistory(({ starts }) => {
+test("no start comes within 100 ms of the last", async () => {
+  await afterAnyHistory(({ starts }) => {
     expect(starts.filter((time, index) => index > 0 && time - starts[index - 1] < 100)).toEqual([]);
   });
 });
 
-test("a stop leaves no process and no timer, and nothing starts after it", () => {
-  afterAnyHistory((service) => {
+test("a stop leaves no process and no timer, and nothing starts after it", async () => {
+  await afterAnyHistory((service) => {
     const starts = service.starts.length;
     if (service.run?.dies === "never") service.run.dies = "KILL";
     service.send("stop").clock.advance(3000);
@@ -74,8 +74,8 @@ test("a stop leaves no process and no timer, and nothing starts after it", () =>
   });
 });
 
-test("a good edit brings a wanted service up", () => {
-  afterAnyHistory((service) => {
+test("a good edit brings a wanted service up", async () => {
+  await afterAnyHistory((service) => {
     Object.assign(service, { dies: "TERM", spawnError: undefined, isBlocked: false });
     if (service.run) service.run.dies = "KILL";
     service.edit().send("start").clock.advance(3100);
@@ -83,15 +83,15 @@ test("a good edit brings a wanted service up", () => {
   });
 });
 
-test("every run that ended has its exit in the journal", () => {
-  afterAnyHistory((service) => {
+test("every run that ended has its exit in the journal", async () => {
+  await afterAnyHistory((service) => {
     const exited = new Set(service.journal.of("process exited").map(({ pid }) => pid));
     expect(service.runs.filter((run) => !run.hasMain && !exited.has(run.pid))).toEqual([]);
   });
 });
 
-test("a step changes nothing that it was given", () => {
-  afterAnyHistory(({ driver: { record: state }, clock }) => {
+test("a step changes nothing that it was given", async () => {
+  await afterAnyHistory(({ driver: { record: state }, clock }) => {
     const time = { now: clock.time, wall: clock.wall() };
     const before = structuredClone(state);
     for (const type of ["shutdown", "start", "restart", "stop", "clock", "cleared", "timer", "gone", "ready"]) {
@@ -101,6 +101,6 @@ test("a step changes nothing that it was given", () => {
   });
 });
 
-test("a record comes through JSON unchanged", () => {
-  afterAnyHistory(({ driver: { record } }) => expect(JSON.parse(JSON.stringify(record))).toEqual(record));
+test("a record comes through JSON unchanged", async () => {
+  await afterAnyHistory(({ driver: { record } }) => expect(JSON.parse(JSON.stringify(record))).toEqual(record));
 });

@@ -285,3 +285,15 @@ test("restart-schedule restarts a running service, and leaves a stopped one alon
   service.send("stop").due().clock.advance(1000);
   expect(service.starts).toHaveLength(2);
 });
+
+test("the signal follows before-stop when that ends, or at half the timeout", () => {
+  const [quick, hung] = [1, 2].map(() =>
+    enabled({ stopCommand: "ctl", signalFollows: true, stopTimeout: 10_000 }).send("stop"),
+  );
+  quick.send("stop-command-done");
+  hung.clock.advance(4999);
+  expect([quick.run.signals, [...hung.run.signals]]).toEqual([["ctl", "TERM"], ["ctl"]]);
+  hung.clock.advance(1);
+  expect(hung.run.signals).toEqual(["ctl", "TERM"]);
+  expect(enabled({ stopCommand: "ctl" }).send("stop").send("stop-command-done").run.signals).toEqual(["ctl"]);
+});

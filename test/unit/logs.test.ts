@@ -16,10 +16,10 @@ function newLog(rotation) {
 
 const texts = (lines) => lines.map(({ text }) => text.toString("latin1"));
 
-test("however output is cut into chunks, no line is lost, split or reordered by rotation", () => {
+test("however output is cut into chunks, no line is lost, split or reordered by rotation", async () => {
   const line = fc.oneof(fc.string(), fc.constantFrom("\0\xff\r", "x".repeat(3000), "y".repeat(70_000)));
   const cuts = fc.array(fc.integer({ min: 1, max: 5000 }), { minLength: 1, maxLength: 4 });
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(line, { maxLength: 30, size: "max" }), cuts, (lines, sizes) => {
       const { path, file } = newLog({ size: 2048, keep: 1000 });
       using follower = openLog(path, true);
@@ -72,7 +72,7 @@ test("logs merge by time, and each keeps its own order across a clock step", () 
   expect(texts(lastLines(new Map(Object.entries({ a, b })), 6)).join("")).toBe("234597");
 });
 
-test("halving finds the same lines as reading everything", () => {
+test("halving finds the same lines as reading everything", async () => {
   const stamp = (second) => new Date(second * 1000).toISOString();
   const line = fc.tuple(fc.nat(2), fc.constantFrom(0, 5, 70_000));
   const files = fc.array(fc.array(line, { maxLength: 12 }), { minLength: 1, maxLength: 4 });
@@ -95,7 +95,7 @@ test("halving finds the same lines as reading everything", () => {
     expect(texts([...allLines(new Map([["a", forward]]), selection, false)])).toEqual(wanted);
     expect(texts(lastLines(new Map([["a", backward]]), count + 1, selection))).toEqual(wanted.slice(-count - 1));
   });
-  fc.assert(property, { numRuns: 150 });
+  await fc.assert(property, { numRuns: 150 });
 });
 
 test("what a terminal's program draws is logged as the same text, wherever it is cut", () => {

@@ -1,3 +1,4 @@
+import type { ArgsDef } from "citty";
 import { attempt } from "../../base/errors";
 import type { Instance } from "../../base/instance";
 import { parseSignal } from "../../base/signals";
@@ -32,14 +33,19 @@ function actionCommand(action: Action, description: string): Command {
   return defineCommand({
     description,
     usage: "NAME... | --all",
-    args: { all: { type: "boolean", alias: "a", description: "Every service" } },
+    args: {
+      all: { type: "boolean", alias: "a", description: "Every service" },
+      ...(action === "start" && {
+        "on-schedule": { type: "boolean", description: "Resume a job, and do not run it now" },
+      }),
+    } as ArgsDef,
     operands: [0, Infinity],
     takesNames: true,
     async run({ instance, args, operands }) {
       if (Boolean(args.all) === operands.length > 0) throw new UsageError(`${action} takes either names or --all`);
       const targets: Targets = args.all
         ? { all: true, except: action === "stop" ? await callersName(instance) : [] }
-        : { names: operands };
+        : { names: operands, on_schedule: Boolean(args["on-schedule"]) };
       return report(await ask<Outcomes>(instance, `/${action}`, targets));
     },
   });

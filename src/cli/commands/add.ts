@@ -44,7 +44,7 @@ function currentFolder(): string {
 function fromHere([key, value]: Directive): Directive {
   const [, kind, path] = (key === "wait-for" && /^(path|mount) +([^~/].*)$/.exec(value)) || [];
   if (path) return [key, `${kind} ${resolve(currentFolder(), path)}`];
-  if ((key !== "cwd" && key !== "env-file") || value.startsWith("~")) return [key, value];
+  if ((key !== "cwd" && key !== "env-file") || /^(~|-[/~])/.test(value)) return [key, value];
   const spelled = resolve(currentFolder(), value);
   return [key, canonicalPath(spelled) === canonicalPath(value) ? spelled : resolve(value)];
 }

@@ -74,6 +74,7 @@ async function candidatesAfter(
   if (name === undefined) return [...commands.keys(), ...aliases.keys()];
   if (name === "help") return [...commands.keys(), "directives"];
   if (name === "completions") return SCRIPTS.keys();
+  if (name === "export" && parsed.operands.length === 1) return ["systemd"];
   if (!command?.takesNames) return [];
   const names = scriptNames(await withLiveFolder(resolveInstance(Object.fromEntries(parsed.flags))));
   if (name !== "signal") return names;

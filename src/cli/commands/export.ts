@@ -1,0 +1,83 @@
+import { existsSync, mkdirSync, readFileSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { attempt, describeError, explained } from "../../base/errors";
+import { replaceFile } from "../../base/files";
+import { expandTilde } from "../../base/instance";
+import { shellQuote } from "../../base/shell";
+import { printable } from "../../base/text";
+import { exportService } from "../../convert/systemd/export";
+import { userUnitFolder } from "../../convert/systemd/unit-file";
+import { readEntry } from "../../folder/scan";
+import { HOOK_NAME } from "../../script/names";
+import { storedRecords } from "../../supervisor/store";
+import { defineCommand, UsageError } from "../command";
+import { chosenNames, scriptNames } from "../known-names";
+import { journalFlag } from "../lost-variables";
+import { complain, print, say } from "../output";
+import { withLiveFolder } from "../status-source";
+import { paint } from "../terminal";
+
+function writeUnits(folder: string, files: ReadonlyMap<string, string>, replaces: boolean): void {
+  const paths = new Map([...files].map(([file, text]) => [join(folder, file), text]));
+  for (const [path, text] of replaces ? [] : paths) {
+    if (existsSync(path) && attempt(() => readFileSync(path, "utf8")) !== text)
+      throw new Error(`${path} exists already; --force replaces it`);
+  }
+  for (const [path, text] of paths) explained(`cannot write ${path}`, () => replaceFile(path, text));
+}
+
+export const exportCommand = defineCommand({
+  description: "Write systemd user units and timers for services",
+  usage: "systemd [NAME...] --to FOLDER [--force]",
+  args: {
+    to: { type: "string", valueHint: "FOLDER", description: "Where they go, such as ~/.config/systemd/user" },
+    force: { type: "boolean", description: "Replace units of the same name" },
+  },
+  operands: [1, Infinity],
+  takesNames: true,
+  async run({ instance: asked, args, operands: [kind, ...words], flags }) {
+    if (kind !== "systemd") throw new UsageError(`"${kind}" is nothing to export to; there is only systemd`);
+    if (!args.to) throw new UsageError("--to is missing; systemd reads ~/.config/systemd/user");
+    const instance = await withLiveFolder(asked);
+    const folder = resolve(expandTilde(args.to));
+    const names = words.length > 0 ? chosenNames(words, scriptNames(instance)) : scriptNames(instance);
+    explained(`cannot make ${folder}`, () => mkdirSync(folder, { recursive: true }));
+    const stored = storedRecords(instance.state);
+    const toEnable = new Map<string, string>();
+    let failures = 0;
+    for (const name of names) {
+      const { hasDaemonized, wanted } = stored(name).record;
+      try {
+        if (!readEntry(instance.scripts, name)?.isExecutable) {
+          say(`${name}: left out, since it is disabled`);
+          continue;
+        }
+        const { files, notes } = exportService(name, join(instance.scripts, name), hasDaemonized);
+        writeUnits(folder, files, Boolean(args.force));
+        const paths = [...files.keys()].map((file) => join(folder, file));
+        say(
+          `${name}: wrote ${paths.join(" and ")}${wanted === "down" ? "; it is stopped, so it is not enabled below" : ""}`,
+        );
+        print(...notes.map((note) => `  ${paint("yellow", printable(note))}`));
+        if (wanted === "up") toEnable.set(name, (folder === userUnitFolder() ? [...files.keys()] : paths).at(-1) ?? "");
+      } catch (error) {
+        complain(`skipped ${name}: ${describeError(error)}`);
+        failures++;
+      }
+    }
+    if (names.length === 0) say("There are no services");
+    if (existsSync(join(instance.scripts, HOOK_NAME))) say(`${HOOK_NAME} is not carried over, so there are no alerts`);
+    const lines = [
+      ["cronmon", ...journalFlag(flags, instance), "stop", "--", ...toEnable.keys()],
+      ["loginctl", "enable-linger"],
+      ["systemctl", "--user", "enable", "--now", ...toEnable.values()],
+    ].map((line) => `  ${printable(line.map(shellQuote).join(" "))}`);
+    if (toEnable.size > 0)
+      print(
+        "",
+        "The units run the scripts where they are, so keep those. Turn them off here, and then on there:",
+        ...lines,
+      );
+    return failures > 0 ? 1 : 0;
+  },
+});

@@ -1,0 +1,170 @@
+import { lstatSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { attempt, describeError, explained } from "../../base/errors";
+import { makePrivateFolder, replaceFile } from "../../base/files";
+import type { Instance } from "../../base/instance";
+import { shellQuote } from "../../base/shell";
+import { printable } from "../../base/text";
+import { request } from "../../control/client";
+import { readCrontabFile } from "../../convert/crontab";
+import { type Planned, planImport } from "../../convert/plan";
+import { KINDS, readSources, usualSources } from "../../convert/sources";
+import { readCrontab } from "../../cron/crontab";
+import { oneOf } from "../../script/directive-values";
+import { storedRecords } from "../../supervisor/store";
+import { defineCommand, flagValue } from "../command";
+import { hold, release } from "../holds";
+import { keepCopy } from "../keep-copy";
+import { journalFlag } from "../lost-variables";
+import { complain, print, say, write } from "../output";
+import { isFolderSupervised } from "../save-outcome";
+import { fetchStatus, withLiveFolder } from "../status-source";
+import { isTerminal, paint } from "../terminal";
+
+function listSources(asJson: boolean): void {
+  const hasJobs = attempt(() => readCrontabFile({ path: "-", text: readCrontab() }).length > 0);
+  const commands = [
+    ...usualSources().map((path) => `cronmon import ${shellQuote(path)}`),
+    ...(hasJobs ? ["crontab -l | cronmon import --from crontab -"] : []),
+  ];
+  if (asJson) print(JSON.stringify({ services: [], skipped: [], found: commands }, null, 2));
+  else if (commands.length === 0)
+    say('Found nothing to import in the usual places; name a file, as in "cronmon import app.service"');
+  else
+    print(
+      "These can be imported; add --dry-run to see the scripts first:",
+      ...commands.map((line) => `  ${printable(line)}`),
+    );
+}
+
+/** Each stands as a file that cannot run until its stop is stored. Rejects, with nothing new left, if that cannot be done. */
+async function holdNames(instance: Instance, names: readonly string[]): Promise<void> {
+  const placeholders = names
+    .map((name) => join(instance.scripts, name))
+    .filter((path) => !lstatSync(path, { throwIfNoEntry: false }));
+  try {
+    for (const path of placeholders) replaceFile(path, "", 0o600);
+    await hold(instance, names);
+  } catch (cause) {
+    for (const path of placeholders) rmSync(path, { force: true });
+    throw new Error(`nothing is imported, since it could not be kept from starting: ${describeError(cause)}`, {
+      cause,
+    });
+  }
+}
+
+async function writeScripts(
+  instance: Instance,
+  services: readonly Planned[],
+  held: readonly string[],
+  existing: ReadonlySet<string>,
+): Promise<void> {
+  explained(`cannot make ${instance.scripts}`, () => makePrivateFolder(instance.scripts));
+  for (const { name } of services)
+    if (existing.has(name)) complain(`${name}: a copy of the old script is at ${keepCopy(instance, name)}`);
+  await holdNames(instance, held);
+  for (const { name, script } of services) {
+    const path = join(instance.scripts, name);
+    explained(`cannot write ${path}`, () => replaceFile(path, script, 0o700));
+  }
+  // The name may have been stopped before, as by an import without --start.
+  const stored = storedRecords(instance.state);
+  await release(
+    instance,
+    services.map(({ name }) => name).filter((name) => !held.includes(name) && stored(name).record.wanted === "down"),
+  );
+  await request(instance, "/rescan", { body: {} }).catch(() => {});
+}
+
+function tellScripts(instance: Instance, services: readonly Planned[], isDryRun: boolean): void {
+  for (const { name, source, script, notes } of services) {
+    const path = join(instance.scripts, name);
+    if (isDryRun) {
+      print(paint("bold", `==> ${printable(path)} <==`));
+      write(`${isTerminal ? script.replace(/[^\t\n]+/g, printable) : script}\n`);
+      continue;
+    }
+    say(`${name}: wrote ${path}, from ${source === "-" ? "stdin" : source}`);
+    print(...notes.map((note) => `  ${paint(note.startsWith("PROTECTION") ? "red" : "yellow", printable(note))}`));
+  }
+}
+
+function tellNextSteps(services: readonly Planned[], starts: boolean, flags: readonly string[]): void {
+  const startLine = (isJob: boolean): string[] => {
+    const names = services.filter((one) => one.isJob === isJob && !one.staysStopped).map(({ name }) => name);
+    const words = [
+      "cronmon",
+      ...flags,
+      "start",
+      ...(isJob ? ["--on-schedule"] : []),
+      ...(names.some((name) => name.startsWith("-")) ? ["--"] : []),
+      ...names,
+    ];
+    return names.length > 0 && !starts ? [words.map(shellQuote).join(" ")] : [];
+  };
+  const heading = starts
+    ? "So that nothing runs twice, turn off the old manager's:"
+    : "Nothing is started, since the old manager may still run it. Turn it off there, and then on here:";
+  const lines = [...new Set(services.map(({ turnOff }) => turnOff)), ...startLine(false), ...startLine(true)];
+  print("", heading, ...lines.map((line) => `  ${printable(line)}`));
+}
+
+export const importCommand = defineCommand({
+  description: "Make scripts of systemd, supervisord, pm2, Procfile or crontab entries",
+  usage: "[SOURCE...] [--from KIND] [--env NAME] [--dry-run] [--json] [--start] [--force]",
+  remarks: [
+    'A SOURCE is a file, a folder, or "-" for stdin. With none, it lists what is in the usual places.',
+    "A pm2 file in JavaScript is a program: node or bun evaluates it, for 5 s at most, even with --dry-run.",
+  ],
+  args: {
+    from: { type: "string", valueHint: "KIND", description: `${KINDS.join(", ")} (told from the name and content)` },
+    env: { type: "string", valueHint: "NAME", description: "Use pm2's env_NAME too" },
+    "dry-run": { type: "boolean", description: "Print the scripts, and write nothing" },
+    json: { type: "boolean", description: "Print JSON" },
+    start: { type: "boolean", description: "Start them, rather than leave them stopped" },
+    force: { type: "boolean", description: "Replace scripts of the same name" },
+  },
+  operands: [0, Infinity],
+  async run({ instance: asked, args, operands, flags }) {
+    const { from, json: asJson = false, start: starts = false, "dry-run": isDryRun = false } = args;
+    const kind =
+      from === undefined
+        ? undefined
+        : flagValue("--from", () =>
+            oneOf(from, KINDS, { cron: "crontab", supervisor: "supervisord", foreman: "procfile" }),
+          );
+    if (operands.length === 0) {
+      listSources(asJson);
+      return 0;
+    }
+    const instance = await withLiveFolder(asked);
+    const existing = new Set(attempt(() => readdirSync(instance.scripts)));
+    const { services, skipped } = planImport(
+      readSources(operands, { kind, environment: args.env }),
+      existing,
+      Boolean(args.force),
+    );
+    const writes = !isDryRun && services.length > 0;
+    const held = services.filter(({ staysStopped }) => staysStopped || !starts).map(({ name }) => name);
+    if (writes) await writeScripts(instance, services, held, existing);
+
+    if (asJson) {
+      const listed = services.map(({ name, source, script, notes }) => ({ name, source, script, notes }));
+      print(JSON.stringify({ services: listed, skipped }, null, 2));
+    } else {
+      tellScripts(instance, services, isDryRun);
+      complain(
+        ...skipped.map(
+          ({ source, reason }) => `skipped ${reason.startsWith(source) ? reason : `${source}: ${reason}`}`,
+        ),
+      );
+      if (writes) tellNextSteps(services, starts, journalFlag(flags, instance));
+      if (writes) await isFolderSupervised(instance);
+    }
+    if (writes && (await fetchStatus(instance)).supervisor.version === "1.0.0")
+      complain(
+        'cronmon: the running supervisor is 1.0.0, which does not know all of these directives; run "cronmon upgrade --restart"',
+      );
+    return skipped.length > 0 ? 1 : 0;
+  },
+});

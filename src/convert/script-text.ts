@@ -1,0 +1,68 @@
+/** Writes a program out as a script, as a person would have. */
+import { existsSync } from "node:fs";
+import { attempt, describeError } from "../base/errors";
+import { printable } from "../base/text";
+import { directiveLine } from "../script/compose";
+import { parseDirectives } from "../script/directives";
+import type { Program } from "./program";
+import { INSTANCE, word } from "./shell-text";
+
+/** Far within what is read for directives. */
+const ROOM_FOR_VARIABLES = 16 * 1024;
+/** What a directive would expand, warn of, or not hold. */
+const UNFIT = /[\p{Cc}\u2028\u2029$]|(^|:)~/u;
+
+function variableLines({ env }: Program): { comments: string[]; code: string[]; odd: string[] } {
+  const lines = { comments: [] as string[], code: [] as string[], odd: [] as string[] };
+  let room = ROOM_FOR_VARIABLES;
+  for (const [name, value] of env) {
+    room -= name.length + value.length + 20;
+    const comment = room > 0 && !UNFIT.test(value) && attempt(() => directiveLine("env", `${name}=${value}`));
+    // A shell drops a variable whose name it could not use.
+    if (!/^[A-Za-z_]\w*$/.test(name)) lines.odd.push(word(`${name}=${value}`));
+    else if (comment) lines.comments.push(comment);
+    else lines.code.push(`export ${name}=${word(value)}`);
+  }
+  return lines;
+}
+
+/** Throws if it cannot be written. `notes` are the program's, and those that the writing adds. */
+export function scriptOf(program: Program): { script: string; notes: string[] } {
+  const { source, cwd, steps } = program;
+  const notes = [...program.notes];
+  const directives = program.directives.flatMap(([key, value]) => {
+    try {
+      if (value.includes(INSTANCE))
+        throw new Error("it depends on the instance, so import each instance by its own name");
+      return [directiveLine(key, value)];
+    } catch (error) {
+      notes.push(`not carried over as "${key}": ${describeError(error).replace(/^--[\w-]+: /, "")}`);
+      return [];
+    }
+  });
+  // A missing cwd would make the script invalid, though a step may be about to make that folder.
+  const cwdLine = cwd && existsSync(cwd) && !/\p{Cc}/u.test(cwd) ? attempt(() => directiveLine("cwd", cwd)) : undefined;
+  const { comments, code, odd } = variableLines(program);
+  const [making, rest] = [true, false].map((wanted) => steps.filter((step) => step.startsWith("mkdir -p ") === wanted));
+  const command =
+    odd.length === 0
+      ? program.command
+      : `exec env -- ${odd.join(" ")} ${program.command.startsWith("exec ") ? program.command.slice("exec ".length) : `sh -c ${word(program.command)}`}`;
+  const lines = [
+    "#!/bin/sh",
+    `# Imported from ${source === "-" ? "stdin" : printable(source)}`,
+    ...directives,
+    ...(cwdLine ? [cwdLine] : []),
+    ...comments,
+    ...notes.map((note) => `# Note: ${printable(note.replaceAll(INSTANCE, "%i"))}`),
+    ...code,
+    ...(making ?? []),
+    ...(cwd && !cwdLine ? [`cd ${word(cwd)} || exit`] : []),
+    ...(rest ?? []),
+    command,
+  ];
+  const script = `${lines.join("\n")}\n`;
+  const [problem] = parseDirectives(script).problems;
+  if (problem) throw new Error(problem.message);
+  return { script, notes: notes.map((note) => note.replaceAll(INSTANCE, "%i")) };
+}

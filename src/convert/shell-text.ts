@@ -1,0 +1,40 @@
+/** Puts other managers' words and command lines into a shell script, where they stay text. */
+import { shellQuote } from "../base/shell";
+import { checkSyntax } from "../script/syntax";
+
+/** Stands for what follows the @ in the service's name. No source can hold this character. */
+export const INSTANCE = "\0";
+
+export function word(text: string): string {
+  if (!text.includes(INSTANCE)) return shellQuote(text);
+  return text
+    .split(INSTANCE)
+    .map((part) => part && shellQuote(part))
+    .join(`"$\{CRONMON_SERVICE#*@}"`);
+}
+
+/** The shell would take NAME=VALUE for an assignment, and `exec` a leading dash for a flag. */
+export function programWord(text: string): string {
+  if (text.startsWith("-")) return `env -- ${word(text)}`;
+  return word(text) === text && /^\w+=|^(if|then|else|elif|fi|do|done|case|esac|while|until|for|in)$/.test(text)
+    ? `'${text}'`
+    : word(text);
+}
+
+export const execLine = ([program = "", ...words]: readonly string[]): string =>
+  ["exec", programWord(program), ...words.map(word)].join(" ");
+
+const NOT_A_PROGRAM =
+  /^(\w+=|(\.|cd|command|eval|exec|exit|export|set|source|time|trap|ulimit|umask|unset|wait)(\s|$))/;
+
+/** A line that does what `shell -c line` does. */
+export function shellLine(line: string, shell = "/bin/sh"): string {
+  const isPlain =
+    shell === "/bin/sh" &&
+    /^(?!\/\/)[\w/.~$("'{[]/.test(line) &&
+    !/<<|\\$|\n/.test(line) &&
+    checkSyntax({ shell, text: line }) === "";
+  if (!isPlain) return execLine([shell, "-c", line]);
+  const isOneCommand = !/[;&|(){}[]/.test(line.replace(/\d?>&\d|\$\{\w+\}|'[^']*'/g, ""));
+  return isOneCommand && !NOT_A_PROGRAM.test(line) ? `exec ${line}` : line;
+}

@@ -1,0 +1,111 @@
+/** A unit's settings, from its file and its drop-ins; see systemd.syntax(7). */
+import { existsSync, readdirSync, realpathSync } from "node:fs";
+import { dirname, extname, join } from "node:path";
+import { attempt, explained } from "../../base/errors";
+import { xdgFolder } from "../../base/instance";
+import { at, linesOf, type Place, readSource, SourceError, type SourceFile, trimBlanks } from "../source-file";
+
+export interface Assignment extends Place {
+  readonly section: string;
+  readonly key: string;
+  readonly value: string;
+}
+
+export function parseUnit(file: SourceFile): Assignment[] {
+  const assignments: Assignment[] = [];
+  let section: string | undefined;
+  let begun: (Place & { text: string }) | undefined;
+  for (const line of [...linesOf(file), { path: file.path, line: 0, text: "" }]) {
+    if (/^\s*[#;]/.test(line.text)) continue;
+    const { text: joined, ...place } = begun ? { ...begun, text: begun.text + line.text } : line;
+    const goesOn = /(?<!\\)(\\\\)*\\$/.test(line.text);
+    begun = goesOn ? { ...place, text: `${joined.slice(0, -1)} ` } : undefined;
+    const text = goesOn ? "" : trimBlanks(joined);
+    if (text === "") continue;
+    const [, key, value = ""] = /^([\w-]+)[ \t]*=(.*)$/s.exec(text) ?? [];
+    if (/^\[.*\]$/.test(text)) section = text.slice(1, -1);
+    else if (!key) throw new SourceError(place, "it is neither a [Section] nor Key=Value");
+    else if (section === undefined) throw new SourceError(place, "it stands before any [Section]");
+    else assignments.push({ ...place, section, key, value: trimBlanks(value) });
+  }
+  return assignments;
+}
+
+export const userUnitFolder = (): string => join(xdgFolder("XDG_CONFIG_HOME", ".config"), "systemd", "user");
+
+/** Where what goes with the unit at this path may be, the strongest first. */
+export function foldersBeside(path: string): string[] {
+  const scope = /^(?:\/usr(?:\/local)?|\/etc)?(?:\/lib)?\/systemd\/(system|user)\/[^/]+$/.exec(path)?.[1];
+  const own = scope === "user" ? [userUnitFolder()] : [];
+  return path === "-" ? [] : [...new Set([...own, ...(scope ? [`/etc/systemd/${scope}`] : []), dirname(path)])];
+}
+
+export const templateOf = (name: string): string => name.replace(/@.*(?=\.\w+$)/, "@");
+
+function dropIns(name: string, path: string): string[] {
+  const type = extname(name);
+  const prefixes = [...name.replace(/@.*/, "").matchAll(/-/g)]
+    .map(({ index }) => `${name.slice(0, index + 1)}${type}`)
+    .reverse();
+  const folders = foldersBeside(path).flatMap((folder) =>
+    [name, templateOf(name), ...prefixes, type.slice(1)].map((one) => join(folder, `${one}.d`)),
+  );
+  // Of several with one name, the strongest counts.
+  const files = folders
+    .reverse()
+    .flatMap((folder) => (attempt(() => readdirSync(folder)) ?? []).map((file) => [file, join(folder, file)] as const));
+  return [...new Map(files)]
+    .filter(([file]) => /^[^.].*\.conf$/.test(file))
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([, found]) => found);
+}
+
+/** The path of the file that stands for this unit: its own, or its template's. */
+export function findUnit(name: string, folders: readonly string[]): string | undefined {
+  return [name, templateOf(name)].flatMap((one) => folders.map((folder) => join(folder, one))).find(existsSync);
+}
+
+/** Its settings, and which of them nobody has asked for. */
+export class Unit {
+  readonly name: string;
+  readonly path: string;
+  readonly #assignments: Assignment[];
+  readonly #read = new Set<string>();
+
+  constructor(name: string, file: SourceFile) {
+    this.name = name;
+    this.path = file.path;
+    const others = dropIns(name, file.path).filter((path) => attempt(() => realpathSync(path)) !== "/dev/null");
+    this.#assignments = [
+      file,
+      ...others.map((path) => explained(`cannot read ${path}`, () => readSource(path))),
+    ].flatMap(parseUnit);
+  }
+
+  /** Those since the last empty one, which resets a list. */
+  all<T>(key: string, read: (value: string) => T): T[] {
+    this.#read.add(key);
+    return this.#inForce(key).map((assignment) => at(assignment, () => explained(key, () => read(assignment.value))));
+  }
+
+  last<T>(key: string, read: (value: string) => T): T | undefined {
+    return this.all(key, read).at(-1);
+  }
+
+  /** Looks without counting it as translated. */
+  peek(key: string): string | undefined {
+    return this.#inForce(key).at(-1)?.value;
+  }
+
+  get unread(): string[] {
+    const keys = this.#assignments
+      .filter(({ section, key }) => !/^(Install$|X-)/.test(section) && !key.startsWith("X-"))
+      .map(({ key }) => key);
+    return [...new Set(keys)].filter((key) => !this.#read.has(key) && this.peek(key) !== undefined);
+  }
+
+  #inForce(key: string): Assignment[] {
+    const all = this.#assignments.filter((one) => one.key === key && !one.section.startsWith("X-"));
+    return all.slice(all.findLastIndex(({ value }) => value === "") + 1);
+  }
+}

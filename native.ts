@@ -13,6 +13,9 @@ const PR_SET_CHILD_SUBREAPER = 36;
 const RESOURCES = { rss: 5, locks: 10 } as const;
 const O_NONBLOCK = 0o4000;
 const O_CLOEXEC = 0o2000000;
+const IN_MODIFY = 2;
+const IN_ATTRIB = 4;
+const IN_CLOSE_WRITE = 8;
 const POLLIN = 1;
 const POLLOUT = 4;
 const WNOHANG = 1;
@@ -60,6 +63,8 @@ const SIGNATURES = {
   prlimit: { args: ["i32", "i32", "ptr", "ptr"], returns: "i32" },
   pipe2: { args: ["ptr", "i32"], returns: "i32" },
   inotify_init1: { args: ["i32"], returns: "i32" },
+  inotify_add_watch: { args: ["i32", "ptr", "u32"], returns: "i32" },
+  inotify_rm_watch: { args: ["i32", "i32"], returns: "i32" },
   poll: { args: ["ptr", "u64", "i32"], returns: "i32" },
   waitpid: { args: ["i32", "ptr", "i32"], returns: "i32" },
   waitid: { args: ["i32", "i32", "ptr", "i32"], returns: "i32" },
@@ -237,9 +242,17 @@ export function zoneAt(time: number): { offset: number; name: string } {
 }
 
 /** Throws if the kernel has no inotify instance to spare. */
-export function probeInotify(): void {
-  closeSync(checked("inotify_init1", libc().inotify_init1(O_CLOEXEC)));
+export const openInotify = (): number => checked("inotify_init1", libc().inotify_init1(O_CLOEXEC));
+
+/** Returns the watch's number, which is the same for each of a file's names. */
+export function watchFile(inotify: number, path: string): number {
+  return checked(
+    "inotify_add_watch",
+    libc().inotify_add_watch(inotify, cString(path), IN_MODIFY | IN_ATTRIB | IN_CLOSE_WRITE),
+  );
 }
+
+export const unwatchFile = (inotify: number, watch: number): void => void libc().inotify_rm_watch(inotify, watch);
 
 /** Whether a read or write would return at once, be it with data or with an error. */
 export function isReady(fd: number, direction: "read" | "write"): boolean {

@@ -1,8 +1,10 @@
 /** How each supervisor is set up to run the same scripts, with their output captured and rotated at 10 MiB. */
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
-import { basename, join, resolve } from "node:path";
+import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
 
-const CRONMON: string = resolve(import.meta.dir, "..", "dist", "cronmon");
+const PROJECT = resolve(import.meta.dir, "..");
+const CRONMON = join(PROJECT, "dist", "cronmon");
+const FIRST_RELEASE = join(PROJECT, ".cache", "1.0.0", "cronmon");
 
 export interface Setup {
   readonly launch: string[];
@@ -34,24 +36,42 @@ function serviceFolders(folder: string, scripts: readonly string[], logger: stri
 
 const currentLog = (folder: string) => (name: string) => join(folder, "service", name, "log", "main", "current");
 
-export const cronmonCommand = (folder: string, ...words: string[]): string[] => [
-  CRONMON,
-  ...["-j", join(folder, "journal.json"), "-s", join(folder, "scripts")],
-  ...words,
-];
+const commandFor =
+  (binary: string) =>
+  (folder: string, ...words: string[]): string[] => [
+    binary,
+    ...["-j", join(folder, "journal.json"), "-s", join(folder, "scripts")],
+    ...words,
+  ];
 
-export const cronmon: Contender = {
-  name: "cronmon",
-  needs: [CRONMON],
-  setUp: (folder) => ({
-    launch: cronmonCommand(folder),
-    status: cronmonCommand(folder, "status"),
-    logOf: (name) => join(folder, "journal.json.d", "logs", `${name}.log`),
-  }),
-};
+export const cronmonCommand = commandFor(CRONMON);
+export const firstReleaseCommand = commandFor(FIRST_RELEASE);
+
+function cronmonAt(name: string, binary: string): Contender {
+  return {
+    name,
+    needs: [binary],
+    setUp: (folder) => ({
+      launch: commandFor(binary)(folder),
+      status: commandFor(binary)(folder, "status"),
+      logOf: (service) => join(folder, "journal.json.d", "logs", `${service}.log`),
+    }),
+  };
+}
+
+export const cronmon = cronmonAt("cronmon", CRONMON);
+export const firstRelease = cronmonAt("1.0.0", FIRST_RELEASE);
+
+export async function buildFirstRelease(): Promise<void> {
+  if (existsSync(FIRST_RELEASE)) return;
+  const source = dirname(FIRST_RELEASE);
+  mkdirSync(source, { recursive: true });
+  await Bun.$`git -C ${PROJECT} archive 929802f | tar x -C ${source} && cd ${source} && ${process.execPath} src/build.ts cronmon`.quiet();
+}
 
 export const CONTENDERS: readonly Contender[] = [
   cronmon,
+  firstRelease,
   {
     name: "runit",
     needs: ["runsvdir", "svlogd", "sv"],

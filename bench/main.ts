@@ -1,7 +1,7 @@
 /** `bun run bench [peers] [commands] [soak] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
 import { cpus, release } from "node:os";
 import { timeCommands } from "./commands";
-import { CONTENDERS } from "./contenders";
+import { buildFirstRelease, CONTENDERS } from "./contenders";
 import { comparePeers } from "./peers";
 import { soak } from "./soak";
 
@@ -20,5 +20,6 @@ if (counts.length + names.length + chosen.length < words.length) {
   console.error(`bench takes numbers of services, and any of: ${known.join(", ")}`);
   process.exit(2);
 }
+await buildFirstRelease();
 console.log(`${cpus().length} cores of ${cpus()[0]?.model}, Linux ${release()}, Bun ${Bun.version}`);
 for (const part of chosen.length > 0 ? chosen : ["peers", "commands"]) await PARTS[part]?.();

@@ -1,4 +1,4 @@
-import { CONTENDERS, cronmon } from "./contenders";
+import { CONTENDERS, cronmon, firstRelease } from "./contenders";
 import { figure, printTable } from "./measure";
 import { type Result, race } from "./race";
 
@@ -25,7 +25,13 @@ export async function comparePeers(counts: readonly number[], only: readonly str
     for (const contender of present) {
       console.error(`${contender.name} with ${count} services…`);
       // cronmon's rarest chore comes once a minute.
-      results.push(await race(contender, count, Number(process.env.IDLE ?? (contender === cronmon ? 60 : 10)) * 1000));
+      results.push(
+        await race(
+          contender,
+          count,
+          Number(process.env.IDLE ?? (contender === cronmon || contender === firstRelease ? 60 : 10)) * 1000,
+        ),
+      );
     }
     printTable(
       [`${count.toLocaleString("en")} services`, ...present.map(({ name }) => name)],

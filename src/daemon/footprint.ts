@@ -7,6 +7,8 @@ const READ_ONLY_FILE = /^([\da-f]+)-([\da-f]+) r-[x-]p \S+ \S+ [1-9]/;
 const GROWTH_WORTH_A_TRIM = 6 * 1024 * 1024;
 /** The CPU time, in microseconds, below which the time between two looks counts as calm. */
 const CALM = 50_000;
+/** In less CPU time than this, the heap cannot have grown much. */
+const WORTH_A_LOOK = 20_000;
 
 /**
  * Most of the code that a start runs is never run again, yet it stays resident. This lets go of every mapping that is
@@ -22,7 +24,8 @@ function releaseCodePages(): void {
 
 /** The garbage of a burst stays until the next full collection, which an idle process may never come to. */
 export class Footprint {
-  #cpu = process.cpuUsage();
+  #cpu = 0;
+  #cpuAtLastLook = 0;
   #leastHeap = anonymousMemory(process.pid);
 
   constructor() {
@@ -31,9 +34,11 @@ export class Footprint {
 
   /** Call every few seconds. */
   trimIfCalm(): void {
-    const { user, system } = process.cpuUsage(this.#cpu);
-    this.#cpu = process.cpuUsage();
-    if (user + system > CALM) return;
+    const { user, system } = process.cpuUsage();
+    const used = user + system - this.#cpu;
+    this.#cpu += used;
+    if (used > CALM || this.#cpu - this.#cpuAtLastLook < WORTH_A_LOOK) return;
+    this.#cpuAtLastLook = this.#cpu;
     const heap = anonymousMemory(process.pid);
     if (heap - this.#leastHeap > GROWTH_WORTH_A_TRIM) {
       Bun.gc(true);

@@ -1,4 +1,4 @@
-import { nextTurn, systemClock, within } from "../base/clock";
+import { Alarm, nextTurn, systemClock, within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { networkFileSystem } from "../base/files";
 import { hasRecordedPaths, type KnownPath, recordPaths } from "../base/identity";
@@ -11,7 +11,7 @@ import type { Claim } from "../control/claim";
 import { type Ping, RequestError, type UpgradeBegun } from "../control/protocol";
 import { Api, type Daemon } from "../control/routes";
 import { ControlServer } from "../control/server";
-import { RESCAN_INTERVAL } from "../folder/folder";
+import { nextRound } from "../folder/folder";
 import { type Journaler, warning } from "../journal/events";
 import { type FileJournal, saveJournal } from "../journal/file";
 import type { PreviousState } from "../journal/previous-state";
@@ -172,6 +172,7 @@ export class RunningSupervisor implements Daemon {
   followZone(): void {
     const { core } = this.supervisor;
     if (this.#zone.hasChanged()) core.rezone();
+    if (!this.#zone.hasDoubt) return;
     const goesByIt = core.services.values().some(({ record: { schedule } }) => schedule && !schedule.timezone);
     const doubt = goesByIt ? this.#zone.takeDoubt() : undefined;
     if (doubt) this.#warner("schedule")(doubt);
@@ -195,12 +196,16 @@ export class RunningSupervisor implements Daemon {
   async runUntil(stopRequest: Promise<void>): Promise<void> {
     const { supervisor } = this;
     process.on("SIGHUP", () => void supervisor.core.folder.rescan());
-    const chores = setInterval(() => this.#doChores(), RESCAN_INTERVAL);
+    const chores: Alarm = new Alarm(systemClock, () => {
+      chores.set(nextRound(systemClock));
+      this.#doChores();
+    });
+    chores.set(nextRound(systemClock));
     const proven = setTimeout(() => this.#forgetDeaths(), STABLE_RUN);
     await Promise.race([stopRequest, supervisor.core.start().then(() => this.#settleIn())]);
 
     await stopRequest;
-    clearInterval(chores);
+    chores.set(undefined);
     clearTimeout(proven);
     this.#guard.instruct(SWEEP_ONLY);
     this.#sharedHome?.noteStopping();

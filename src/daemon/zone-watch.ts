@@ -29,6 +29,10 @@ export class ZoneWatch {
     return true;
   }
 
+  get hasDoubt(): boolean {
+    return this.#doubt !== undefined;
+  }
+
   /** Why the zone may not be the one that is meant; once after each change. */
   takeDoubt(): string | undefined {
     const doubt = this.#doubt;

@@ -10,6 +10,10 @@ const LONGEST_BURST = 2000;
 export const RESCAN_INTERVAL = 5000;
 const MISSING_RESCAN_INTERVAL = 500;
 
+/** All that is done every few seconds is done at these times, so that one wake-up serves. */
+export const nextRound = (clock: Clock): number =>
+  (Math.floor((clock.now() + 10) / RESCAN_INTERVAL) + 1) * RESCAN_INTERVAL;
+
 export interface ScriptChange {
   readonly name: string;
   readonly before: Script | undefined;
@@ -32,6 +36,8 @@ interface FolderEvents {
   scanned(changes: readonly ScriptChange[]): void;
   /** The revision that a file with this stamp is known to have. */
   knownRevision?(entry: Entry): string | undefined;
+  /** Whether scans are wanted even while the folder does not change. */
+  needsScans?(): boolean;
   warn(message: string): void;
 }
 
@@ -61,6 +67,8 @@ export class ScriptFolder {
   /** Those who asked before the latest scan began, and those who have asked since. */
   #waiters: [served: (() => void)[], next: (() => void)[]] = [[], []];
   #scanning: "no" | "yes" | "again" = "no";
+  /** Whether the next scan is one of those that come every few seconds, with no cause. */
+  #isRoutine = false;
   #isWatching = false;
   #closed = false;
 
@@ -69,7 +77,7 @@ export class ScriptFolder {
     this.#source = source;
     this.#clock = clock;
     this.#events = events;
-    this.#alarm = new Alarm(clock, () => this.#scan());
+    this.#alarm = new Alarm(clock, () => this.#scanIfNeeded());
     this.scripts = new Map(known?.map((script) => [script.name, script]));
     this.isKnown = known !== undefined;
   }
@@ -125,6 +133,7 @@ export class ScriptFolder {
     const isSame = attempt(() => this.#source.entry(name)?.stamp === script?.stamp) ?? true;
     // With no folder to be read, the start itself is to fail and say why.
     if (isSame || (this.problem !== undefined && !attempt(() => this.#source.names()))) return true;
+    this.#isRoutine = false;
     this.#alarm.set(this.#clock.now());
     return false;
   }
@@ -135,6 +144,12 @@ export class ScriptFolder {
     for (const name of [...this.#pending.keys()]) this.#forget(name);
     for (const resolve of this.#waiters.flat()) resolve();
     await this.#source.close();
+  }
+
+  #scanIfNeeded(): void {
+    if (this.#isRoutine && !this.#events.needsScans?.() && this.#source.isUnchanged())
+      this.#alarm.set(nextRound(this.#clock));
+    else this.#scan();
   }
 
   #scan(): void {
@@ -247,7 +262,7 @@ export class ScriptFolder {
       else this.scripts.delete(name);
     }
     const now = this.#clock.now();
-    let next = now + (isThere ? RESCAN_INTERVAL : MISSING_RESCAN_INTERVAL);
+    let next = isThere ? nextRound(this.#clock) : now + MISSING_RESCAN_INTERVAL;
     let isCalm = true;
     for (const { since, isOpen, hashing } of this.#pending.values()) {
       if (hashing) continue;
@@ -255,6 +270,7 @@ export class ScriptFolder {
       isCalm &&= isOpen;
     }
     this.#alarm.set(this.#scanning === "again" ? now : next);
+    this.#isRoutine = this.#scanning !== "again" && isThere && this.problem === undefined && this.#pending.size === 0;
     this.#scanning = "no";
     this.#events.scanned(changes);
     if (isCalm) for (const resolve of this.#waiters[0].splice(0)) resolve();

@@ -1,7 +1,7 @@
-import { lstatSync, readdirSync, readFileSync, realpathSync, type Stats, statSync, watch } from "node:fs";
+import { closeSync, lstatSync, readdirSync, readFileSync, realpathSync, type Stats, statSync, watch } from "node:fs";
 import { join } from "node:path";
 import type * as Parcel from "@parcel/watcher";
-import { probeInotify, withSignalsBlocked } from "../../native";
+import { openInotify, withSignalsBlocked } from "../../native";
 import { attempt } from "../base/errors";
 import { isSameFile, requireDescriptors } from "../base/files";
 import { signalNumber } from "../base/signals";
@@ -60,7 +60,7 @@ const builtIn: Addon = {
 /** The addon blocks the main thread for good if it lacks a descriptor, and aborts if it cannot start its threads. */
 function requireRoomToWatch(): void {
   requireDescriptors();
-  probeInotify();
+  closeSync(openInotify());
   // Processes and threads count against the same limit.
   const trial = attempt(() => Bun.spawnSync(["/bin/sh", "-c", ": | : | :"], { stdio: ["ignore", "ignore", "ignore"] }));
   if (!trial?.success) throw new Error("the limit on processes (ulimit -u) leaves no room for its threads");
@@ -80,6 +80,10 @@ export class ChangeHints {
   constructor(folder: string, onHint: () => void) {
     this.#folder = folder;
     this.#onHint = onHint;
+  }
+
+  get isWorking(): boolean {
+    return this.#watched !== undefined && !this.#isBroken;
   }
 
   /** Subscribes, anew if the folder is another one by now or the watcher has died. Resolves with whether it did. */

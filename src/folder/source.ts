@@ -1,6 +1,7 @@
 import { closeSync, fstatSync, openSync, statSync } from "node:fs";
 import { attempt } from "../base/errors";
 import { isSameFile } from "../base/files";
+import { FileWatches } from "./file-watches";
 import { ChangeHints } from "./inotify";
 import { readRevision } from "./revision";
 import { type Entry, isOpenForWriting, listNames, readEntry } from "./scan";
@@ -16,12 +17,15 @@ export interface FolderSource {
   revision(entry: Entry, signal: AbortSignal): string | Promise<string>;
   /** Sees to it that `onHint` is called on changes. Resolves with whether it had to begin anew. */
   watch(onHint: () => void): Promise<boolean>;
+  /** True only if a scan would find nothing new. Otherwise one has to follow. */
+  isUnchanged(): boolean;
   close(): Promise<void>;
 }
 
 export function folderOnDisk(path: string): FolderSource {
   let fd: number | undefined;
   let hints: ChangeHints | undefined;
+  const watches = new FileWatches(path);
   const hold = (next: number | undefined): void => {
     if (fd !== undefined) closeSync(fd);
     fd = next;
@@ -37,13 +41,17 @@ export function folderOnDisk(path: string): FolderSource {
     wasDeleted: () => attempt(() => fd !== undefined && fstatSync(fd).nlink === 0) ?? false,
     isOpenForWriting: (entry) => isOpenForWriting(entry.path),
     revision: readRevision,
-    watch(onHint) {
+    async watch(onHint) {
       hints ??= new ChangeHints(path, onHint);
-      return hints.renew();
+      const isNew = await hints.renew();
+      if (isNew) watches.renew();
+      return isNew;
     },
+    isUnchanged: () => hints?.isWorking === true && watches.isUnchanged(),
     async close() {
       hold(undefined);
       await hints?.close();
+      watches.close();
     },
   };
 }

@@ -51,6 +51,10 @@ export class CpuMeter {
   #older = { time: performance.now(), ticks: 0 };
   #newer = this.#older;
 
+  get isIdle(): boolean {
+    return this.#newer !== this.#older && this.#newer.ticks === this.#older.ticks;
+  }
+
   percent(processes: readonly ProcessInfo[]): number {
     const sample = { time: performance.now(), ticks: processes.reduce((sum, { cpuTicks }) => sum + cpuTicks, 0) };
     if (sample.time - this.#newer.time >= SHORTEST_WINDOW) [this.#older, this.#newer] = [this.#newer, sample];

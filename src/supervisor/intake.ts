@@ -54,7 +54,7 @@ function isStranger(look: ScriptEvent, record: ServiceRecord | undefined): boole
 }
 
 /** What made a script unusable, such as a missing interpreter, can be put right outside the folder. */
-const isWorthRereading = ({ problem, phase }: ServiceRecord): boolean =>
+export const isWorthRereading = ({ problem, phase }: ServiceRecord): boolean =>
   problem !== undefined || (phase.name === "backoff" && phase.isUnusable === true);
 
 /** The newest arrivals are the ones left out. */

@@ -1,10 +1,8 @@
 import { Alarm, type Clock } from "../base/clock";
+import { nextRound } from "../folder/folder";
 import type { Driver } from "../service/driver";
 import { wallDeadline } from "../service/queries";
 import { hasSteppedBack } from "../service/schedule";
-
-/** Timers are monotonic, so the wall clock is looked at this often in case it has stepped. */
-const GLANCE = 5000;
 
 /** Tells jobs, and services with a restart-schedule, when their times have come. */
 export class JobClock {
@@ -24,13 +22,15 @@ export class JobClock {
 
   look(): void {
     const wall = this.#clock.wall();
+    // Timers are monotonic, so the wall clock is looked at every few seconds in case it has stepped.
+    const glance = nextRound(this.#clock) - this.#clock.now();
     let wait: number | undefined;
     for (const driver of this.#services.values()) {
       const { schedule, file, isShuttingDown } = driver.record;
       const due = wallDeadline(driver.record);
       if ((!schedule && due === undefined) || !file || isShuttingDown) continue;
       if (wall >= (due ?? Infinity) || (schedule && hasSteppedBack(schedule, wall))) driver.send({ type: "clock" });
-      wait = Math.min(wait ?? GLANCE, (wallDeadline(driver.record) ?? Infinity) - this.#clock.wall());
+      wait = Math.min(wait ?? glance, (wallDeadline(driver.record) ?? Infinity) - this.#clock.wall());
     }
     this.#alarm.set(wait === undefined ? undefined : this.#clock.now() + Math.max(1, wait));
   }

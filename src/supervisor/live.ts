@@ -16,6 +16,8 @@ import { Supervisor } from "./supervisor";
 
 /** `status` reports CPU use since the last sample, so this bounds how far back it averages. */
 const CPU_SAMPLE_INTERVAL = 60_000;
+/** A run that has used no CPU is sampled only once in so many turns. */
+const IDLE_TURNS = 5;
 const LAST_SYNC_PATIENCE = 10_000;
 
 export interface SavedSupervisor {
@@ -31,6 +33,7 @@ export class LiveSupervisor {
   readonly startedAt: Date;
   #leftovers: LeftoverSweep | undefined;
   #lastCpuSample = performance.now();
+  #cpuSamples = 0;
   #stopping: Promise<void> | undefined;
 
   constructor(options: SystemOptions, saved?: SavedSupervisor) {
@@ -71,7 +74,10 @@ export class LiveSupervisor {
     this.system.repairLogs();
     if (performance.now() - this.#lastCpuSample < CPU_SAMPLE_INTERVAL) return;
     this.#lastCpuSample = performance.now();
-    for (const run of this.system.runs.values()) run.cpu.percent(run.processes());
+    let turn = this.#cpuSamples++;
+    for (const run of this.system.runs.values()) {
+      if (turn++ % IDLE_TURNS === 0 || !run.cpu.isIdle) run.cpu.percent(run.processes());
+    }
   }
 
   /** Stops every service, then every process that one disowned, and writes `monitor quit`. */

@@ -6,7 +6,7 @@ import type { ServiceEvent } from "../service/events";
 import { isStuck, runOf, wallDeadline } from "../service/queries";
 import { newRecord, type ServiceRecord } from "../service/record";
 import { Dependencies } from "./dependencies";
-import { eventsFor } from "./intake";
+import { eventsFor, isWorthRereading } from "./intake";
 import { JobClock } from "./job-clock";
 import { LeftoverGate, type LeftoverSweep } from "./leftover-gate";
 import { Scheduler } from "./scheduler";
@@ -30,6 +30,9 @@ export class Supervisor {
   readonly #jobClock: JobClock;
   readonly #host: Host;
   readonly #interrupted: Driver[] = [];
+  /** By name, so that an idle supervisor need not go through all services. */
+  readonly #unusable = new Set<string>();
+  readonly #fileless = new Set<string>();
   #startOrder: Dependencies | undefined;
   #stopOrder: Dependencies | undefined;
 
@@ -136,7 +139,7 @@ export class Supervisor {
 
   /** Chores for every few seconds. None of them writes to the disk unless something needs mending. */
   tidy(): void {
-    for (const record of this.records()) if (!record.file) this.#retireIfGone(record);
+    for (const record of [...this.#fileless].flatMap((name) => this.recordOf(name) ?? [])) this.#retireIfGone(record);
     this.store.repair();
   }
 
@@ -173,6 +176,7 @@ export class Supervisor {
           events = yield* eventsFor(changes, { ...sources, folder });
         },
         scanned: (changes) => this.#apply(changes, events),
+        needsScans: () => this.#unusable.size > 0,
         knownRevision: ({ stamp }) => revisions.get(stamp),
         warn: (message) => system.journal.write(warning("watcher", message)),
       },
@@ -195,6 +199,7 @@ export class Supervisor {
   #add(record: ServiceRecord): Driver {
     const driver = new Driver(record, this.#host, (running, send) => this.system.adopt(running, send));
     this.services.set(record.name, driver);
+    this.#index(record);
     this.#startOrder = this.#stopOrder = undefined;
     return driver;
   }
@@ -204,8 +209,14 @@ export class Supervisor {
     if (stopsBefore(record) !== stopsBefore(before)) this.#stopOrder = undefined;
     if ((wallDeadline(record) ?? Infinity) < (wallDeadline(before) ?? Infinity)) this.#jobClock.lookSoon();
     const driver = this.services.get(record.name);
+    this.#index(record);
     this.store.note(record, before);
     if (driver) this.scheduler.note(driver);
+  }
+
+  #index(record: ServiceRecord): void {
+    this.#unusable[isWorthRereading(record) ? "add" : "delete"](record.name);
+    this.#fileless[record.file ? "delete" : "add"](record.name);
   }
 
   #orderBy(afterOf: (record: ServiceRecord) => readonly string[] | undefined): Dependencies {
@@ -226,6 +237,7 @@ export class Supervisor {
     if (!isGone || isBareHold || predecessors.length > 0 || this.#hasProcesses(record) || !this.system.release(name))
       return;
     this.services.delete(name);
+    this.#fileless.delete(name);
     this.#startOrder = this.#stopOrder = undefined;
     this.store.forget(name);
     // The user's stop outlasts the script.

@@ -109,17 +109,19 @@ test.each(["SIGTERM", "SIGINT"])("%s stops all services at once, and a slow one 
 
 test("SIGHUP rescans", async () => {
   await using box = new Box();
-  box.write("target", "#!/bin/sh\nexec sleep 1000\n", 0o755);
-  await box.sh('mkdir -p "$S"; ln -s ~/target "$S/link"');
+  const names = ["a", "b", "c", "d"];
+  await box.sh(`mkdir -p "$S" ${names.join(" ")}; for name in ${names.join(" ")}; do ln -s ~/$name "$S"; done`);
   const supervisor = await box.supervise();
-  let pid = await box.running("link");
-  // No event tells of a link's target, and the timed rescan is put off by each scan.
-  for (const round of [1, 2]) {
-    box.write("target", `#!/bin/sh\nexec sleep 100${round}\n`, 0o755);
+  // No event tells of a link's target, and a timed rescan cannot fall into each of these rounds.
+  for (const name of names) {
+    await box.sh(`rmdir ${name}`);
+    box.write(name, "#!/bin/sh\nexec sleep 1000\n", 0o755);
     sendSignal(supervisor.pid, "SIGHUP");
-    pid = await box.running("link", pid);
+    await box.until(() => !/^ShdPnd:\s*0*[1-9]/m.test(box.read(`/proc/${supervisor.pid}/status`)));
+    await box.supervisorPid();
+    expect(await box.status(name)).toMatchObject({ name });
+    await box.running(name);
   }
-  expect([isAlive(supervisor.pid), box.events("process list modified").length]).toEqual([true, 2]);
 });
 
 test.each([

@@ -189,3 +189,25 @@ test("an orphan that has shed its mark and its session is still ended with cronm
   await supervisor.stop();
   expect(isAlive(orphan)).toBe(false);
 });
+
+/** Leaves a process with no mark, in a session of its own, as a child of the calling shell. */
+const shed = (file) =>
+  `prlimit --locks=unlimited: env -i setsid sh -c 'echo $$ > ${file}; exec sleep 1000' & until [ -s ${file} ]; do sleep 0.05; done`;
+
+test("a process with no mark and no session is given to the service whose process has just left it", async () => {
+  await using box = new Box();
+  box.script("launcher", shed("first"), "daemon = yes", "restart = never");
+  box.write("forker", `echo $$ > parent; ${shed("second")}; wait`);
+  box.script("daemon", "setsid sh forker &", "daemon = yes", "restart = never");
+  await box.supervise();
+  const [first, second, parent] = [await box.pidIn("first"), await box.pidIn("second"), await box.pidIn("parent")];
+  await box.until(
+    async () => (await box.status("launcher")).pid === first && (await box.status("daemon")).pid === parent,
+  );
+  sendSignal(parent, "SIGKILL");
+  await box.until(async () => (await box.status("daemon")).pid === second);
+  await box.cli("stop", "daemon");
+  expect([first, second].map(isAlive)).toEqual([true, false]);
+  await box.cli("stop", "launcher");
+  expect(isAlive(first)).toBe(false);
+});

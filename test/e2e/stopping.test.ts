@@ -171,3 +171,18 @@ test.each([
   box.drop("a", `#!/bin/bash\n${after}\n`);
   await box.running("a", pid);
 });
+
+test("the next run waits for a stop-command that outlasts the process", async () => {
+  await using box = new Box();
+  const command = "stop-command = kill $CRONMON_PID; until [ -e go ]; do sleep 0.05; done; echo command >> order";
+  box.script("a", "echo run >> order; exec sleep 1000", command, "stop-timeout = 1h");
+  await box.supervise();
+  await box.running("a");
+  const restart = box.cli("restart", "a");
+  await box.until(() => box.events("process exited")[0]);
+  // Each of these takes the supervisor through many turns of its loop.
+  for (let round = 0; round < 5; round++) expect((await box.cli("status", "a")).out).toStartWith("a: stopping");
+  box.write("go", "");
+  await restart;
+  expect(box.lines("order")).toEqual(["run", "command", "run"]);
+});

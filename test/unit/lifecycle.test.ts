@@ -297,3 +297,13 @@ test("the signal follows before-stop when that ends, or at half the timeout", ()
   expect(hung.run.signals).toEqual(["ctl", "TERM"]);
   expect(enabled({ stopCommand: "ctl" }).send("stop").send("stop-command-done").run.signals).toEqual(["ctl"]);
 });
+
+test("a service that has daemonized before is stopped as a tree, even before it has done so again", () => {
+  const service = enabled();
+  service.run.exit(0, true);
+  service.clock.advance(1000);
+  service.send("restart").clock.advance(1000);
+  service.send("stop");
+  expect(service.runs.map(({ signals }) => signals)).toEqual([["TERM tree"], ["TERM tree"]]);
+  expect(enabled().send("stop").run.signals).toEqual(["TERM"]);
+});

@@ -71,7 +71,7 @@ export function parseEnvironment(text: string): [string, string][] {
   const pairs: [string, string][] = [];
   while (tokens.length > 0) {
     const [name = "", equals, value, comma = ","] = tokens.splice(0, 4);
-    if (equals !== "=" || value === undefined || /^['",]$/.test(value) || comma !== ",")
+    if (equals !== "=" || value === undefined || /^['",]$/.test(value) || /^['"]$/.test(name) || comma !== ",")
       throw new Error('it must be like A="1",B="2", with quotes round any value that is more than a word');
     pairs.push([name, value.replace(/^['"]+|['"]+$/g, "")]);
   }

@@ -26,6 +26,7 @@ export class FakeFolder {
   hasDisk = true;
   onHint = undefined;
   #serial = 0;
+  #lastSeen = "";
 
   constructor(clock) {
     this.clock = clock;
@@ -88,6 +89,12 @@ export class FakeFolder {
   async watch(onHint) {
     this.onHint = onHint;
     return false;
+  }
+
+  isUnchanged() {
+    const last = this.#lastSeen;
+    this.#lastSeen = `${this.#serial} ${this.isAway}`;
+    return last === this.#lastSeen;
   }
 
   async close() {

@@ -47,6 +47,7 @@ const TIOCGPTN = 0x80045430;
 const TIOCSWINSZ = 0x5414;
 const TCIFLUSH = 0;
 const TCSANOW = 0;
+const IXON = 0o2000;
 const SOL_SOCKET = 1;
 const SO_PEERCRED = 17;
 const SYS_PIDFD_OPEN = 434;
@@ -379,6 +380,14 @@ export function makeTerminalRaw(fd: number): () => void {
   libc().cfmakeraw(raw);
   checked("tcsetattr", libc().tcsetattr(fd, TCSANOW, raw));
   return () => void checked("tcsetattr", libc().tcsetattr(fd, TCSANOW, before));
+}
+
+/** Has Ctrl-S reach the program as a key, rather than freeze its output. */
+export function disableFlowControl(fd: number): void {
+  const settings = new Uint32Array(16);
+  checked("tcgetattr", libc().tcgetattr(fd, settings));
+  settings[0] = (settings[0] ?? 0) & ~IXON;
+  checked("tcsetattr", libc().tcsetattr(fd, TCSANOW, settings));
 }
 
 export function discardInput(fd: number): void {

@@ -1,4 +1,5 @@
 /** Joins the user's terminal to a service's. */
+import { sleep } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { ask } from "../control/presence";
@@ -17,10 +18,20 @@ export async function attachTo(instance: Instance, name: string, terminal: RawTe
   const shown = new Screen();
   let isOver = false;
   let typing: Promise<unknown> = Promise.resolve();
+  const deliver = async (keys: Buffer): Promise<void> => {
+    for (let rest = keys; !isOver; await sleep(20)) {
+      const { taken } = await ask<{ taken: number }>(instance, "/input", {
+        name,
+        ...terminal.size,
+        data: rest.toString("base64"),
+      });
+      rest = rest.subarray(taken);
+      if (rest.length === 0) return;
+    }
+  };
   const type = (keys: Buffer): void => {
-    const body = { name, ...terminal.size, data: keys.toString("base64") };
     // That the run has ended is for the output to say, after its last words.
-    typing = typing.then(() => ask(instance, "/input", body)).catch(() => {});
+    typing = typing.then(() => deliver(keys)).catch(() => {});
   };
   const show = async (first: TerminalOutput): Promise<void> => {
     for (let output = first; !isOver; ) {

@@ -20,6 +20,9 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   const { flags, operands, operandsBeforeDashes } = splitArguments(words, { ...command.args, ...GLOBAL_ARGS }, advice);
   const given = new Map(flags);
   if (given.has("help") || given.has("version")) {
+    // It is likely meant for the command or the text.
+    if (advice && operands.length > 1)
+      throw new UsageError(`--${given.has("help") ? "help" : "version"} is cronmon's own flag${advice}`);
     print(...(given.has("help") ? await (await import("./help-text")).helpFor(CATALOG, name) : [`cronmon ${VERSION}`]));
     return 0;
   }

@@ -23,7 +23,7 @@ export function parseMoment(input: string, now = Date.now()): number {
   const reading = Date.parse(
     `${date}T${(hour ?? "0").padStart(2, "0")}${minutes}${zone?.replace(/^(z|utc)$/i, "Z") ?? "Z"}`,
   );
-  if (Number.isNaN(reading) || (day ?? hour) === undefined) {
+  if (Number.isNaN(reading) || !new Date(`${date}T00:00Z`).toJSON()?.startsWith(date) || (day ?? hour) === undefined) {
     throw new Error(`"${text}" is not a time; write it like 2h, yesterday, 14:00 or "2026-01-31 14:00"`);
   }
   return zone ? reading : fromLocal(reading);

@@ -32,6 +32,8 @@ import {
 
 /** How long an answer waits for its command to be safe from a power cut. */
 const SYNC_PATIENCE = 250;
+/** A program that cannot reload dies of the signal, and is given this long to show it. */
+const RELOAD_WATCH = 300;
 
 interface Verdict {
   readonly ok: boolean;
@@ -128,13 +130,11 @@ function orderReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
   if (phase.name !== "running")
     return outcomeOf(driver, failure(`not running (${describeService(driver.record, 0).state})`));
   driver.send({ type: "reload" });
-  const reload = runOf(driver.record)?.reload?.count;
   return {
     name,
     action: "reload",
     since: system.clock.wall(),
     attempts,
-    reload,
     last_forced_stop: forcedStop?.time ?? null,
   };
 }
@@ -146,8 +146,9 @@ function judgeReload(
 ): Verdict | number {
   const reload = phase.name === "running" && attempts === ticket.attempts ? phase.run.reload : undefined;
   if (!reload) return failure("its run ended during the reload");
-  if (!reload.isOver && reload.count === ticket.reload) return PROBATION;
-  if (reload.failure === undefined) return success("reloaded");
+  if (!reload.isOver) return PROBATION;
+  const left = ticket.since + RELOAD_WATCH - system.clock.wall();
+  if (reload.failure === undefined) return left > 0 && left <= RELOAD_WATCH ? left : success("reloaded");
   return { ok: false, message: `not reloaded: ${reload.failure}`, output: system.lastOutput(name, ticket.since) };
 }
 

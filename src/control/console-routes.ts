@@ -66,7 +66,10 @@ export async function send(supervisor: LiveSupervisor, { name, text }: Body, isO
   const cure = input.screen
     ? 'see what it shows with "cronmon attach"'
     : 'if it needs a terminal, write "# cronmon: stdin = terminal"';
-  const message = ok ? "sent" : `it does not read its input, so the line was taken back; ${cure}`;
+  const failure = input.hasLastLine
+    ? "not sent, since it is stopping"
+    : `it does not read its input, so the line was taken back; ${cure}`;
+  const message = ok ? "sent" : failure;
   return outcomeOf(supervisor.core.driverOf(String(name)), { ok, message });
 }
 
@@ -85,8 +88,7 @@ export function attach(supervisor: LiveSupervisor, body: Body): TerminalOutput {
 export function type(supervisor: LiveSupervisor, body: Body): object {
   const terminal = consoleOf(supervisor, body.name, "terminal");
   terminal.resize(sizeIn(body));
-  if (typeof body.data === "string") terminal.write(Buffer.from(body.data, "base64"));
-  return {};
+  return { taken: terminal.write(Buffer.from(String(body.data ?? ""), "base64")) };
 }
 
 /** Waits for more output, or until `interruption` resolves. */

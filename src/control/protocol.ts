@@ -94,8 +94,6 @@ export interface Ticket {
   readonly since: number;
   /** How many starts had been tried before it. */
   readonly attempts: number;
-  /** Which of its run's reloads it waits for. */
-  readonly reload?: number;
   readonly last_forced_stop: number | null;
 }
 

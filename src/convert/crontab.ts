@@ -6,8 +6,8 @@ import { splitWords } from "../base/shell";
 import { startsCronmon } from "../cron/block";
 import { canComeRound } from "../script/cron-times";
 import { timezone } from "../script/directive-values";
-import { type Finding, newProgram, otherUser, type Program } from "./program";
-import { execLine, shellLine, word } from "./shell-text";
+import { checkCount, type Finding, newProgram, otherUser, type Program } from "./program";
+import { execLine, shellLine, withoutQuoted, word } from "./shell-text";
 import { at, linesOf, type Place, SourceError, type SourceFile, trimBlanks } from "./source-file";
 
 const SYNONYMS: Record<string, string> = { "@midnight": "@daily", "@annually": "@yearly" };
@@ -74,7 +74,8 @@ function jobOf(place: Place, times: string, text: string, variables: ReadonlyMap
     if (delay) directives.push(["jitter", `${delay}m`]);
   }
   // Cron leaves alone what a job puts into the background.
-  if (/(?<![&>|])&(?![&>])|\b(screen|tmux|setsid|daemon\w*)\b/.test(command)) directives.push(["daemon", "yes"]);
+  if (/(?<![&>|])&(?![&>])|\b(screen|tmux|setsid|daemon\w*)\b/.test(withoutQuoted(command)))
+    directives.push(["daemon", "yes"]);
   if (mail)
     notes.push(`MAILTO=${mail} is not carried over: output goes to "cronmon logs", and failures to the .notify hook`);
   if (text.includes("\\\\")) notes.push("\\\\ is kept as two backslashes, which some crons make one");
@@ -108,7 +109,9 @@ export function readCrontabFile(file: SourceFile): Finding[] {
   const findings: Finding[] = [];
   const counts = new Map<string, number>();
   let isOwnBlock = false;
-  for (const line of linesOf(file)) {
+  const lines = linesOf(file);
+  checkCount(lines.filter(({ text }) => /^\s*[\d*@]/.test(text)).length);
+  for (const line of lines) {
     const text = trimBlanks(line.text);
     if (/^# (BEGIN|END) cronmon /.test(text)) isOwnBlock = text.startsWith("# BEGIN");
     if (/^(#|$)/.test(text) || startsCronmon(text, isOwnBlock)) continue;

@@ -1,7 +1,7 @@
 /** From what the readers have found to the scripts that are to be written. */
 import { describeError } from "../base/errors";
 import { checkServiceName } from "../script/compose";
-import { type Finding, isSkipped, notCarriedOver, type Program, type Skipped } from "./program";
+import { checkCount, type Finding, isSkipped, notCarriedOver, type Program, type Skipped } from "./program";
 import { scriptOf } from "./script-text";
 
 export interface Planned {
@@ -26,18 +26,28 @@ function withoutRepeats(programs: readonly Program[]): Program[] {
   );
 }
 
-function withOrder(program: Program, all: readonly Program[], isService: (name: string) => boolean): Program {
+/** For each program, the names that it comes after. */
+function orderAmong(programs: readonly Program[], isService: (name: string) => boolean): Map<string, Set<string>> {
+  const after = new Map(programs.map(({ name }) => [name, new Set<string>()]));
+  for (const { name, order } of programs) {
+    for (const link of order.filter((one) => one.name !== name)) {
+      if (!link.comesFirst) after.get(link.name)?.add(name);
+      else if (isService(link.name)) after.get(name)?.add(link.name);
+    }
+  }
+  return after;
+}
+
+function withOrder(program: Program, after: ReadonlyMap<string, ReadonlySet<string>>, isAwaited: boolean): Program {
   const { name, order, directives, notes } = program;
-  const first = all.filter((other) => other.order.some((link) => link.name === name && !link.comesFirst));
-  const own = order.filter((link) => link.comesFirst && isService(link.name));
-  const after = [...new Set([...own, ...first].map((one) => one.name))].filter((other) => other !== name);
-  const lost = order
-    .filter((link) => !own.includes(link) && !all.some((other) => other.name === link.name))
-    .flatMap(({ setting }) => setting ?? []);
-  const list = after.map((other) => (/^[\w@:.-]+$/.test(other) ? other : `'${other}'`)).join(" ");
+  const own = after.get(name) ?? new Set();
+  const lost = order.filter((link) => !own.has(link.name) && !after.has(link.name)).map(({ setting }) => setting);
+  const list = [...own].map((other) => (/^[\w@:.-]+$/.test(other) ? other : `'${other}'`)).join(" ");
+  const awaited = isAwaited ? program.whenAwaited : undefined;
   return {
     ...program,
-    directives: list ? [["after", list], ...directives] : directives,
+    command: awaited?.command ?? program.command,
+    directives: [...(list ? [["after", list] as const] : []), ...(awaited?.directives ?? []), ...directives],
     notes: [...notes, ...notCarriedOver(lost)],
   };
 }
@@ -53,6 +63,7 @@ export function planImport(
   for (const program of withoutRepeats(findings.filter((one): one is Program => !isSkipped(one)))) {
     const name = program.name.replace(/[/\p{Cc}]/gu, "-");
     try {
+      checkCount(accepted.size + 1);
       checkServiceName(name);
       scriptOf(program);
       if (accepted.has(name))
@@ -65,9 +76,11 @@ export function planImport(
     }
   }
   const ordered = [...accepted.values()];
+  const after = orderAmong(ordered, (other) => accepted.has(other) || existing.has(other));
+  const awaited = new Set([...after.values()].flatMap((names) => [...names]));
   const services = ordered.map((program) => {
     const { name, source, turnOff, staysStopped = false } = program;
-    const written = scriptOf(withOrder(program, ordered, (other) => accepted.has(other) || existing.has(other)));
+    const written = scriptOf(withOrder(program, after, awaited.has(name)));
     return { name, source, ...written, turnOff, isJob: isJob(program), staysStopped };
   });
   return { services, skipped };

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { attempt } from "../base/errors";
 import { readEnvFile } from "../script/env-file";
-import { newProgram, type Program } from "./program";
+import { checkCount, newProgram, type Program } from "./program";
 import { shellLine } from "./shell-text";
 import { linesOf, readSource, SourceError, type SourceFile, trimBlanks } from "./source-file";
 
@@ -18,6 +18,7 @@ function entriesOf(file: SourceFile): Map<string, string> {
     if (entries.has(name)) throw new SourceError(line, `${name} is named a second time`);
     entries.set(name, command);
   }
+  checkCount(entries.size);
   return entries;
 }
 

@@ -9,14 +9,20 @@ export interface Program {
   readonly env: Map<string, string>;
   /** Unless given, the home folder. */
   cwd?: string;
+  /** Whether it runs all the same if that folder is missing. */
+  mayLackCwd?: boolean;
+  /** Shell lines that make folders, before it enters its own. */
+  readonly setUp: string[];
   /** Shell lines that come before the command. */
   readonly steps: string[];
   /** Its last shell line. */
   command: string;
+  /** If others come after it, what takes the command's place to tell when it has started. */
+  whenAwaited?: { readonly command: string; readonly directives: readonly Directive[] };
   /** What is not carried over, or not exactly. */
   readonly notes: string[];
   /** The names that it comes after or before, if those turn out to be services; each with the setting to name otherwise. */
-  readonly order: { readonly name: string; readonly comesFirst: boolean; readonly setting: string | undefined }[];
+  readonly order: { readonly name: string; readonly comesFirst: boolean; readonly setting: string }[];
   /** How to turn it off in the old manager. */
   turnOff: string;
   /** Whether the old manager would not start it either. */
@@ -33,7 +39,25 @@ export type Finding = Program | Skipped;
 export const isSkipped = (finding: object): finding is Skipped => "reason" in finding;
 
 export function newProgram(name: string, source: string, turnOff: string): Program {
-  return { name, source, turnOff, directives: [], env: new Map(), steps: [], command: "", notes: [], order: [] };
+  return {
+    name,
+    source,
+    turnOff,
+    directives: [],
+    env: new Map(),
+    setUp: [],
+    steps: [],
+    command: "",
+    notes: [],
+    order: [],
+  };
+}
+
+export const MOST_PROGRAMS = 2000;
+
+export function checkCount(programs: number): void {
+  if (programs > MOST_PROGRAMS)
+    throw new Error(`it names more than the ${MOST_PROGRAMS} programs that one cronmon can run`);
 }
 
 export const notCarriedOver = (settings: readonly string[]): string[] =>

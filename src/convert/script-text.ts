@@ -4,13 +4,13 @@ import { attempt, describeError } from "../base/errors";
 import { printable } from "../base/text";
 import { directiveLine } from "../script/compose";
 import { parseDirectives } from "../script/directives";
-import type { Program } from "./program";
+import type { Directive, Program } from "./program";
 import { INSTANCE, word } from "./shell-text";
 
 /** Far within what is read for directives. */
 const ROOM_FOR_VARIABLES = 16 * 1024;
 /** What a directive would expand, warn of, or not hold. */
-const UNFIT = /[\p{Cc}\u2028\u2029$]|(^|:)~/u;
+const UNFIT = /[\p{Cc}\u2028\u2029]|\$\{|\$(PATH|HOME)|(^|:)~/u;
 
 function variableLines({ env }: Program): { comments: string[]; code: string[]; odd: string[] } {
   const lines = { comments: [] as string[], code: [] as string[], odd: [] as string[] };
@@ -26,24 +26,36 @@ function variableLines({ env }: Program): { comments: string[]; code: string[]; 
   return lines;
 }
 
+/** The commands in directives do not run the script, so each needs its own copy of what that sets in code. */
+function withPreamble([key, value]: Directive, preamble: readonly string[]): string {
+  const [, kind = "", command] =
+    (/^(stop-command|before-stop|reload)$/.test(key) &&
+      (key === "reload" ? /^(exec )(.*)$/s : /^()(.*)$/s).exec(value)) ||
+    [];
+  return command === undefined || /^kill -\w+ \$CRONMON_PID$/.test(command)
+    ? value
+    : kind + [...preamble, command].join("; ");
+}
+
 /** Throws if it cannot be written. `notes` are the program's, and those that the writing adds. */
 export function scriptOf(program: Program): { script: string; notes: string[] } {
-  const { source, cwd, steps } = program;
+  const { source, cwd, mayLackCwd, setUp, steps } = program;
   const notes = [...program.notes];
+  // A missing cwd would make the script invalid, though the script may be about to make that folder.
+  const isCwdPlain = cwd && !mayLackCwd && !/\p{Cc}/u.test(cwd) && existsSync(cwd);
+  const cwdLine = isCwdPlain ? attempt(() => directiveLine("cwd", cwd)) : undefined;
+  const enter = cwd && !cwdLine ? [`cd ${word(cwd)} ${mayLackCwd ? "2> /dev/null" : "|| exit"}`] : [];
+  const { comments, code, odd } = variableLines(program);
   const directives = program.directives.flatMap(([key, value]) => {
     try {
       if (value.includes(INSTANCE))
         throw new Error("it depends on the instance, so import each instance by its own name");
-      return [directiveLine(key, value)];
+      return [directiveLine(key, withPreamble([key, value], [...code, ...enter]))];
     } catch (error) {
       notes.push(`not carried over as "${key}": ${describeError(error).replace(/^--[\w-]+: /, "")}`);
       return [];
     }
   });
-  // A missing cwd would make the script invalid, though a step may be about to make that folder.
-  const cwdLine = cwd && existsSync(cwd) && !/\p{Cc}/u.test(cwd) ? attempt(() => directiveLine("cwd", cwd)) : undefined;
-  const { comments, code, odd } = variableLines(program);
-  const [making, rest] = [true, false].map((wanted) => steps.filter((step) => step.startsWith("mkdir -p ") === wanted));
   const command =
     odd.length === 0
       ? program.command
@@ -56,9 +68,9 @@ export function scriptOf(program: Program): { script: string; notes: string[] } 
     ...comments,
     ...notes.map((note) => `# Note: ${printable(note.replaceAll(INSTANCE, "%i"))}`),
     ...code,
-    ...(making ?? []),
-    ...(cwd && !cwdLine ? [`cd ${word(cwd)} || exit`] : []),
-    ...(rest ?? []),
+    ...setUp,
+    ...enter,
+    ...steps,
     command,
   ];
   const script = `${lines.join("\n")}\n`;

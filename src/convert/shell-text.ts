@@ -24,8 +24,13 @@ export function programWord(text: string): string {
 export const execLine = ([program = "", ...words]: readonly string[]): string =>
   ["exec", programWord(program), ...words.map(word)].join(" ");
 
+/** An assignment, or what the shell does itself. */
 const NOT_A_PROGRAM =
-  /^(\w+=|(\.|cd|command|eval|exec|exit|export|set|source|time|trap|ulimit|umask|unset|wait)(\s|$))/;
+  /^(\w+=|(\.|cd|command|echo|eval|exec|exit|export|kill|printf|set|source|test|time|trap|ulimit|umask|unset|wait)(\s|$))/;
+
+/** What is left holds the line's operators. */
+export const withoutQuoted = (line: string): string =>
+  line.replace(/\\.|"(?:[^"\\]|\\.)*"|'[^']*'|\d?>&\d|\$\{\w+\}/gs, "");
 
 /** A line that does what `shell -c line` does. */
 export function shellLine(line: string, shell = "/bin/sh"): string {
@@ -35,6 +40,5 @@ export function shellLine(line: string, shell = "/bin/sh"): string {
     !/<<|\\$|\n/.test(line) &&
     checkSyntax({ shell, text: line }) === "";
   if (!isPlain) return execLine([shell, "-c", line]);
-  const isOneCommand = !/[;&|(){}[]/.test(line.replace(/\d?>&\d|\$\{\w+\}|'[^']*'/g, ""));
-  return isOneCommand && !NOT_A_PROGRAM.test(line) ? `exec ${line}` : line;
+  return /[;&|(){}[]/.test(withoutQuoted(line)) || NOT_A_PROGRAM.test(line) ? line : `exec ${line}`;
 }

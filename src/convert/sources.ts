@@ -2,7 +2,7 @@
 import { existsSync, readdirSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { attempt, describeError } from "../base/errors";
-import { statIfExists } from "../base/files";
+import { canonicalPath, statIfExists } from "../base/files";
 import { expandTilde, homeFolder } from "../base/instance";
 import { readCrontabFile } from "./crontab";
 import { readPm2 } from "./pm2/apps";
@@ -10,7 +10,7 @@ import { readProcfile } from "./procfile";
 import type { Finding } from "./program";
 import { readSource, type SourceFile } from "./source-file";
 import { readSupervisord } from "./supervisord/config";
-import { findUnit, userUnitFolder } from "./systemd/unit-file";
+import { findUnit, templateOf, userUnitFolder } from "./systemd/unit-file";
 import { readUnit } from "./systemd/units";
 
 export const KINDS = ["systemd", "supervisord", "pm2", "procfile", "crontab"] as const;
@@ -81,11 +81,18 @@ function sourcesIn(folder: string): string[] {
     .map((name) => join(folder, name));
 }
 
+/** A link under another name is the same unit, unless it is an instance of a template. */
+function withoutAlias(path: string): string {
+  const real = UNIT.test(path) ? canonicalPath(path) : path;
+  if (!UNIT.test(real) || [basename(path), templateOf(basename(path))].includes(basename(real))) return path;
+  return findUnit(basename(real), [dirname(path)]) ?? real;
+}
+
 export function readSources(given: readonly string[], options: ReadOptions): Finding[] {
   const paths = given.flatMap((one) => {
     const path = one === "-" ? one : resolve(expandTilde(one));
     const inside = path !== "-" && attempt(() => statIfExists(path)?.isDirectory()) ? sourcesIn(path) : [];
-    return inside.length > 0 ? inside : [path];
+    return (inside.length > 0 ? inside : [path]).map(withoutAlias);
   });
   const folders = [...new Set(paths.filter((path) => UNIT.test(path)).map((path) => dirname(path)))];
   return [...new Set(paths)].flatMap((source) => {

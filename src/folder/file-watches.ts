@@ -34,13 +34,9 @@ export class FileWatches {
       return seen.unwatched.every(([name, stamp]) => readEntry(this.#folder, name)?.stamp === stamp);
     };
     if (attempt(check)) return true;
-    this.renew();
-    return false;
-  }
-
-  renew(): void {
     this.#seen = undefined;
     attempt(() => LOCAL_FILE_SYSTEMS.includes(statfsSync(this.#folder).type >>> 0) && this.#watchAll());
+    return false;
   }
 
   close(): void {

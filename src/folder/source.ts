@@ -41,11 +41,9 @@ export function folderOnDisk(path: string): FolderSource {
     wasDeleted: () => attempt(() => fd !== undefined && fstatSync(fd).nlink === 0) ?? false,
     isOpenForWriting: (entry) => isOpenForWriting(entry.path),
     revision: readRevision,
-    async watch(onHint) {
+    watch(onHint) {
       hints ??= new ChangeHints(path, onHint);
-      const isNew = await hints.renew();
-      if (isNew) watches.renew();
-      return isNew;
+      return hints.renew();
     },
     isUnchanged: () => hints?.isWorking === true && watches.isUnchanged(),
     async close() {

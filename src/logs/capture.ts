@@ -40,6 +40,7 @@ function hasNonBlockingOutput(pid: number | undefined): boolean {
 export interface SavedCapture {
   readonly fd: number;
   readonly isMidLine: boolean;
+  readonly unechoed?: string | undefined;
 }
 
 /**
@@ -74,7 +75,8 @@ export class Capture {
   }
 
   /** Reads from this pipe from now on, and closes it in the end. */
-  adopt({ fd, isMidLine }: SavedCapture): number {
+  adopt({ fd, isMidLine, unechoed = "" }: SavedCapture): number {
+    if (this.echo) this.echo.unfinished = unechoed;
     this.#fd = fd;
     this.#pipe = { fd, isNonBlocking: () => hasNonBlockingOutput(this.#writer()) };
     this.#budget?.add(this.#pipe, attempt(() => pipeSize(fd)) ?? 0);
@@ -84,7 +86,9 @@ export class Capture {
   }
 
   save(): SavedCapture | undefined {
-    return this.#fd === undefined ? undefined : { fd: this.#fd, isMidLine: this.file.isMidLine };
+    return this.#fd === undefined
+      ? undefined
+      : { fd: this.#fd, isMidLine: this.file.isMidLine, unechoed: this.echo?.unfinished };
   }
 
   /**

@@ -7,7 +7,7 @@ const LONGEST_LINE = 64 * 1024;
 export class Echo {
   readonly #label: string;
   readonly #output: UnblockingOutput;
-  #unfinished = "";
+  unfinished = "";
 
   constructor(name: string, output: UnblockingOutput) {
     this.#label = Buffer.from(`${printable(name)} | `).toString("latin1");
@@ -15,14 +15,14 @@ export class Echo {
   }
 
   write(chunk: Uint8Array): void {
-    const lines = (this.#unfinished + Buffer.from(chunk).toString("latin1")).split("\n");
-    this.#unfinished = lines.pop() ?? "";
+    const lines = (this.unfinished + Buffer.from(chunk).toString("latin1")).split("\n");
+    this.unfinished = lines.pop() ?? "";
     if (lines.length > 0)
       this.#output.write(Buffer.from(lines.map((line) => `${this.#label}${line}\n`).join(""), "latin1"));
-    if (this.#unfinished.length > LONGEST_LINE) this.endLine();
+    if (this.unfinished.length > LONGEST_LINE) this.endLine();
   }
 
   endLine(): void {
-    if (this.#unfinished !== "") this.write(Buffer.from("\n"));
+    if (this.unfinished !== "") this.write(Buffer.from("\n"));
   }
 }

@@ -1,6 +1,6 @@
 /** A service's stdin when that is not /dev/null: a pipe that never ends, or a terminal. */
 import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
-import { discardInput, isReady, pipe, setWindowSize, unlockTerminal } from "../../native";
+import { disableFlowControl, discardInput, isReady, pipe, setWindowSize, unlockTerminal } from "../../native";
 import { sleep } from "../base/clock";
 import { attempt } from "../base/errors";
 
@@ -41,6 +41,7 @@ export function openTerminalInput(): InputEnds {
   const writer = openSync("/dev/ptmx", flags);
   try {
     const terminal = `/dev/pts/${unlockTerminal(writer)}`;
+    disableFlowControl(writer);
     setWindowSize(writer, FIRST_SIZE.rows, FIRST_SIZE.columns);
     return { writer, reader: openSync(terminal, flags), terminal };
   } catch (error) {
@@ -64,7 +65,7 @@ export function writeInput({ writer }: InputEnds, bytes: Uint8Array): number {
 export const asLine = ({ terminal }: InputEnds, text: string): Buffer =>
   Buffer.from(`${text}${terminal ? "\r" : "\n"}`);
 
-function withdraw({ reader, terminal }: InputEnds): void {
+export function withdraw({ reader, terminal }: InputEnds): void {
   if (terminal) discardInput(reader);
   else {
     const own = openSync(`/proc/self/fd/${reader}`, constants.O_RDONLY | constants.O_NONBLOCK);
@@ -78,15 +79,15 @@ export async function typeLine(
   ends: InputEnds,
   text: string,
   patience: number,
-  isOpen: () => boolean,
+  state: () => "open" | "withdrawn" | "closed",
 ): Promise<boolean> {
   let rest = asLine(ends, text);
   for (const giveUp = performance.now() + patience; performance.now() < giveUp; await sleep(POLL)) {
     // A service that has ended since has most likely done so on reading it.
-    if (!isOpen()) return rest.length === 0;
+    if (state() !== "open") return state() === "closed" && rest.length === 0;
     if (rest.length > 0) rest = rest.subarray(writeInput(ends, rest));
     else if (!isReady(ends.reader, "read")) return true;
   }
-  if (isOpen()) attempt(() => withdraw(ends));
+  if (state() === "open") attempt(() => withdraw(ends));
   return false;
 }

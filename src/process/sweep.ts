@@ -87,6 +87,7 @@ export class Sweep<T extends Target = Target> {
     const waiting = waitingForTerminals(
       this.remaining.map(({ process }) => process),
       this.#began,
+      (pid) => this.#ruleOf(this.remaining.find(({ process }) => process.pid === pid)?.service ?? 0).signal,
     ).union(spared);
     const alive = new Set(this.remaining.map(({ process }) => process.pid));
     for (const target of this.#unasked.filter(({ process }) => !waiting.has(process.pid))) {

@@ -1,6 +1,7 @@
 /** Programs such as tmux hang up on what runs in their terminals when they end, so a stop must come to them last. */
 import { basename } from "node:path";
 import { attempt } from "../base/errors";
+import { type Signal, signalNumber } from "../base/signals";
 import { type ProcessInfo, readProcFile } from "./proc";
 
 const SHELL = /^-?(a|ba|c|da|fi|k|mk|tc|z)?sh$/;
@@ -20,15 +21,25 @@ function shellKind({ pid, isFork }: ProcessInfo): "interactive" | "script" | und
   return !isFork && words.every((word) => /^(--[\w-]+|-[^c]+)$/.test(word)) ? "interactive" : "script";
 }
 
+/** One that does not would die of it at once, so it loses nothing by getting it later. */
+function catches(pid: number, signal: Signal): boolean {
+  const mask = /^SigCgt:\s*(\w+)/m.exec(attempt(() => readProcFile(pid, "status")) ?? "")?.[1];
+  return mask === undefined || ((BigInt(`0x${mask}`) >> BigInt(signalNumber(signal) - 1)) & 1n) === 1n;
+}
+
 export const latestStart = (processes: readonly ProcessInfo[]): number =>
   processes.reduce((latest, { started }) => Math.max(latest, started), 0);
 
 /**
- * The PIDs that are to get no signal yet: the holder of each terminal in which a program runs, and the shells round that
+ * The PIDs that are to get no signal yet: the holder of each terminal in which a program runs, and the shells or launcher round that
  * program, since their end brings on a hang-up too. What started after `began` is not waited for by those
  * shells, or one that restarts its program in a loop would never be asked.
  */
-export function waitingForTerminals(processes: readonly ProcessInfo[], began: number): Set<number> {
+export function waitingForTerminals(
+  processes: readonly ProcessInfo[],
+  began: number,
+  signalFor: (pid: number) => Signal,
+): Set<number> {
   const waiting = new Set<number>();
   const holders = terminalHolders(processes);
   // A terminal that cronmon itself has opened has no holder among them.
@@ -40,8 +51,10 @@ export function waitingForTerminals(processes: readonly ProcessInfo[], began: nu
     if (busy.length === 0) continue;
     if (holder !== undefined) waiting.add(holder);
     const parents = new Set(busy.filter(({ started }) => started <= began).map(({ parent }) => parent));
-    for (const [{ pid }, kind] of kinds)
-      if (kind === "interactive" || (kind === "script" && parents.has(pid))) waiting.add(pid);
+    for (const [{ pid, session }, kind] of kinds) {
+      const isLauncher = parents.has(pid) && (kind === "script" || (pid === session && !catches(pid, signalFor(pid))));
+      if (kind === "interactive" || isLauncher) waiting.add(pid);
+    }
   }
   return waiting;
 }

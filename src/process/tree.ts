@@ -124,7 +124,7 @@ export class ProcessTree {
   askToStop(scope: Scope, signal: Signal): void {
     const members = attempt(() => this.members(scope)) ?? [];
     const began = latestStart(members);
-    if (this.#waiting(scope, members, began).size === 0) {
+    if (this.#waiting({ scope, signal, began }, members).size === 0) {
       this.#signalGroups(scope, members, signal, "SIGCONT");
       return;
     }
@@ -175,8 +175,11 @@ export class ProcessTree {
   }
 
   /** A program that supervises processes through the library gets the chance to stop them in its own way. */
-  #waiting(scope: Scope, members: readonly ProcessInfo[], began: number): Set<number> {
-    const waiting = waitingForTerminals(members, began);
+  #waiting(
+    { scope, signal, began }: { scope: Scope; signal: Signal; began: number },
+    members: readonly ProcessInfo[],
+  ): Set<number> {
+    const waiting = waitingForTerminals(members, began, () => signal);
     const others = scope === "main" ? [] : members.filter(({ session }) => session !== this.state.leader);
     const nested = others.filter(({ pid }) => this.#tracker.isNested(pid));
     if (nested.length < members.length) for (const { pid } of nested) waiting.add(pid);
@@ -185,7 +188,7 @@ export class ProcessTree {
 
   #askTheRest(): void {
     const { unasked } = this.state;
-    const waiting = unasked && attempt(() => this.#waiting(unasked.scope, this.members(unasked.scope), unasked.began));
+    const waiting = unasked && attempt(() => this.#waiting(unasked, this.members(unasked.scope)));
     if (!unasked || !waiting) return;
     for (const process of unasked.processes) {
       if (!waiting.has(process.pid)) signalIfSame(process, unasked.signal, "SIGCONT");

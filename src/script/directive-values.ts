@@ -135,7 +135,9 @@ export function reload(text: string): Reload {
   if (word.toLowerCase() === "exec" && command !== "") return { command };
   if (command !== "" || word.toLowerCase() === "exec")
     throw new Error(`it takes a signal, such as HUP, or exec and a command`);
-  return { signal: parseSignal(text) };
+  const signal = parseSignal(text);
+  if (signal === "SIGKILL" || signal === "SIGSTOP") throw new Error(`no program can catch ${signal}; try HUP`);
+  return { signal };
 }
 
 export function umask(text: string): number {

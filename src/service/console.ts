@@ -12,6 +12,7 @@ import {
   openTerminalInput,
   typeLine,
   type WindowSize,
+  withdraw,
   writeInput,
 } from "../process/input";
 import type { ProcessTracker } from "../process/tracker";
@@ -20,6 +21,7 @@ import { type SavedScreen, Screen } from "./screen";
 const READ_PATIENCE = 3000;
 const RELAY_PATIENCE = 500;
 const REDRAW_PAUSE = 100;
+const ERASE_LINE = "\x15";
 const FOR_EVER = 2 ** 48;
 /**
  * Copies a terminal's output to the log's pipe, until nobody has the terminal open. It outlives a supervisor that is
@@ -37,6 +39,7 @@ export interface SavedConsole {
   readonly ends: InputEnds;
   readonly relay: SavedHelper | undefined;
   readonly screen: SavedScreen | undefined;
+  readonly isMidLine: boolean;
 }
 
 /** One run's input, and for a terminal its output too. */
@@ -44,6 +47,9 @@ export class Console {
   readonly ends: InputEnds;
   readonly screen: Screen | undefined;
   isOpen = true;
+  hasLastLine = false;
+  #isMidLine = false;
+  #sending = 0;
   readonly #capture: Capture | undefined;
   readonly #relay: Helper | undefined;
   #size: WindowSize | undefined;
@@ -81,31 +87,52 @@ export class Console {
     }
   }
 
-  static adopt({ name, tracker, capture }: Surroundings, { ends, relay, screen }: SavedConsole): Console {
-    return new Console(capture, ends, relay && Helper.adopt(tracker, name, relay), screen);
+  static adopt({ name, tracker, capture }: Surroundings, { ends, relay, screen, isMidLine }: SavedConsole): Console {
+    const adopted = new Console(capture, ends, relay && Helper.adopt(tracker, name, relay), screen);
+    adopted.#isMidLine = isMidLine;
+    return adopted;
   }
 
   /** Undefined once it is being closed. */
   save(): SavedConsole | undefined {
     return this.isOpen
-      ? { ends: this.ends, relay: this.#relay?.isOver ? undefined : this.#relay?.saved, screen: this.screen?.save() }
+      ? {
+          ends: this.ends,
+          relay: this.#relay?.isOver ? undefined : this.#relay?.saved,
+          screen: this.screen?.save(),
+          isMidLine: this.#isMidLine,
+        }
       : undefined;
   }
 
-  /** What the service does not take is dropped, as on a real terminal. */
-  write(bytes: Uint8Array): void {
-    if (this.isOpen) writeInput(this.ends, bytes);
+  /** Returns how many bytes it had room for. */
+  write(bytes: Uint8Array): number {
+    const taken = this.isOpen ? writeInput(this.ends, bytes) : bytes.length;
+    if (taken > 0) this.#isMidLine = !/[\r\n]/.test(String.fromCharCode(bytes[taken - 1] ?? 0));
+    return taken;
   }
 
-  writeLine(text: string): void {
-    this.write(asLine(this.ends, text));
+  /** It takes the place of lines that are being sent, which would take it with them when they are taken back. */
+  typeLastLine(text: string): void {
+    if (this.isOpen && this.#sending > 0) attempt(() => withdraw(this.ends));
+    this.hasLastLine = true;
+    this.write(asLine(this.ends, this.#onItsOwn(text)));
   }
 
   /** Resolves with whether the service has read it. */
   send(text: string): Promise<boolean> {
-    const result = this.#turn.then(() => typeLine(this.ends, text, READ_PATIENCE, () => this.isOpen));
-    this.#turn = result;
+    const state = () => (this.hasLastLine ? "withdrawn" : this.isOpen ? "open" : "closed");
+    this.#sending++;
+    const result = this.#turn.then(() => typeLine(this.ends, this.#onItsOwn(text), READ_PATIENCE, state));
+    this.#turn = result.finally(() => this.#sending--);
     return result;
+  }
+
+  /** What someone has typed and not entered must not join it. */
+  #onItsOwn(text: string): string {
+    const erase = this.#isMidLine ? ERASE_LINE : "";
+    this.#isMidLine = false;
+    return erase + text;
   }
 
   resize(size: WindowSize): void {

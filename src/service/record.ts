@@ -87,7 +87,7 @@ export interface RunInfo {
   readonly restartAt?: number;
   /** What it has last said of itself, by sd_notify. */
   readonly statusText?: string;
-  readonly reload?: { readonly count: number; readonly isOver: boolean; readonly failure?: string };
+  readonly reload?: { readonly isOver: boolean; readonly isAskedAgain?: boolean; readonly failure?: string };
   /** Why the last restart that was asked for is not going to happen. */
   readonly keptBecause?: string;
   /** The name that its file has now, after a rename. */

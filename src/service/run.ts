@@ -171,7 +171,7 @@ export class ProcessRun implements Run {
   }
 
   typeLine(text: string): void {
-    this.console?.writeLine(text);
+    this.console?.typeLastLine(text);
   }
 
   endProbes(): void {

@@ -81,6 +81,7 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
         "reloaded",
         event.failure === undefined ? "by the user" : `by the user, and that failed: ${event.failure}`,
       );
+      if (run.reload.isAskedAgain) onReload(draft, record.phase);
       return;
     case "healthy":
       if (!isJob(run.settings) && (record.failure?.kind === "unhealthy" || age >= STABLE_RUN)) draft.recover();
@@ -101,13 +102,14 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
   }
 }
 
-/** One that is asked for while another is under way joins that. */
+/** One that is under way may have read the old files, so those that are asked for meanwhile come to one more. */
 function onReload(draft: Draft, phase: LivePhase): void {
   const { run } = phase;
   const how = run.settings.reload;
-  if (!how || phase.name !== "running" || run.reload?.isOver === false) return;
-  draft.record.phase = { ...phase, run: { ...run, reload: { count: (run.reload?.count ?? 0) + 1, isOver: false } } };
-  draft.emit({ type: "reload", how });
+  if (!how || phase.name !== "running") return;
+  const isOver = run.reload?.isOver ?? true;
+  draft.record.phase = { ...phase, run: { ...run, reload: { isOver: false, isAskedAgain: !isOver } } };
+  if (isOver) draft.emit({ type: "reload", how });
 }
 
 function failureKind({ name, run }: LivePhase): Failure["kind"] {

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { statSync } from "node:fs";
 import { Box } from "../support/box";
-import { isAlive, processInfo, sendSignal } from "../support/processes";
+import { processInfo, sendSignal } from "../support/processes";
 import { STUBBORN } from "../support/scripts";
 
 test("a first run makes the folders, gives a hint, shows as cronmon and quits cleanly", async () => {

@@ -26,6 +26,9 @@ test("reload does what the directive says, and nothing without one", async () =>
     code: 1,
     err: expect.stringMatching(/code 3\n.*bad config/),
   });
+  box.script("mortal", undefined, "reload = HUP");
+  await box.running("mortal");
+  expect(await box.cli("reload", "mortal")).toMatchObject({ code: 1, err: expect.stringContaining("its run ended") });
   const reloading = box.cli("reload", "s*");
   await box.until(() => box.has("began"));
   await box.sh("cronmon upgrade; touch go");

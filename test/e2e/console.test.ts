@@ -158,3 +158,63 @@ test("attach says what is missing", async () => {
   await terminal.enter("cronmon attach plain; echo left with $?");
   await terminal.shows(/stdin = terminal.*\nleft with 1/);
 });
+
+test.each(["stop", "kill -9"])("at %s, a launcher in a terminal does not hang up on its child", async (how) => {
+  await using box = new Box();
+  box.write("server", "trap 'sleep 0.5; echo saved > end; exit' TERM; echo > up; while :; do sleep 0.05; done");
+  box.script(
+    "a",
+    `exec python3 -c 'import subprocess; subprocess.call(["sh", "server"])'`,
+    "stdin = terminal",
+    "stop-timeout = 1m",
+  );
+  const supervisor = await box.supervise();
+  await box.until(() => box.has("up"));
+  await (how === "stop" ? box.sh("cronmon down") : supervisor.stop("SIGKILL"));
+  await box.until(() => box.processes.length === 0);
+  expect(box.lines("end")).toEqual(["saved"]);
+});
+
+test("what was left half typed, or a Ctrl-S, does not spoil send and stop-input", async () => {
+  await using box = new Box();
+  box.script("game", CONSOLE, "stdin = terminal", "stop-input = stop", "stop-timeout = 20s");
+  await box.cli("up");
+  await box.running("game");
+  const type = (text) => box.request("/input", { name: "game", rows: 24, columns: 80, data: btoa(text) });
+  await type("ban \x13");
+  await box.sh("cronmon upgrade; cronmon send game alice");
+  await box.until(() => box.log("game").includes("heard alice"));
+  await type("say hel");
+  await box.sh("cronmon stop game");
+  expect(box.lines("ends")).toEqual(["saved"]);
+});
+
+test("a line that is taken back does not take the stop-input with it", async () => {
+  await using box = new Box();
+  box.script("game", `${untilFile("go")}\n${CONSOLE}`, "stdin = open", "stop-input = stop", "stop-timeout = 20s");
+  await box.supervise();
+  const pid = await box.running("game");
+  const sending = box.cli("send", "game", "hello");
+  await box.until(() => box.sh(`bash -c 'read -t 0' < /proc/${pid}/fd/0 && echo unread`));
+  const stopping = box.cli("stop", "game");
+  expect((await sending).code).toBe(1);
+  box.write("go", "");
+  await stopping;
+  expect([box.lines("ends"), box.log("game").join()]).toEqual([["saved"], "> goodbye"]);
+});
+
+test("a paste that is larger than the terminal takes arrives whole", async () => {
+  await using box = new Box();
+  box.script("a", `stty raw -echo; echo up; ${untilFile("go")}; exec cat > pasted`, "stdin = terminal");
+  await box.supervise();
+  const terminal = await openTerminal(box);
+  await terminal.enter("cronmon attach a");
+  await terminal.shows(/^up/m);
+  await terminal.tmux("load-buffer", box.write("text", "0123456789".repeat(10_000)), ";", "paste-buffer");
+  await box.sh("cronmon status; touch go");
+  await box.until(() => box.read("pasted") === box.read("text"));
+  expect(await box.cli("send", "a", "list", "--help")).toMatchObject({
+    code: 2,
+    err: expect.stringContaining('put "--"'),
+  });
+});

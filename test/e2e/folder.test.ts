@@ -1,9 +1,15 @@
 import { expect, test } from "bun:test";
+import { statSync } from "node:fs";
 import { Box } from "../support/box";
 import { isAlive } from "../support/processes";
 import { STUBBORN, takesLock } from "../support/scripts";
 
 const changes = (box) => box.events("process list modified").map(({ op, file }) => `${op} ${file}`);
+
+async function isWatched(box, { pid }, folder) {
+  const { out } = await box.run(["sh", "-c", `cat /proc/${pid}/fdinfo/*`]);
+  return out.includes(` ino:${statSync(`${box.scripts}/${folder}`).ino.toString(16)} `);
+}
 
 test("adding, chmod and removing start and stop a service", async () => {
   await using box = new Box();
@@ -25,7 +31,7 @@ test("the watcher, and not the timed rescan, notices a change, even after many S
   for (let index = 0; index < 5; index++) box.script(`crash${index}`, "(sleep 0 &); exit 1", "backoff = 0s");
   const supervisor = await box.supervise();
   await box.until(() => box.history.length > 200);
-  expect(await box.sh(`cat /proc/${supervisor.pid}/fdinfo/* 2>/dev/null | grep -c ^inotify`)).toBe("1\n");
+  expect(await isWatched(box, supervisor, "")).toBe(true);
   box.script("late");
   await box.running("late");
   expect(box.warnings).toEqual([]);
@@ -38,7 +44,11 @@ test("subfolders, dotfiles, leftovers and special files are not services, and de
   const supervisor = await box.supervise();
   await box.running("real");
   expect((await box.request("/status")).services.map(({ name }) => name)).toEqual(["real"]);
-  expect(await box.sh(`cat /proc/${supervisor.pid}/fdinfo/* 2>/dev/null | grep -c ^inotify`)).toBe("2\n");
+  await box.until(() => isWatched(box, supervisor, ""));
+  expect(await isWatched(box, supervisor, "sub/deep")).toBe(false);
+  await box.sh('mkdir -p new/deep; mv new "$S"; echo > "$S/new/file"');
+  await box.settle();
+  await box.until(async () => (await isWatched(box, supervisor, "")) && !(await isWatched(box, supervisor, "new")));
 });
 
 const NEW_TEXT = 'sed s/1000/2000/ "$S/a" > new; chmod +x new';

@@ -212,6 +212,7 @@ test("files give the same scripts however they were saved", async () => {
     "e.yml": "apps:\n  - name: e\n    script: echo é\n",
     Procfile: "f: echo é\n",
     crontab: "@daily g é\n",
+    "h.mjs": 'const name = "h"; export default { name, script: "echo é" };\n',
   };
   const results = [];
   const windows = (text) => `\ufeff${text.replaceAll("\n", "\r\n")}`;
@@ -224,7 +225,7 @@ test("files give the same scripts however they were saved", async () => {
     for (const [name, text] of Object.entries(files)) box.write(`in/${name}`, save(text));
     results.push(await dryRun(box, ...Object.keys(files).map((name) => `in/${name}`)));
   }
-  expect(results[0].services.map(({ name, script }) => script.includes("é") && name).join("")).toBe("abcdefg");
+  expect(results[0].services.map(({ name, script }) => script.includes("é") && name).join("")).toBe("abcdefgh");
   expect(results).toEqual(Array(4).fill(results[0]));
 });
 

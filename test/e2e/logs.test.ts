@@ -154,7 +154,7 @@ test("logs finds times and patterns across rotations, and goes on with -f", asyn
 
 test("--echo prints output behind names, through an upgrade, and a blocked stdout stalls nothing", async () => {
   await using box = new Box();
-  box.script("a", "echo one; until [ -e go ]; do sleep 0.05; done; printf two", "restart = never");
+  box.script("a", "echo one; printf t; until [ -e go ]; do sleep 0.05; done; printf wo", "restart = never");
   const supervisor = await box.supervise({ command: ["cronmon", "--echo"] });
   await box.sh("cronmon upgrade; touch go");
   await box.until(() => supervisor.out === "a | one\na | two\n");

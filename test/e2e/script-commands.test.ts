@@ -19,7 +19,7 @@ test("rm waits for the stop, keeps each copy and the log, and takes only the lin
 
   const { code, out, err } = await box.cli("rm", "web", "link");
   expect([code, pids.filter(isAlive), readdirSync(box.scripts)]).toEqual([0, [], ["app"]]);
-  expect([box.read(/copy is at (\S+),/.exec(out)[1]), box.read("target")]).toEqual([text, text]);
+  expect([box.read(/copy is at (\S+);/.exec(out)[1]), box.read("target")]).toEqual([text, text]);
   expect([out.includes(box.logPath("web")), err]).toEqual([true, expect.stringContaining("app: it comes after web")]);
   box.script("web");
   await box.sh("cronmon rm web");

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { writeFileSync } from "node:fs";
+import { symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as fc from "fast-check";
 import { splitInput } from "../../src/convert/crontab";
@@ -231,3 +231,39 @@ test.each([...KINDS])(
     expect(written).toBeGreaterThan(20);
   },
 );
+
+test.each([
+  [`printf "it's "; printf "it's"`, "it's it's"],
+  [`/bin/echo -n "it's " && /bin/echo -n "it's"`, "it's it's"],
+  ['/bin/echo -n "a&b"', "a&b"],
+])("the crontab line %s does all that it did, as a plain job", (line, printed) => {
+  const [{ script, settings }] = plan({ crontab: `@daily ${line}` }).services;
+  expect([Bun.spawnSync(["sh", "-c", script]).stdout.toString(), settings.daemon]).toEqual([printed, "auto"]);
+});
+
+test("a stop command has the variables and the folder that the script sets in code, and the PID of the PIDFile", () => {
+  const folder = scratchFolder();
+  writeFileSync(join(folder, "pid"), "77\n");
+  const lines = `Type=forking\nPIDFile=${folder}/pid\nEnvironment=A=~/x\nWorkingDirectory=-${folder}\nExecStop=/bin/sh -c 'echo $$0 $$A $$PWD' $MAINPID`;
+  const [{ settings }] = plan(unit(lines)).services;
+  expect(Bun.spawnSync(["sh", "-c", settings.stopCommand]).stdout.toString()).toBe(`77 ~/x ${folder}\n`);
+});
+
+test("steps keep their order, and what comes after a unit waits for them", () => {
+  const { services } = plan({
+    ...unit("ExecStartPre=rm -r x\nExecStartPre=mkdir -p x"),
+    "b.service": "[Unit]\nAfter=a.service\n[Service]\nExecStart=b",
+  });
+  const [{ script, settings }] = services;
+  expect(script).toEndWith(`rm -r x || exit\nmkdir -p x || exit\necho ${settings.ready.text}\nexec /bin/app\n`);
+});
+
+test("an alias is no second copy, and a file with too many programs is refused", () => {
+  const folder = scratchFolder();
+  writeFileSync(join(folder, "a.service"), unit("")["a.service"]);
+  symlinkSync("a.service", join(folder, "alias.service"));
+  expect(readSources([folder], {}).map(({ name }) => name)).toEqual(["a"]);
+  expect(plan({ crontab: "@daily a\n".repeat(2001) }).skipped).toMatchObject([
+    { reason: expect.stringContaining("2000") },
+  ]);
+});

@@ -307,3 +307,12 @@ test("a service that has daemonized before is stopped as a tree, even before it 
   expect(service.runs.map(({ signals }) => signals)).toEqual([["TERM tree"], ["TERM tree"]]);
   expect(enabled().send("stop").run.signals).toEqual(["TERM"]);
 });
+
+test("reloads that are asked for during one come to one more", () => {
+  const service = enabled({ reload: { command: "x" } })
+    .send("reload")
+    .send("reload")
+    .send("reload");
+  expect(service.run.signals).toHaveLength(1);
+  expect(service.send("reloaded").send("reloaded").run.signals).toHaveLength(2);
+});

@@ -1,4 +1,4 @@
-import { readFileSync, readSync, realpathSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { readFileSync, realpathSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { isatty } from "node:tty";
 import { attempt, describeError, explained } from "../../base/errors";
@@ -33,10 +33,11 @@ function problemWith(instance: Instance, name: string, draft: string, edits: Edi
 }
 
 function askWhatNext(): "edit" | "save" | "quit" {
-  const line = Buffer.alloc(1024);
   while (isatty(0)) {
     write("[e]dit again, [s]ave anyway or [q]uit? [e] ");
-    const answer = line.toString("utf8", 0, attempt(() => readSync(0, line)) ?? 0).toLowerCase();
+    // A child reads it, so that Ctrl-C ends the question.
+    const reading = Bun.spawnSync(["/bin/sh", "-c", 'read -r line && echo "$line"'], { stdin: "inherit" });
+    const answer = reading.stdout.toString().toLowerCase();
     const choice = (["edit", "save", "quit"] as const).find((word) => word.startsWith(answer.trim()));
     if (choice) return answer === "" ? "quit" : choice;
   }

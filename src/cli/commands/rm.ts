@@ -21,11 +21,11 @@ import { withLiveFolder } from "../status-source";
 function removeScript(instance: Instance, name: string): string {
   const path = join(instance.scripts, name);
   const remains = lstatSync(path).isSymbolicLink()
-    ? `what it linked to is still at ${resolve(instance.scripts, readlinkSync(path))}`
+    ? `it was a link to ${resolve(instance.scripts, readlinkSync(path))}, which is left alone`
     : `a copy is at ${keepCopy(instance, name)}`;
   explained(`cannot remove ${path}`, () => unlinkSync(path));
   const log = logPath(instance.logs, name);
-  return existsSync(log) ? `${remains}, and its log at ${log}` : remains;
+  return existsSync(log) ? `${remains}; its log is at ${log}` : remains;
 }
 
 /** Resolves with those that SIGKILL has not ended. */

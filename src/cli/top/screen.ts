@@ -42,7 +42,7 @@ export function renderTop(
   const service = services[selected];
   const place =
     services.length > tableRoom
-      ? ` (${selected + 1} of ${services.length}: ${tally(status)}; ←→ page, n next in trouble)`
+      ? ` (${selected + 1} of ${services.length}; ←→ page, n next in trouble; ${tally(status)})`
       : "";
   const title = service
     ? [service.name + (pane.caption ? "" : place), pane.caption].filter(Boolean).join(": ")

@@ -7,13 +7,12 @@ import { expandTilde } from "../../base/instance";
 import { isRecord } from "../../base/shape";
 import { readHead } from "../../script/inspect";
 import { isLoginNoise } from "../../script/login-noise";
-import { exactDuration, logsMoved, newProgram, notCarriedOver, otherUser, type Program } from "../program";
+import { checkCount, exactDuration, logsMoved, newProgram, notCarriedOver, otherUser, type Program } from "../program";
 import { execLine, word } from "../shell-text";
 import type { SourceFile } from "../source-file";
 import { loadConfig } from "./load";
 import { Options } from "./options";
 
-const MOST_COPIES = 2000;
 const INTERPRETERS: Record<string, string> = {
   ".js": "node",
   ".cjs": "node",
@@ -43,6 +42,8 @@ function commandOf(options: Options, script: string, cwd: string, notes: string[
     if (args.length > 0) notes.push("args is left out, as pm2 does when script is a shell line");
     return [Bun.which("bash") ? "bash" : "sh", "-c", script];
   }
+  if (!isFile && script === "serve")
+    notes.push("pm2 has a file server of its own by the name serve; this needs that command to be installed");
   const byExtension = INTERPRETERS[extname(script)];
   const isCommand = !isFile && !script.includes("/") && !byExtension;
   const needsNode = isFile && /^(?!#!)./s.test(attempt(() => readHead(path)) ?? "");
@@ -107,7 +108,7 @@ function translateVariables(
   isDump: boolean,
   chosen: string | undefined,
 ): void {
-  const sets = [...options.unread].filter((key) => key.startsWith("env_"));
+  const sets = [...options.unread].filter((key) => key.startsWith("env_") && key !== "env_file");
   const variables = ["env", ...(chosen ? [`env_${chosen}`] : [])].flatMap((key) => options.variables(key));
   const isPm2s = (name: string, value: string): boolean =>
     /^(PM2_|unique_id$)/.test(name) || (value === "{}" && name === options.text("name"));
@@ -147,7 +148,9 @@ function programsOf(app: Record<string, unknown>, path: string, chosen: string |
   translateRestarts(options, program);
   translateLimits(options, program);
   translateVariables(options, program, isDump, chosen);
-  program.staysStopped = options.isOff("autostart") || (isDump && app.status === "stopped" && !app.cron_restart);
+  program.staysStopped =
+    options.isOff("autostart") ||
+    (isDump && app.status === "stopped" && !(app.cron_restart && options.isOff("autorestart")));
   if (program.staysStopped) notes.push("pm2 would not start it, so it stays stopped until you do");
 
   const asked = options.text("instances") === "max" ? 0 : options.number("instances");
@@ -168,11 +171,11 @@ function programsOf(app: Record<string, unknown>, path: string, chosen: string |
   if (left.includes("wait_ready"))
     notes.push('without pm2 there is no process.send, so guard that call, and use "ready"');
   if (isDump && app[counter] !== undefined) env.set(counter, isCluster ? "0" : String(app[counter]));
-  else if (asked !== undefined) env.set(counter, "0");
+  else if (!env.has(counter)) env.set(counter, "0");
 
   const copies =
     isCluster || isDump || asked === undefined ? 1 : Math.max(1, asked > 0 ? asked : availableParallelism() + asked);
-  if (copies > MOST_COPIES) throw new Error(`instances is over the limit of ${MOST_COPIES}`);
+  checkCount(copies);
   return Array.from({ length: copies }, (_, index) => {
     const own = index === 0 ? env : new Map(env).set(counter, String(index));
     if (index > 0 && incremented) own.set(incremented, String((Number(env.get(incremented)) || 0) + index));
@@ -192,6 +195,7 @@ function withCopiesNamed(programs: readonly Program[]): Program[] {
 export function readPm2(file: SourceFile, chosen: string | undefined): Program[] {
   const config = loadConfig(file);
   const apps = [isRecord(config) ? (config.apps ?? config.pm2 ?? config) : config].flat();
+  checkCount(apps.length);
   const programs = apps.flatMap((app, index) => {
     if (!isRecord(app)) throw new Error('it holds no "apps"');
     if (JSON.stringify(app).includes("\\u0000")) throw new Error(`app ${index + 1} holds a NUL character`);

@@ -14,11 +14,15 @@ const EVALUATOR = `const fs = require("fs"), path = process.env.CRONMON_SOURCE;
 const finish = (result) => process.stdout.write(${JSON.stringify(MARKER)} + JSON.stringify(result), () => process.exit(0));
 (async () => {
   const text = fs.readFileSync(0, "utf8").replace(/^#!.*/, ""), own = { exports: {} };
-  if (/^\\s*(export\\s+(default|const|let|var|\\{)|import\\s[^(])/m.test(text)) {
-    const found = await import(require("url").pathToFileURL(path));
+  let run;
+  try {
+    run = require("vm").runInThisContext("(function (exports, require, module, __filename, __dirname) {" + text + "\\n})", { filename: path });
+  } catch (error) {
+    if (!/\\b(export|import)\\b/.test(text)) throw error;
+    const fromText = (failure) => failure instanceof SyntaxError ? import("data:text/javascript;base64," + Buffer.from(text).toString("base64")) : Promise.reject(failure);
+    const found = await import(require("url").pathToFileURL(path)).catch(fromText);
     return found.default || { ...found };
   }
-  const run = require("vm").runInThisContext("(function (exports, require, module, __filename, __dirname) {" + text + "\\n})", { filename: path });
   run.call(own.exports, own.exports, require("module").createRequire(path), own, path, require("path").dirname(path));
   return own.exports;
 })().then((config) => finish({ config })).catch((error) => finish({ error: String(error), stack: String(error && error.stack) }));`;

@@ -3,7 +3,7 @@ import { dirname, resolve } from "node:path";
 import { attempt, describeError } from "../../base/errors";
 import { canonicalPath } from "../../base/files";
 import { isPattern } from "../../base/patterns";
-import { type Finding, isSkipped, type Skipped } from "../program";
+import { checkCount, type Finding, isSkipped, type Skipped } from "../program";
 import { at, readSource, SourceError, type SourceFile } from "../source-file";
 import { expand, parseIni, type Section } from "./ini";
 import { expansionsFor, programsOf } from "./section";
@@ -56,14 +56,21 @@ export function readSupervisord(file: SourceFile): Finding[] {
       settings: new Map([...(earlier?.settings ?? []), ...part.settings]),
     });
   }
+  checkCount(sections.size);
   const findingsOf = (section: Section): Finding[] => {
     if (/^(eventlistener|fcgi-program):/.test(section.name))
       return [{ source: `${section.path} [${section.name}]`, reason: "it works only with supervisord itself" }];
     return section.name.startsWith("program:") ? programsOf(section, sections) : [];
   };
+  let count = 0;
   const byFile = [...Map.groupBy(sections.values(), ({ path }) => path)].flatMap(([source, some]): Finding[] => {
     try {
-      return some.flatMap(findingsOf);
+      return some.flatMap((section) => {
+        const findings = findingsOf(section);
+        count += findings.length;
+        checkCount(count);
+        return findings;
+      });
     } catch (error) {
       return [{ source, reason: describeError(error) }];
     }

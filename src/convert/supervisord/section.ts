@@ -4,12 +4,11 @@ import { dirname, resolve } from "node:path";
 import { attempt } from "../../base/errors";
 import { expandTilde, homeFolder } from "../../base/instance";
 import { integer, stopSignal, umask } from "../../script/directive-values";
-import { logsMoved, newProgram, notCarriedOver, otherUser, type Program } from "../program";
+import { logsMoved, MOST_PROGRAMS, newProgram, notCarriedOver, otherUser, type Program } from "../program";
 import { execLine, word } from "../shell-text";
 import { at, SourceError } from "../source-file";
 import { expand, parseEnvironment, type Section, splitCommand } from "./ini";
 
-const MOST_COPIES = 2000;
 const HARMLESS = ["redirect_stderr", "killasgroup", "numprocs", "numprocs_start"];
 
 type Expansions = Map<string, string | number>;
@@ -135,7 +134,7 @@ export function programsOf(own: Section, all: ReadonlyMap<string, Section>): Pro
     .set("program_name", name)
     .set("group_name", group?.name.slice("group:".length).trim() ?? name);
   const settings = new Settings(section, expansions);
-  const copies = settings.get("numprocs", (text) => integer(text, 0, MOST_COPIES)) ?? 1;
+  const copies = settings.get("numprocs", (text) => integer(text, 0, MOST_PROGRAMS)) ?? 1;
   const first = settings.get("numprocs_start", count) ?? 0;
   if (copies > 1 && !section.settings.get("process_name")?.value.includes("%(process_num)"))
     throw new SourceError(section, "with numprocs, process_name must hold %(process_num)");

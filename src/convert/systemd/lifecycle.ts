@@ -34,7 +34,11 @@ export function translateStart(translation: Translation): void {
   const idles = remains && unit.peek("ExecStop") !== undefined;
   const last = idles ? undefined : commands.pop();
   if ([...checks, ...before, ...main].some(splitsVariables)) program.steps.push("set -f");
-  program.steps.push(...checks.map((one) => `${translation.shell(one)} || exit 0`), ...commands.map(stepOf));
+  for (const check of checks) {
+    if (translation.maySkipRun) program.steps.push(`${translation.shell(check)} || exit 0`);
+    else translation.set("wait-for", `exec ${translation.chain([check])}`);
+  }
+  program.steps.push(...commands.map(stepOf));
   const isForgiven = last?.prefixes.includes("-");
   if (!last) program.steps.push(`echo ${STARTED}`);
   program.command = !last
@@ -59,6 +63,16 @@ export function translateStart(translation: Translation): void {
   if (ready) translation.set("ready-timeout", exactDuration(limit));
   const longest = isStep ? (isJob ? limit : NO_LIMIT) : (unit.last("RuntimeMaxSec", timeout) ?? NO_LIMIT);
   if (longest < NO_LIMIT) translation.set("timeout", exactDuration(longest));
+  if (!ready && !isJob && last && (type === "forking" || before.length > 0)) {
+    const lines = type === "forking" ? [stepOf(last), `echo ${STARTED}`] : [`echo ${STARTED}`, program.command];
+    program.whenAwaited = {
+      command: lines.join("\n"),
+      directives: [
+        ["ready", `log ${STARTED}`],
+        ["ready-timeout", exactDuration(limit)],
+      ],
+    };
+  }
   if (type === "forking") translation.set("daemon", "yes");
   if (type === "dbus") translation.note("Type=dbus is not carried over, so it counts as started at once");
   if (type === "notify-reload" && !unit.peek("ExecReload"))
@@ -86,7 +100,7 @@ export function translateReload(translation: Translation): void {
   const commands = translation.commands("ExecReload");
   const line = commands.map(({ words }) => words.join(" ")).join("\n");
   const name = /^(?:\S*\/)?kill (?:-s |--signal[ =]|-)(\w+) \$\{?MAINPID\}?$/.exec(line)?.[1];
-  const signal = name && attempt(() => parseSignal(name));
+  const signal = name && !translation.unit.peek("PIDFile") && attempt(() => parseSignal(name));
   if (commands.length > 0) translation.set("reload", signal ? signal.slice(3) : `exec ${translation.chain(commands)}`);
 }
 
@@ -103,7 +117,7 @@ export function translateStop(translation: Translation): void {
   // systemd gives the time to ExecStop, and then once more to the signal.
   translation.set("stop-timeout", exactDuration(commands.length > 0 ? 2 * limit : limit));
   if (commands.length > 0) translation.set("before-stop", translation.chain(commands));
-  else if (mode === "mixed") translation.set("stop-command", `kill -${signal} $CRONMON_PID`);
+  else if (mode === "mixed") translation.set("stop-command", translation.withMainPid(`kill -${signal} $CRONMON_PID`));
   translation.set(
     "kill",
     mode === "process" || mode === "none" || (remains && commands.length === 0) ? "main" : "tree",

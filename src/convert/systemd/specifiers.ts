@@ -57,8 +57,11 @@ export function expandSpecifiers(text: string, { name, path }: Unit, notes: stri
   return text.replace(/%([%A-Za-z0-9])/g, (whole, letter: string) => {
     const meaning = meanings[letter];
     if (!meaning) throw new Error(`${whole} is no specifier that cronmon knows; a % itself is written %%`);
-    const note = `%t is ${runtimeFolder()} here, since /run/user is there only during a login`;
-    if (letter === "t" && !notes.includes(note)) notes.push(note);
+    const note =
+      letter === "t"
+        ? `%t is ${runtimeFolder()} here, since /run/user is there only during a login`
+        : /[If]/.test(letter) && instance === INSTANCE && `in ${whole}, a - of the instance does not become a /`;
+    if (note && !notes.includes(note)) notes.push(note);
     return String(meaning());
   });
 }

@@ -44,6 +44,8 @@ function translateEnvironmentFile(translation: Translation, setting: string): vo
     if (differing.includes(name)) program.env.set(name, value);
     else program.env.delete(name);
   }
+  const extra = [...read.keys()].filter((name) => !meant.has(name));
+  if (extra.length > 0) translation.note(`cronmon reads ${extra.join(", ")} in ${path}, which systemd ignores`);
   if (differing.length > 0)
     translation.note(
       `cronmon would read ${differing.join(", ")} in ${path} otherwise than systemd, so today's values stand here`,
@@ -78,7 +80,7 @@ function translateFolders(translation: Translation): void {
     const paths = names.map((name) => join(isOld(name) ? configFolder() : base(), name));
     const mode = unit.last(`${key}Mode`, (text) => integer(text, 0, 7777));
     if (paths.length === 0) continue;
-    program.steps.push(`mkdir -p ${mode === undefined ? "" : `-m ${mode} `}${paths.map(word).join(" ")} || exit`);
+    program.setUp.push(`mkdir -p ${mode === undefined ? "" : `-m ${mode} `}${paths.map(word).join(" ")} || exit`);
     program.env.set(`${kind.toUpperCase()}_DIRECTORY`, paths.join(":"));
     if (translation.isSystem || kind === "Runtime")
       translation.note(`${key} is now ${paths.join(", ")}; correct any path that names the old place`);
@@ -90,8 +92,8 @@ export function translatePlace(translation: Translation): void {
   translateFolders(translation);
   const setting = unit.last("WorkingDirectory", translation.expand);
   const folder = setting && expandTilde(setting.replace(/^-/, ""));
-  if (folder && setting?.startsWith("-")) program.steps.push(`cd ${word(folder)} 2> /dev/null`);
-  else program.cwd = folder ?? (translation.isSystem ? "/" : undefined);
+  program.mayLackCwd = setting?.startsWith("-");
+  program.cwd = folder ?? (translation.isSystem ? "/" : undefined);
   const [mask, nice] = [unit.last("UMask", umask), unit.last("Nice", (text) => integer(text, -20, 19))];
   if (mask !== undefined) translation.set("umask", mask.toString(8).padStart(3, "0"));
   if (nice) translation.set("nice", String(nice));
@@ -114,15 +116,14 @@ function mountPointOf(path: string): string | undefined {
 
 /** systemd leaves out a start whose condition fails. So does a job here, while a service waits. */
 export function translateConditions(translation: Translation): void {
-  const { unit, program, isJob } = translation;
+  const { unit, program } = translation;
   for (const [kind, flag] of Object.entries(TESTS)) {
     for (const key of [`Condition${kind}`, `Assert${kind}`]) {
       for (const setting of unit.all(key, translation.expand)) {
         const [, not, path] = /^(!?)\s*(\/.*)$/s.exec(setting) ?? [];
         const test = `test ${not ? "! " : ""}${flag} ${word(path ?? "")}`;
         if (!path) program.notes.push(...notCarriedOver([`${key}=${setting}`]));
-        else if (isJob || unit.peek("Type") === "oneshot")
-          program.steps.push(`${test} || exit${key.startsWith("Assert") ? "" : " 0"}`);
+        else if (translation.maySkipRun) program.steps.push(`${test} || exit${key.startsWith("Assert") ? "" : " 0"}`);
         else translation.set("wait-for", test === `test -e ${path}` ? `path ${path}` : `exec ${test}`);
       }
     }

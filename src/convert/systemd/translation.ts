@@ -1,4 +1,5 @@
 import type { Program } from "../program";
+import { word } from "../shell-text";
 import { type CommandLine, parseCommands, shellText, splitsVariables } from "./command-line";
 import { expandSpecifiers } from "./specifiers";
 import type { Unit } from "./unit-file";
@@ -22,6 +23,11 @@ export class Translation {
     this.isSystem = scope
       ? scope === "system"
       : Boolean(unit.peek("User")) || /multi-user/.test(unit.peek("WantedBy") ?? "");
+  }
+
+  /** Whether an exit 0 in place of a run is no failure. Any other service waits for its conditions. */
+  get maySkipRun(): boolean {
+    return this.isJob || (this.unit.peek("Type") === "oneshot" && this.unit.peek("ExecStop") === undefined);
   }
 
   readonly expand = (text: string): string => expandSpecifiers(text, this.unit, this.program.notes);
@@ -48,7 +54,14 @@ export class Translation {
     const texts = commands.map((one) =>
       one.prefixes.includes("-") ? `{ ${this.shell(one)} || true; }` : this.shell(one),
     );
-    return `${commands.some(splitsVariables) ? "set -f; " : ""}${texts.join(" && ")}`;
+    return this.withMainPid(`${commands.some(splitsVariables) ? "set -f; " : ""}${texts.join(" && ")}`);
+  }
+
+  /** To cronmon, a daemon's main process is its oldest. */
+  withMainPid(line: string): string {
+    const file =
+      this.unit.peek("Type") === "forking" && line.includes("CRONMON_PID") && this.unit.last("PIDFile", this.expand);
+    return file ? `CRONMON_PID=$(cat ${word(file)}) || exit; ${line}` : line;
   }
 
   set(key: string, value: string): void {

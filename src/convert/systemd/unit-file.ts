@@ -69,17 +69,20 @@ export function findUnit(name: string, folders: readonly string[]): string | und
 export class Unit {
   readonly name: string;
   readonly path: string;
-  readonly #assignments: Assignment[];
+  readonly #assignments: Map<string, Assignment[]>;
   readonly #read = new Set<string>();
 
   constructor(name: string, file: SourceFile) {
     this.name = name;
     this.path = file.path;
     const others = dropIns(name, file.path).filter((path) => attempt(() => realpathSync(path)) !== "/dev/null");
-    this.#assignments = [
-      file,
-      ...others.map((path) => explained(`cannot read ${path}`, () => readSource(path))),
-    ].flatMap(parseUnit);
+    const all = [file, ...others.map((path) => explained(`cannot read ${path}`, () => readSource(path)))].flatMap(
+      parseUnit,
+    );
+    this.#assignments = Map.groupBy(
+      all.filter(({ section, key }) => !section.startsWith("X-") && !key.startsWith("X-")),
+      ({ key }) => key,
+    );
   }
 
   /** Those since the last empty one, which resets a list. */
@@ -98,14 +101,12 @@ export class Unit {
   }
 
   get unread(): string[] {
-    const keys = this.#assignments
-      .filter(({ section, key }) => !/^(Install$|X-)/.test(section) && !key.startsWith("X-"))
-      .map(({ key }) => key);
-    return [...new Set(keys)].filter((key) => !this.#read.has(key) && this.peek(key) !== undefined);
+    const isMeant = (key: string): boolean => this.#inForce(key).some(({ section }) => section !== "Install");
+    return [...this.#assignments.keys()].filter((key) => !this.#read.has(key) && isMeant(key));
   }
 
   #inForce(key: string): Assignment[] {
-    const all = this.#assignments.filter((one) => one.key === key && !one.section.startsWith("X-"));
+    const all = this.#assignments.get(key) ?? [];
     return all.slice(all.findLastIndex(({ value }) => value === "") + 1);
   }
 }

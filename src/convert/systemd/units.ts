@@ -39,13 +39,13 @@ function translateTimer(timer: Unit, { directives, notes, steps }: Program): voi
 }
 
 function translateOrder({ unit, program, expand }: Translation): void {
+  const named = new Set<string>();
   for (const key of ["After", "Requires", "Requisite", "BindsTo", "Before", "Wants"]) {
     for (const other of unit.all(key, (text) => expand(text).split(/\s+/)).flat()) {
-      const setting = other.endsWith(".target") ? undefined : `${key}=${other}`;
-      if (other.endsWith(".service") && key !== "Wants")
-        program.order.push({ name: stemOf(other), comesFirst: key !== "Before", setting });
-      else if (setting && !program.order.some(({ name }) => name === stemOf(other)))
-        program.order.push({ name: "", comesFirst: true, setting });
+      if (other.endsWith(".target") || (key === "Wants" && named.has(other))) continue;
+      const name = other.endsWith(".service") && key !== "Wants" ? stemOf(other) : "";
+      program.order.push({ name, comesFirst: key !== "Before", setting: `${key}=${other}` });
+      named.add(other);
     }
   }
 }

@@ -6,6 +6,7 @@ const MEASURES: readonly (readonly [keyof Result, string])[] = [
   ["launch", "Launch until all run, ms"],
   ["restart", "`kill -9` until the successor runs, ms"],
   ["memory", "Idle PSS, MB"],
+  ["cpuAfterWork", "CPU just after work, % of a core"],
   ["cpu", "Idle CPU, % of a core"],
   ["written", "Idle disk writes, bytes"],
   ["logs", "Log lines, MB/s"],

@@ -20,6 +20,7 @@ export interface Result {
   readonly launch: number;
   readonly restart: number;
   readonly memory: number;
+  readonly cpuAfterWork: number;
   readonly cpu: number;
   readonly written: number;
   readonly status: number | undefined;
@@ -89,6 +90,16 @@ export async function race(contender: Contender, count: number, idleWindow: numb
   const [status] = await medianTimes(setup.status ? [setup.status] : [], count > 100 ? 5 : 15, arena.env);
   // After the restarts and the commands, so that the memory that they need is counted.
   await Bun.sleep(SETTLING);
-  const atRest = await idle(arena, idleWindow);
-  return { launch, ...atRest, restart, status, logs: await logRate(arena, setup.logOf("flood")) };
+  const first = await idle(arena, idleWindow);
+  const second = await idle(arena, idleWindow);
+  return {
+    launch,
+    restart,
+    status,
+    memory: Math.max(first.memory, second.memory),
+    cpuAfterWork: first.cpu,
+    cpu: second.cpu,
+    written: first.written + second.written,
+    logs: await logRate(arena, setup.logOf("flood")),
+  };
 }

@@ -1,14 +1,21 @@
 /** Keeps the supervisor's resident memory small, since shared hosts ration that. */
 import { releasePages } from "../../native";
+import { attempt } from "../base/errors";
 import { readProcFile } from "../process/proc";
 import { anonymousMemory } from "../process/usage";
 
 const READ_ONLY_FILE = /^([\da-f]+)-([\da-f]+) r-[x-]p \S+ \S+ [1-9]/;
-const GROWTH_WORTH_A_TRIM = 6 * 1024 * 1024;
-/** The CPU time, in microseconds, below which the time between two looks counts as calm. */
-const CALM = 50_000;
-/** In less CPU time than this, the heap cannot have grown much. */
-const WORTH_A_LOOK = 20_000;
+const GROWTH_WORTH_A_COLLECTION = 3 * 1024 * 1024;
+/** It is calm if it uses less than CALM microseconds of CPU in GLANCE milliseconds. */
+const CALM = 2000;
+const GLANCE = 250;
+/** In less CPU time than this, the footprint cannot have grown much. */
+const WORTH_A_TRIM = 100_000;
+
+function cpuTime(): number {
+  const { user, system } = process.cpuUsage();
+  return user + system;
+}
 
 /**
  * Most of the code that a start runs is never run again, yet it stays resident. This lets go of every mapping that is
@@ -24,9 +31,8 @@ function releaseCodePages(): void {
 
 /** The garbage of a burst stays until the next full collection, which an idle process may never come to. */
 export class Footprint {
-  #cpu = 0;
-  #cpuAtLastLook = 0;
-  #leastHeap = anonymousMemory(process.pid);
+  #cpuAtLastTrim = 0;
+  #leastHeap = 0;
 
   constructor() {
     releaseCodePages();
@@ -34,17 +40,18 @@ export class Footprint {
 
   /** Call every few seconds. */
   trimIfCalm(): void {
-    const { user, system } = process.cpuUsage();
-    const used = user + system - this.#cpu;
-    this.#cpu += used;
-    if (used > CALM || this.#cpu - this.#cpuAtLastLook < WORTH_A_LOOK) return;
-    this.#cpuAtLastLook = this.#cpu;
+    const before = cpuTime();
+    if (before - this.#cpuAtLastTrim < WORTH_A_TRIM) return;
+    setTimeout(() => cpuTime() - before < CALM && attempt(() => this.#trim()), GLANCE).unref();
+  }
+
+  #trim(): void {
     const heap = anonymousMemory(process.pid);
-    if (heap - this.#leastHeap > GROWTH_WORTH_A_TRIM) {
-      Bun.gc(true);
-      releaseCodePages();
-      // Freed memory goes back to the kernel over the next seconds, and the mark follows it down.
-      this.#leastHeap = heap;
-    } else this.#leastHeap = Math.min(this.#leastHeap, heap);
+    const hasGrown = heap - this.#leastHeap > GROWTH_WORTH_A_COLLECTION;
+    if (hasGrown) Bun.gc(true);
+    // Freed memory goes back to the kernel over the next seconds, and the mark follows it down.
+    this.#leastHeap = hasGrown ? heap : Math.min(this.#leastHeap, heap);
+    releaseCodePages();
+    this.#cpuAtLastTrim = cpuTime();
   }
 }

@@ -298,7 +298,7 @@ export class RunningSupervisor implements Daemon {
     this.supervisor.tidy();
     this.#listHidden();
     this.followZone();
-    attempt(() => this.#footprint?.trimIfCalm());
+    this.#footprint?.trimIfCalm();
   }
 
   #settleIn(): void {

@@ -48,7 +48,8 @@ function serviceEntry(record: ServiceRecord): object {
     is_running: isJobRunning || undefined,
     is_owed: (record.schedule && record.isStartOwed && phase.name !== "spawning") || undefined,
     outcome: (isJobNow || hasGivenUp) && outcome ? { result: outcome.result, reason: outcome.reason } : undefined,
-    failure: record.failure,
+    // A service that is up again is expected to recover, so that its doing so wakes no disk.
+    failure: phase.name === "running" && !isJobNow ? undefined : record.failure,
     last_exit: lastExit,
     forced_stop: record.forcedStop,
     has_daemonized: record.hasDaemonized || undefined,

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "bun:test";
+import { entriesOf } from "../../src/supervisor/stored-form";
 import { FakeService } from "../support/fake-service";
 
 const enabled = (settings) => new FakeService().edit(settings);
@@ -315,4 +316,13 @@ test("reloads that are asked for during one come to one more", () => {
     .send("reload");
   expect(service.run.signals).toHaveLength(1);
   expect(service.send("reloaded").send("reloaded").run.signals).toHaveLength(2);
+});
+
+test("a recovery stores nothing, and a failure with none yet is stored when cronmon ends", () => {
+  const [lasting, ended] = [enabled(), enabled()];
+  for (const service of [lasting, ended]) delayAfterCrash(service, 2000);
+  const before = entriesOf(lasting.driver.record);
+  lasting.clock.advance(30_000);
+  expect([lasting.alerts, entriesOf(lasting.driver.record)]).toEqual([["crash", "recovered"], before]);
+  expect(entriesOf(ended.send("shutdown").driver.record)["services.json"].failure.kind).toBe("crash");
 });

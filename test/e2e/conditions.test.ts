@@ -3,6 +3,7 @@ import { expect, test } from "bun:test";
 import { Box, isRoot } from "../support/box";
 import { privateMounts } from "../support/mounts";
 import { freePort } from "../support/ports";
+import { isAlive } from "../support/processes";
 import { httpServer, redisServer, untilFile } from "../support/scripts";
 
 const HEARS_HUP = "trap 'echo reloaded' HUP; echo up; while :; do sleep 0.05; done";
@@ -133,4 +134,19 @@ test("success-exit and umask", async () => {
   await box.supervise();
   await Promise.all([box.reaches("sync", "done"), box.reaches("other", "failed")]);
   expect(box.log("sync")).toEqual(["0027"]);
+});
+
+test("a stop ends a reload that is under way, and closes the notify socket", async () => {
+  await using box = new Box();
+  box.script("a", undefined, "reload = exec echo $$ > reloading; exec sleep 1000", "stop-timeout = 1h");
+  box.script("b", "echo $NOTIFY_SOCKET; exec sleep 1000", "ready = notify");
+  await box.supervise();
+  await box.running("a");
+  const [address, reload] = [await box.until(() => box.log("b")[0]), box.cli("reload", "a")];
+  const command = await box.pidIn("reloading");
+  const isOpen = () => box.read("/proc/net/unix").includes(` ${address}\n`);
+  expect(isOpen()).toBe(true);
+  const stop = box.cli("stop", "a", "b");
+  await box.until(() => !isAlive(command));
+  expect([(await stop).code, (await reload).code, isOpen()]).toEqual([0, 1, false]);
 });

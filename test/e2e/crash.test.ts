@@ -131,3 +131,28 @@ test("an uncaught exception is journalled, and the guard ends the services", asy
   expect(box.entries.at(-1).data.error).toStartWith("uncaught exception: Error: a planted fault");
   await box.until(() => box.processes.length === 0);
 });
+
+test("a script that is renamed and rewritten while cronmon is dead waits for what is left with no script", async () => {
+  await using box = new Box();
+  box.script("old", `${takesLock("app")}\n${STUBBORN}`, "stop-timeout = 1h");
+  const supervisor = await box.supervise();
+  const leftover = await box.pidIn("stubborn.pid");
+  await box.killWithGuard(supervisor.pid);
+  box.script("new", "exec sleep 2000");
+  await box.sh('rm "$S/old"');
+  await box.supervise();
+  expect((await box.reaches("new", "waiting")).reason).toContain("before cronmon's last end");
+  sendSignal(leftover, "SIGKILL");
+  await box.running("new");
+});
+
+test("after kill -9, a process that has shed its mark is known by its session", async () => {
+  await using box = new Box();
+  const sheds = "prlimit --locks=unlimited: env -i sh -c 'echo $$ > child; exec sleep 1000'";
+  box.script("a", `(${sheds} & wait) & wait`);
+  const supervisor = await box.supervise();
+  const child = await box.pidIn("child");
+  await supervisor.stop("SIGKILL");
+  await box.until(() => box.processes.length === 0);
+  expect(isAlive(child)).toBe(false);
+});

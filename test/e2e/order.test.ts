@@ -169,3 +169,33 @@ test("while a huge executable is read, commands are answered and other services 
   await box.sh("truncate -r /bin/true huge");
   await box.reaches("big", "stopped");
 });
+
+test("a restart that has had to wait leaves a service running if its env-file has gone meanwhile", async () => {
+  await using box = new Box();
+  box.write("vars", "A=b\n");
+  box.script("app", SLOW_TO_STOP, "after = db", "stop-timeout = 1m");
+  box.script("db", "exec sleep 1000", "env-file = vars");
+  await box.supervise();
+  const [db] = [await box.running("db"), await box.running("app")];
+  const restart = box.cli("restart", "--all");
+  await box.until(() => box.has("stopping"));
+  await box.sh("rm vars; touch go");
+  expect(await restart).toMatchObject({ code: 1, err: expect.stringMatching(/db: left running.*env-file/) });
+  expect(await box.running("db")).toBe(db);
+});
+
+test("a start waits for one that is restarting further up the chain", async () => {
+  await using box = new Box();
+  box.write("up", "");
+  box.script("db", "exec sleep 1000", "ready = exec test -e up");
+  box.script("api", "exec sleep 1000", "after = db");
+  box.script("web", "exec sleep 1000", "after = api");
+  await box.supervise();
+  await box.running("web");
+  await box.sh("rm up");
+  const restart = box.cli("restart", "db", "web");
+  await box.reaches("db", "starting");
+  expect((await box.reaches("web", "waiting")).reason).toContain("it comes after db");
+  box.write("up", "");
+  expect((await restart).code).toBe(0);
+});

@@ -123,14 +123,16 @@ test("where the hard limit forbids the mark, daemons are still followed and ende
 
 test("a cronmon that is a service of another keeps its own services apart", async () => {
   await using box = new Box();
-  box.write("inner/x", `#!/bin/sh\n${takesLock("x")}\necho $$ > x.pid; exec sleep 1000\n`, 0o755);
-  box.script("nested", "exec cronmon -j ~/inner.json -s ~/inner");
+  const notesSignals = "trap 'echo TERM >> heard' TERM; trap 'echo USR1 >> heard; exit' USR1";
+  const body = `${takesLock("x")}\n${notesSignals}\necho $$ > x.pid; while :; do sleep 1000 & wait; done`;
+  box.write("inner/x", `#!/bin/sh\n# cronmon: stop-signal = USR1\n${body}\n`, 0o755);
+  box.script("nested", "exec cronmon -j ~/inner.json -s ~/inner", "kill = tree", "stop-timeout = 1m");
   const supervisor = await box.supervise();
   const first = await box.pidIn("x.pid");
   await box.cli("restart", "nested");
   await box.pidIn("x.pid", first);
   await supervisor.stop();
-  expect([box.has("clashes"), box.processes]).toEqual([false, []]);
+  expect([box.has("clashes"), box.lines("heard"), box.processes]).toEqual([false, ["USR1", "USR1"], []]);
 });
 
 test.if(isRoot)(

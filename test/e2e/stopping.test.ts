@@ -186,3 +186,13 @@ test("the next run waits for a stop-command that outlasts the process", async ()
   await restart;
   expect(box.lines("order")).toEqual(["run", "command", "run"]);
 });
+
+test("SIGKILL ends the stop-command too", async () => {
+  await using box = new Box();
+  const command = "stop-command = while kill -0 $CRONMON_PID; do sleep 0.02; done; touch survived";
+  box.script("a", "exec sleep 1000", command, "stop-timeout = 1s");
+  await box.supervise();
+  await box.running("a");
+  expect((await box.cli("stop", "a")).err).toMatch(CURE);
+  expect(box.has("survived")).toBe(false);
+});

@@ -186,3 +186,13 @@ test("inside a service, down is refused, and upgrade --restart brings everything
   box.script("b", "exec cronmon down --force");
   await box.until(() => box.processes.length === 0);
 });
+
+test("a probe that is under way is ended, and made anew", async () => {
+  await using box = new Box();
+  box.script("a", "exec sleep 1000", "ready = exec echo $$ > probe; exec sleep 1000", "ready-timeout = 1h");
+  await box.cli("up");
+  const probe = await box.pidIn("probe");
+  await upgrade(box);
+  await box.pidIn("probe", probe);
+  await box.until(() => !isAlive(probe));
+});

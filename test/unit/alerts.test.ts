@@ -42,3 +42,12 @@ test("closing leaves no timer", () => {
   throttle.close();
   expect(clock.timers.size).toBe(0);
 });
+
+test("alerts that are held back pass through an upgrade", () => {
+  const { clock, throttle, raise } = setUp();
+  for (const event of ["crash", "crash", "memory"]) raise("a", event);
+  const [saved, sent] = [JSON.parse(JSON.stringify(throttle.save())), []];
+  new AlertThrottle(clock, ({ event }, count) => sent.push(`${event} ${count}`), saved);
+  clock.advance(FIVE_MINUTES);
+  expect(sent).toEqual(["memory 2"]);
+});

@@ -1,5 +1,8 @@
 import { describe, expect, test } from "bun:test";
-import { entriesOf } from "../../src/supervisor/stored-form";
+import { parseDirectives } from "../../src/script/directives";
+import { STALL } from "../../src/service/queries";
+import { step } from "../../src/service/step";
+import { entriesOf, restore } from "../../src/supervisor/stored-form";
 import { FakeService } from "../support/fake-service";
 
 const enabled = (settings) => new FakeService().edit(settings);
@@ -211,6 +214,26 @@ describe("what is owed", () => {
     expect([service.phase, service.runs.length]).toEqual(["scheduled", 1]);
   });
 
+  test("a time that comes while a job is stopped is not owed", () => {
+    const service = enabled({ schedule }).send("stop").due().send("start", { keepsTurn: true });
+    expect([service.phase, service.runs]).toEqual(["scheduled", []]);
+  });
+
+  test("a stop drops a due run that was waiting, for the next supervisor too", () => {
+    const service = Object.assign(enabled({ schedule }), { isBlocked: true }).due();
+    const isOwedLater = () =>
+      restore("app", (file) => entriesOf(service.driver.record)[file]).record.schedule.next <= service.clock.wall();
+    expect(isOwedLater()).toBe(true);
+    service.send("stop");
+    expect(isOwedLater()).toBe(false);
+  });
+
+  test("a job that is edited during a retry begins its ladder anew", () => {
+    const settings = { schedule, restart: "on-failure", backoff: [0, 60_000] };
+    const service = enabled(settings).due();
+    expect([delayAfterCrash(service), delayAfterCrash(service.edit(settings))]).toEqual([0, 0]);
+  });
+
   test("--all runs a finished step again only on restart", () => {
     const service = enabled({ ready: { kind: "exit" } });
     service.clock.advance(1000);
@@ -325,4 +348,43 @@ test("a recovery stores nothing, and a failure with none yet is stored when cron
   lasting.clock.advance(30_000);
   expect([lasting.alerts, entriesOf(lasting.driver.record)]).toEqual([["crash", "recovered"], before]);
   expect(entriesOf(ended.send("shutdown").driver.record)["services.json"].failure.kind).toBe("crash");
+});
+
+test("a change of zone moves the time of a restart-schedule", () => {
+  const { driver, clock } = enabled({ restartSchedule: "0 4 * * *" });
+  const { phase } = driver.record;
+  const inOtherZone = { ...phase, run: { ...phase.run, restartAt: phase.run.restartAt + 3_600_000 } };
+  const time = { now: clock.now(), wall: clock.wall() };
+  expect(step({ ...driver.record, phase: inOtherZone }, { type: "zone" }, time).record.phase).toEqual(phase);
+});
+
+test("a death just before cronmon's own shutdown, as at a reboot, raises no alert", () => {
+  const service = Object.assign(new FakeService(), { dies: "KILL" }).edit();
+  service.run.exit(1, true);
+  service.send("shutdown").run.end();
+  expect([service.driver.record.phase.name, service.alerts]).toEqual(["idle", []]);
+});
+
+test("an exit 0 before it was ready is a failed start", () => {
+  const service = enabled({ restart: "never", ready: { kind: "notify" } });
+  service.run.exit(0);
+  expect([service.phase, service.alerts]).toEqual(["failed", ["start-failed"]]);
+});
+
+test.each([
+  ["ready-timeout", { ready: { kind: "notify" }, readyTimeout: 3000 }, "start", [], "TERM"],
+  ["stop-timeout", { stopTimeout: 3000 }, "stop", ["TERM"], "KILL"],
+])("a stall of the supervisor does not count against the %s", (_, settings, command, before, last) => {
+  const { clock, run } = Object.assign(new FakeService(), { dies: "KILL" }).edit(settings).send(command);
+  clock.time += 3000 + STALL;
+  clock.advance(2999);
+  expect(run.signals).toEqual(before);
+  clock.advance(1);
+  expect(run.signals).toEqual([...before, last]);
+});
+
+test("an interval counts from a start that was out of turn", () => {
+  const service = enabled({ schedule: parseDirectives("# cronmon: schedule = every 2h").settings.schedule });
+  service.clock.advance(3_600_000);
+  expect(service.send("start").driver.record.schedule.next).toBe(service.clock.wall() + 7_200_000);
 });

@@ -1,6 +1,8 @@
 /** Real processes, and what is known of them. */
 import { expect, test } from "bun:test";
-import { readProcess, signalIfSame } from "../../src/process/proc";
+import { childrenOf, readProcess, readProcFile, signalIfSame } from "../../src/process/proc";
+import { spawnSession } from "../../src/process/spawn";
+import { until } from "../support/wait";
 
 test("a process that only has the PID of the one that was seen is not signalled", async () => {
   await using child = Bun.spawn(["sleep", "1000"]);
@@ -9,4 +11,29 @@ test("a process that only has the PID of the one that was seen is not signalled"
   signalIfSame(seen, "SIGUSR1");
   await child.exited;
   expect(child.signalCode).toBe("SIGUSR1");
+});
+
+test("a process whose main thread has ended is alive, and the children of its other threads are found", async () => {
+  const program = `import ctypes, subprocess, threading
+threading.Thread(target=subprocess.run, args=["cat"]).start()
+ctypes.CDLL(None).pthread_exit(None)`;
+  const { pid, stdin, exited } = Bun.spawn(["python3", "-c", program], { stdin: "pipe" });
+  try {
+    await until(() => readProcFile(pid, "stat").includes(") Z "));
+    const { threads } = readProcess(pid);
+    await until(() => childrenOf(pid, threads).some((child) => readProcFile(child, "comm") === "cat\n"));
+    expect(threads).toBe(2);
+  } finally {
+    await stdin.end();
+    await exited;
+  }
+});
+
+test("a child's umask does not stay with its parent", async () => {
+  const own = process.umask();
+  const options = { cwd: "/", env: {}, umask: 0o137, stdio: ["ignore", "ignore", "ignore"] };
+  const exit = await new Promise((resolve) =>
+    spawnSession(["/bin/sh", "-c", '[ "$(umask)" = 0137 ]'], options, resolve),
+  );
+  expect([exit.code, process.umask(own)]).toEqual([0, own]);
 });

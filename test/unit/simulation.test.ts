@@ -5,6 +5,7 @@ import { Simulation } from "../support/simulation/simulation";
 
 const STEPS = Number(process.env.STEPS ?? 15_000);
 const LONGEST_HISTORY = 100;
+const TIME_LIMIT = 60_000 + STEPS * 2;
 
 const name = fc.constantFrom("a", "b", "c", "d");
 const script = fc.record({
@@ -97,10 +98,12 @@ test.serial(
       totals.steps += moves.length;
       totals.starts += simulation.machine.processes.length;
     });
+    // Shrinking ends in time for the failure to be printed.
+    const plugins = [fc.interruptAfterTimeLimit(TIME_LIMIT - 30_000, { failOnInterrupt: true })];
     // A history is half the longest on average, and somewhat less, since short ones are tried more often.
-    await fc.assert(property, { numRuns: Math.ceil((2.4 * STEPS) / LONGEST_HISTORY) });
+    await fc.assert(property, { numRuns: Math.ceil((2.4 * STEPS) / LONGEST_HISTORY), plugins });
     expect([totals.steps >= STEPS, totals.starts > STEPS / 10]).toEqual([true, true]);
     if (process.env.STEPS) console.log(totals);
   },
-  60_000 + STEPS * 2,
+  TIME_LIMIT,
 );

@@ -3,11 +3,14 @@
  * started. The journal may have been moved or linked since, so the earlier paths are looked at too.
  */
 import { existsSync, readFileSync, readlinkSync, renameSync, statSync, symlinkSync, writeFileSync } from "node:fs";
-import { dirname, join, relative } from "node:path";
+import { isAbsolute, join } from "node:path";
 import { attempt } from "./errors";
 import { canonicalPath } from "./files";
 import { type Instance, makeStateFolder, resolveInstance, stateFolderOf, userId } from "./instance";
 import { hasShape, isRecord } from "./shape";
+
+/** As many as the kernel follows. */
+const MOST_LINKS = 40;
 
 export interface KnownPath {
   readonly journal: string;
@@ -37,15 +40,31 @@ function recordedPaths(instance: Instance): KnownPath[] {
   );
 }
 
-/** Those that are recorded, and those that the path as it was spelled would have led to before one of its links was made. */
+/** What the path would have led to before each link on its way was made, links to links included. */
+function pathsBeforeLinks(spelled: string): string[] {
+  const paths: string[] = [];
+  let [folder, rest] = ["/", spelled.split("/")];
+  while (rest.length > 0 && paths.length < MOST_LINKS) {
+    const [name = "", ...after] = rest;
+    const here = join(folder, name);
+    const target = attempt(() => readlinkSync(here));
+    if (target === undefined) [folder, rest] = [here, after];
+    else {
+      paths.push(join(here, ...after));
+      [folder, rest] = [isAbsolute(target) ? "/" : folder, [...target.split("/"), ...after]];
+    }
+  }
+  return paths;
+}
+
+/** Those that are recorded, and those that the links on the way tell of. */
 export function formerPaths(instance: Instance): KnownPath[] {
   const { journal } = instance;
   const paths = new Map<string, KnownPath>();
   // The guard and the crontab of 1.0.0 pass on the resolved path, so the usual spelling is tried too.
-  for (const { spelledJournal: spelled } of [instance, resolveInstance({})].filter((one) => one.journal === journal)) {
-    for (let rest = spelled; rest !== "/" && journal !== spelled; rest = dirname(rest)) {
-      const path = join(canonicalPath(dirname(rest)), relative(dirname(rest), spelled));
-      paths.set(path, { journal: path });
+  for (const spelled of new Set([instance, resolveInstance({})].map((one) => one.spelledJournal))) {
+    for (const path of spelled === journal ? [] : pathsBeforeLinks(spelled)) {
+      if (canonicalPath(path) === journal) paths.set(path, { journal: path });
     }
   }
   for (const path of recordedPaths(instance)) paths.set(path.journal, path);

@@ -53,8 +53,10 @@ test.serial(
 
     for (let fault = 1; fault <= FAULTS; fault++) {
       await chaos.strike();
-      if (box.has("clashes"))
-        throw new Error(`two copies of ${box.read("clashes")}${box.lines(box.journal).slice(-60).join("\n")}`);
+      if (box.has("clashes")) {
+        const account = [...chaos.latest, ...box.lines(box.journal).slice(-60)];
+        throw new Error(`two copies of ${box.read("clashes")}${account.join("\n")}`);
+      }
       if (fault % ROUND !== 0 && fault !== FAULTS) continue;
       await chaos.ceaseFire();
       await expectEverythingUp(box, chaos);

@@ -117,3 +117,15 @@ test("when the link is undone again, the guard and cron still mean the same inst
   );
   expect([[first, second].filter(isAlive), box.has("clashes"), box.has("moved")]).toEqual([[], false, false]);
 });
+
+test("a folder that is moved a second time, and has lost its state, is known by the links on its way", async () => {
+  await using box = new Box();
+  box.script("a", DAEMON);
+  await box.sh(STOW);
+  await box.cli("up");
+  const first = await box.pidIn("pid");
+  await box.killWithGuard(await box.supervisorPid());
+  await box.sh("mv moved again; ln -s again moved; rm -r again/journal.json again/journal.json.d; cronmon up");
+  await box.pidIn("pid", first);
+  expect([isAlive(first), box.has("clashes")]).toEqual([false, false]);
+});

@@ -46,6 +46,8 @@ function generator(seed) {
 /** Does harm at random to one box. */
 export class Chaos {
   counts = {};
+  latest = [];
+  #moves = [];
   /** The one script that is only ever renamed, and that holds the same lock under every name. */
   wanderer = "wanderer";
   journalLines = 0;
@@ -72,7 +74,9 @@ export class Chaos {
     const weighted = Object.entries(this.#faults).flatMap(([name, [weight]]) => Array(weight).fill(name));
     const fault = this.pick(weighted);
     this.counts[fault] = (this.counts[fault] ?? 0) + 1;
-    await this.#faults[fault][1](this.pick(Object.keys(CAST)));
+    const name = this.pick(Object.keys(CAST));
+    this.latest = [...this.latest.slice(-24), `${new Date().toISOString()} ${fault} (${name})`];
+    await this.#faults[fault][1](name);
     await Bun.sleep(this.random() ** 2 * 200);
   }
 
@@ -159,6 +163,9 @@ export class Chaos {
           this.box.path(moved),
         ]);
         if (code !== 0) throw new Error(`the folder was not moved: ${err}`);
+        // Each move adds a link to the chain, of which the kernel follows 40.
+        if (this.#moves.push(moved) > 20)
+          await this.box.sh(`ln -s ~/${this.#moves.shift()} link; mv -T link ${dirname(this.box.journal)}`);
       },
     ],
     "a burst of changes": [

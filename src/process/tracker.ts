@@ -42,6 +42,7 @@ export class ProcessTracker {
   /** The service of each released owner that still has processes. */
   readonly #disowners: Map<number, string>;
   #roots: Roots | undefined;
+  #reviewedRoots: Roots | undefined;
   #serial: number;
   #reviewQueued = false;
   #poll: Timer | undefined;
@@ -127,7 +128,8 @@ export class ProcessTracker {
 
   /** Forgets a tree that has ended. What is left of it counts as disowned by `service`. */
   release({ state: { owner } }: ProcessTree, service: string): void {
-    if (this.hasOrphans(owner)) this.#disowners.set(owner, service);
+    // The review that found its end serves: what had no process left then cannot have gained one.
+    if (this.#reviewedRoots?.has(owner) ?? true) this.#disowners.set(owner, service);
     this.#trees.delete(owner);
   }
 
@@ -242,6 +244,7 @@ export class ProcessTracker {
     clearTimeout(this.#poll);
     this.lookAgain();
     const roots = attempt(() => this.#currentRoots());
+    this.#reviewedRoots = roots;
     if (roots) {
       for (const owner of this.#disowners.keys()) if (!roots.has(owner)) this.#disowners.delete(owner);
       for (const tree of [...this.#attended]) if (!tree.review()) this.#attended.delete(tree);

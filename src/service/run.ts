@@ -207,6 +207,7 @@ export class ProcessRun implements Run {
       this.#notifySocket?.close();
       this.#notifySocket = undefined;
       await this.console?.close();
+      capture?.setWriter(() => undefined);
       await capture?.drain();
       tracker.release(this.#tree, name);
       send({ type: "gone" });

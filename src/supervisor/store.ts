@@ -9,6 +9,8 @@ import { entriesOf, type Restored, restore, STATE_FILES, type StateFile } from "
 
 /** What only informs, such as a last exit, is written this often at most. */
 const LAZY_INTERVAL = 50;
+/** It waits this long, so that a crash and the restart after it cost one write, which delays neither. */
+const LAZY_DELAY = 20;
 
 function textOf(entries: Iterable<readonly [name: string, json: string]>): string {
   const lines = [...entries].map(([name, json]) => `\n${JSON.stringify(name)}:${json}`);
@@ -106,7 +108,7 @@ export class Store {
     this.#unwritten.add(file);
     if (isUrgent && !this.#isUrgent) queueMicrotask(() => this.flushUrgent());
     this.#isUrgent ||= isUrgent;
-    if (!this.#alarm.isSet) this.#alarm.set(Math.max(this.#clock.now() + 2, this.#lastWrite + LAZY_INTERVAL));
+    if (!this.#alarm.isSet) this.#alarm.set(Math.max(this.#clock.now() + LAZY_DELAY, this.#lastWrite + LAZY_INTERVAL));
   }
 }
 

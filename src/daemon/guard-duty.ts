@@ -4,6 +4,7 @@ import { attempt } from "../base/errors";
 import type { Instance } from "../base/instance";
 import { selfCommand } from "../base/self";
 import { claimHolder } from "../control/claim";
+import { isLocked } from "../journal/lock";
 import { hiddenLeftovers } from "../process/hidden";
 import { LeftoverFinder } from "../process/leftovers";
 import { isSameSupervisor, type Mark } from "../process/mark";
@@ -13,15 +14,30 @@ import { hiddenListOf, sweepUp } from "./recovery";
 /** The guard's order for a foreground supervisor. Any other order is the number of young deaths so far. */
 export const SWEEP_ONLY = "sweep";
 
+/** A guard of 1.0.0 that runs a newer package gives no PID. */
+type DeadSupervisor = Omit<Mark, "owner"> & { readonly pid: number | undefined };
+
 const REVIVAL_DELAYS = [0, 0, 250, 500, 1000, 2000, 5000, 15_000, 60_000];
 const MOST_FAILED_REVIVALS = 4;
+const RELEASE_PATIENCE = 60_000;
 
 /** The name that `ps` and `top` show. */
 export function nameProcess(name: string): void {
   attempt(() => writeFileSync("/proc/self/comm", name));
 }
 
-async function revive(instance: Instance, deaths: number, installed: string): Promise<void> {
+/** A dying process's descriptors close one by one, so its locks may outlast its pipe, and pass for a successor's. */
+async function awaitRelease(instance: Instance, deadPid: number | undefined): Promise<void> {
+  const giveUp = performance.now() + RELEASE_PATIENCE;
+  for (let pause = 5; performance.now() < giveUp && !isDown(instance); pause = Math.min(2 * pause, 250)) {
+    const holder = claimHolder(instance);
+    if (holder ? holder.pid !== deadPid : !isLocked(instance.journal)) return;
+    await sleep(pause);
+  }
+}
+
+async function revive(instance: Instance, dead: DeadSupervisor, deaths: number, installed: string): Promise<void> {
+  await awaitRelease(instance, dead.pid);
   for (let failures = 0; failures < MOST_FAILED_REVIVALS; failures++) {
     const due = performance.now() + (REVIVAL_DELAYS[deaths + failures] ?? REVIVAL_DELAYS.at(-1) ?? 0);
     do {
@@ -30,14 +46,15 @@ async function revive(instance: Instance, deaths: number, installed: string): Pr
     } while (performance.now() < due);
     // The version on disk is tried first; if that is gone or broken, this one serves.
     const command = selfCommand(failures === 0 ? installed : "/proc/self/exe");
-    if (await startInBackground(instance, deaths + failures + 1, command).catch(() => undefined)) return;
+    const presence = await startInBackground(instance, deaths + failures + 1, command).catch(() => undefined);
+    if (presence && presence.kind !== "absent") return;
   }
 }
 
 /** What the guard runs when its supervisor has died. It touches that supervisor's processes and no others. */
 export async function guardDuty(
   instance: Instance,
-  dead: Omit<Mark, "owner">,
+  dead: DeadSupervisor,
   installed: string,
   order: string,
 ): Promise<void> {
@@ -46,6 +63,6 @@ export async function guardDuty(
     (mark) => isSameSupervisor(mark, dead),
     hiddenLeftovers(hiddenListOf(instance), true),
   );
-  const { done } = sweepUp(instance, finder, finder.find());
-  await Promise.all([done, order === SWEEP_ONLY || revive(instance, Number(order), installed)]);
+  const { done } = sweepUp(instance, finder, finder.find(), { isGuard: true });
+  await Promise.all([done, order === SWEEP_ONLY || revive(instance, dead, Number(order), installed)]);
 }

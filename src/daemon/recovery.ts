@@ -74,14 +74,15 @@ function rescueOutput(instance: Instance, leftovers: readonly Leftover[]): Captu
   });
 }
 
-/** Ends `leftovers`, which `finder` has just found. Where another guard is at work, only the SIGKILL is doubled. */
+/** Ends `leftovers`, which `finder` has just found. Where a guard is at work, others only double its SIGKILL. */
 export function sweepUp(
   instance: Instance,
   finder: LeftoverFinder,
   leftovers: readonly Leftover[],
-  onChange: () => void = () => {},
+  { isGuard = false, onChange }: { isGuard?: boolean; onChange?(): void } = {},
 ): { sweep: Sweep<Leftover>; done: Promise<readonly Leftover[]> } {
-  const isAskedAlready = (leftover: Leftover): boolean => finder.isGuarded(leftover);
+  // To the guard, another process with its mark is only the successor that it is starting.
+  const isAskedAlready = (leftover: Leftover): boolean => !isGuard && finder.isGuarded(leftover);
   const captures = rescueOutput(
     instance,
     leftovers.filter((leftover) => !isAskedAlready(leftover)),

@@ -107,7 +107,7 @@ export class RunningSupervisor implements Daemon {
     const callback = [
       GUARD_COMMAND,
       ...instanceFlags(instance),
-      `${mark.instance}.${mark.generation}`,
+      `${mark.instance}.${mark.generation}.${process.pid}`,
       executablePath(),
     ];
     this.#guard = new Guard(
@@ -239,7 +239,8 @@ export class RunningSupervisor implements Daemon {
 
   async #recover(finder: LeftoverFinder, leftovers: readonly Leftover[]): Promise<void> {
     this.#warner("supervisor")(`stopping ${plural(leftovers.length, "process", "processes")} left by the last run`);
-    const { sweep, done } = sweepUp(this.instance, finder, leftovers, () => void this.supervisor.core.reconsider());
+    const onChange = (): void => void this.supervisor.core.reconsider();
+    const { sweep, done } = sweepUp(this.instance, finder, leftovers, { onChange });
     this.supervisor.waitFor(sweep);
     const survivors = describeSurvivors(await done);
     this.supervisor.noteKills(takeForcedStops(this.instance));

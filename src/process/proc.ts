@@ -22,6 +22,7 @@ export interface ProcessInfo {
   readonly isHidden?: true;
 }
 
+const PF_EXITING = 0x4;
 const PF_FORKNOEXEC = 0x40;
 
 let spareDescriptor: number | undefined;
@@ -86,6 +87,12 @@ function readHiddenProcess(pid: number): ProcessInfo | undefined {
 
 export function isWaitingForDisk(pid: number): boolean {
   return fieldsAfterName(attempt(() => readProcFile(pid, "stat")) ?? "")[0] === "D";
+}
+
+/** A process that has been killed stays in /proc while the kernel closes its descriptors. */
+export function isExiting(pid: number): boolean {
+  const flags = Number(fieldsAfterName(readProcFile(pid, "stat") ?? "")[6]);
+  return (flags & PF_EXITING) !== 0;
 }
 
 /** Undefined for a process that has ended, reaped or not. */

@@ -45,6 +45,32 @@ test("a service's stop signal and timeout hold after a crash, and its last words
   expect(box.log("a").slice(-2)).toEqual(["30000", "bye"]);
 });
 
+// A killed supervisor stays in /proc, with its mark, until the last of its threads has closed its descriptors.
+const ENDING =
+  "import ctypes, threading, time; threading.Thread(target=time.sleep, args=[1000]).start(); ctypes.CDLL(None).pthread_exit(0)";
+
+test.each([
+  ["the guard", "a process that is starting with the supervisor's mark", "import time; time.sleep(1000)"],
+  ["up", "a supervisor that is still ending", ENDING],
+  ["down", "a supervisor that is still ending", ENDING],
+])("%s does not leave the stop signal to %s", async (who, _, program) => {
+  await using box = new Box();
+  const daemon = `trap 'echo bye; exit' TERM; echo $$ > pid; while :; do sleep 0.05; done`;
+  box.write("daemon", daemon);
+  box.script("a", "setsid sh daemon &", "stop-timeout = 1m");
+  const supervisor = await box.supervise();
+  const pid = await box.pidIn("pid");
+  const [, mark] = /Max file locks +(\d+)/.exec(box.read(`/proc/${supervisor.pid}/limits`));
+  const other = box.spawn(["prlimit", `--locks=${mark}:`, "python3", "-c", program]);
+  await box.until(() =>
+    (program === ENDING ? /\(python3\) Z/ : /\(python3\) S/).test(box.read(`/proc/${other.pid}/stat`)),
+  );
+  if (who === "the guard") await supervisor.stop("SIGKILL");
+  else await box.killWithGuard(supervisor.pid).then(() => void box.cli(who));
+  await box.until(() => !isAlive(pid) && box.log("a").includes("bye"));
+  await other.stop("SIGKILL");
+});
+
 test("a guard that dies is replaced", async () => {
   await using box = new Box();
   const family = stubbornFamily(box, "stop-timeout = 100ms");

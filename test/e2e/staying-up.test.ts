@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { Box } from "../support/box";
+import { Box, isRoot, PROJECT } from "../support/box";
 import { isAlive, processInfo, sendSignal } from "../support/processes";
 import { STUBBORN, takesLock } from "../support/scripts";
 
@@ -35,6 +35,26 @@ test("the guard brings back a supervisor that is killed, more slowly if it keeps
   const starts = box.entries.filter(({ type }) => type === "acquired lock").map(({ time }) => Date.parse(time));
   expect(starts[5] - starts[4]).toBeGreaterThan(1000);
   expect(box.has("clashes")).toBe(false);
+});
+
+// The kernel closes a dying process's descriptors one by one, and inotify's is slow.
+test.skipIf(!isRoot).each([
+  ["claim", "^socket:"],
+  ["journal's lock", "journal.json$"],
+])("the guard brings back a supervisor whose %s outlasts its pipe", async (_, pattern) => {
+  await using box = new Box();
+  box.script("a");
+  await box.cli("up");
+  const [supervisor, service] = [await box.supervisorPid(), await box.running("a")];
+  const command = ["python3", `${PROJECT}/test/support/hold-descriptors.py`, String(supervisor), pattern];
+  const holder = box.spawn(command, { keepsRoot: true });
+  await box.until(() => /holds [1-9]/.test(holder.out));
+  sendSignal(supervisor, "SIGKILL");
+  await box.until(() => !box.guard);
+  // Long enough for a guard that gives up to have done so.
+  await Bun.sleep(1500);
+  await holder.stop();
+  await box.running("a", service);
 });
 
 test("SIGTERM ends a background supervisor for good, until the next tick", async () => {

@@ -21,13 +21,13 @@ export const background = defineCommand({
 
 export const guard = defineCommand({
   description: "What the guard runs when its supervisor has died",
-  usage: "INSTANCE.GENERATION EXECUTABLE ORDER",
+  usage: "INSTANCE.GENERATION.PID EXECUTABLE ORDER",
   operands: [3, 3],
   async run({ instance, operands: [mark = "", executable = "", order = ""] }) {
-    const [key = 0, generation = 0] = mark.split(".").map(Number);
+    const [key = 0, generation = 0, pid] = mark.split(".").map(Number);
     await (await import("../../daemon/guard-duty")).guardDuty(
       instance,
-      { instance: key, generation },
+      { instance: key, generation, pid },
       executable,
       order,
     );

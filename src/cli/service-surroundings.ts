@@ -7,6 +7,7 @@ import { claimHolder } from "../control/claim";
 import { SERVICE_VARIABLES } from "../daemon/background";
 import { HANDOVER_VARIABLE } from "../daemon/handover";
 import { readEnvironment, readUmask } from "../process/proc";
+import { folderEnteredBy } from "../script/compose";
 import { parseDirectives } from "../script/directives";
 import { type Surroundings, surroundingsFor } from "../script/environment";
 import { readHead } from "../script/inspect";
@@ -42,9 +43,11 @@ export async function surroundingsOf(asked: Instance, word: string): Promise<Sur
   complain(...found.warnings.map((text) => `${name}: ${text}`));
   if (pid === undefined) complain("cronmon is not running here, so this is how it would be once cron has started it");
   const source = pid === undefined ? "cron" : "whoever started cronmon";
+  const entered = folderEnteredBy(attempt(() => readHead(join(instance.scripts, name))) ?? "");
   return {
     ...found,
-    env: { ...found.env, CRONMON_SERVICE: name },
+    cwd: entered ?? found.cwd,
+    env: { ...found.env, ...(entered && { PWD: entered }), CRONMON_SERVICE: name },
     origins: new Map([
       ...Object.keys(inherited).map((key) => [key, source] as const),
       ...found.origins,

@@ -30,9 +30,16 @@ export function escalate({ stage }: StopProgress, now: number): StopProgress {
   return { stage: stage === "asked" ? "killed" : "stuck", until: now + KILL_PATIENCE };
 }
 
+/** The directives that begin a stop in the signal's place. */
+export const STOP_OPENERS = ["stop-command", "before-stop", "stop-input"] as const;
+
+export type AttemptedStop = StopRule & { readonly opener?: (typeof STOP_OPENERS)[number] | undefined };
+
 /** That a stop ended in SIGKILL, and the cure. */
-export function describeForcedStop({ signal, timeout }: StopRule): string {
+export function describeForcedStop({ signal, timeout, opener }: AttemptedStop): string {
   const longer = formatDuration(Math.max(30_000, 4 * timeout));
-  const cure = `give it time with "# cronmon: stop-timeout = ${longer}", or set the stop-signal that it obeys`;
-  return `it was still there ${formatDuration(timeout)} after ${signal}, so SIGKILL ended it; ${cure}`;
+  const otherCure = opener === "stop-command" ? "mend that command" : "set the stop-signal that it obeys";
+  const cure = `give it time with "# cronmon: stop-timeout = ${longer}", or ${otherCure}`;
+  const since = opener ? `its ${opener}` : signal;
+  return `it was still there ${formatDuration(timeout)} after ${since}, so SIGKILL ended it; ${cure}`;
 }

@@ -1,4 +1,4 @@
-import { shellQuote } from "../base/shell";
+import { shellQuote, splitWords } from "../base/shell";
 import { DIRECTIVES } from "./directive-table";
 import { parseDirectives } from "./directives";
 import { isServiceName } from "./names";
@@ -54,4 +54,11 @@ export function composeScript(
   const prefix = /^([A-Za-z_]\w*=|-)/.test(command[0] ?? "") ? ["env", "--"] : [];
   const enter = has("cwd") || needsCwd ? [] : [`cd ${shellQuote(folder)} || exit`];
   return `${["#!/bin/sh", ...comments, ...enter, `exec ${[...prefix, ...command].map(shellQuote).join(" ")}`].join("\n")}\n`;
+}
+
+/** The folder that a script enters first, if it does so as `composeScript` writes it. */
+export function folderEnteredBy(script: string): string | undefined {
+  const [, word = ""] = /^(?:#.*\n|\n)*cd (.+) \|\| exit\n/.exec(script) ?? [];
+  const [folder] = splitWords(word) ?? [];
+  return folder?.startsWith("/") && shellQuote(folder) === word ? folder : undefined;
 }

@@ -4,7 +4,7 @@
  */
 import type { Script } from "../folder/scan";
 import type { ExitStatus } from "../process/spawn";
-import type { StopProgress, StopRule } from "../process/stop-progress";
+import type { AttemptedStop, StopProgress } from "../process/stop-progress";
 import type { Scope } from "../process/tree";
 import type { Fingerprint } from "../script/fingerprint";
 import type { Configuration } from "../script/prepare";
@@ -60,7 +60,7 @@ export interface Blocker {
 }
 
 /** Its time is on the wall clock. */
-export type ForcedStop = StopRule & { readonly time: number };
+export type ForcedStop = AttemptedStop & { readonly time: number };
 
 export type StopSettings = Pick<
   Settings,
@@ -110,6 +110,8 @@ export interface StoppingPhase extends StopProgress {
   readonly failure?: Failure;
   readonly scope: Scope;
   readonly isSignalled: boolean;
+  /** What began the stop, unless the signal did or has taken its place. */
+  readonly opener?: AttemptedStop["opener"];
   /** When the signal follows a line that was typed, or a command that has not ended. */
   readonly signalAt?: number;
   /** Whether the main process has ended, or the last of a daemon's. */

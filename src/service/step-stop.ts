@@ -40,7 +40,7 @@ export function noteExit(draft: Draft, run: RunInfo, { exit, leftProcesses }: Ex
 function enterStopping(
   draft: Draft,
   { name, run }: LivePhase,
-  why: Pick<StoppingPhase, "reason" | "cause" | "failure">,
+  why: Pick<StoppingPhase, "reason" | "cause" | "failure" | "opener">,
 ): StoppingPhase {
   const { record, now } = draft;
   const { daemon, kill, stopTimeout } = run.settings;
@@ -67,10 +67,12 @@ function signalOnce(draft: Draft, phase: StoppingPhase): void {
 }
 
 export function askToStop(draft: Draft, live: LivePhase, reason: string, failure?: Failure): void {
-  const phase = enterStopping(draft, live, { reason, failure, cause: failure ? "fault" : "request" });
   const { stopCommand, signalFollows, stopTimeout, stopInput, stdin } = live.run.settings;
-  journalStopping(draft, live.run, reason);
   const isTyped = stopInput !== undefined && stdin !== undefined;
+  const command = signalFollows ? "before-stop" : "stop-command";
+  const opener = isTyped ? "stop-input" : stopCommand === undefined ? undefined : command;
+  const phase = enterStopping(draft, live, { reason, failure, opener, cause: failure ? "fault" : "request" });
+  journalStopping(draft, live.run, reason);
   if (isTyped || signalFollows) draft.record.phase = { ...phase, signalAt: draft.now + stopTimeout / 2 };
   if (isTyped) draft.emit({ type: "type-line", text: stopInput });
   else if (stopCommand === undefined) signalOnce(draft, phase);
@@ -99,7 +101,7 @@ export function whileStopping(draft: Draft, phase: StoppingPhase, event: Service
     case "stop-command-failed":
       if (phase.hasExited || phase.stage !== "asked") return;
       draft.warnOnce(`its stop-command failed: ${event.reason}; sending ${run.settings.stopSignal} instead`);
-      signalOnce(draft, phase);
+      signalOnce(draft, { ...phase, opener: undefined });
       return;
     case "timer":
       onDeadline(draft, phase);
@@ -131,18 +133,19 @@ function sendKill(draft: Draft, phase: StoppingPhase): void {
   if (mayRun(record)) draft.alert({ kind: "stuck", reason: STUCK_REASON });
 }
 
-export function noteForcedStop(draft: Draft, { signal, timeout, time }: ForcedStop): void {
+export function noteForcedStop(draft: Draft, { signal, timeout, time, opener }: ForcedStop): void {
+  const stop = { signal, timeout, time, ...(opener && { opener }) };
   // With a timeout of 0, SIGKILL is what the user asked for.
-  draft.record.forcedStop = timeout > 0 ? { signal, timeout, time } : undefined;
-  if (timeout > 0) draft.report("killed", describeForcedStop({ signal, timeout }));
+  draft.record.forcedStop = timeout > 0 ? stop : undefined;
+  if (timeout > 0) draft.report("killed", describeForcedStop(stop));
 }
 
-function onGone(draft: Draft, { run, stage, cause, failure, reason }: StoppingPhase): void {
+function onGone(draft: Draft, { run, stage, cause, failure, reason, opener }: StoppingPhase): void {
   const { record } = draft;
   const { stopSignal: signal, stopTimeout: timeout } = run.settings;
   record.phase = { name: "idle" };
   if (cause !== "exit" && stage === "asked") record.forcedStop = undefined;
-  else if (cause !== "exit") noteForcedStop(draft, { signal, timeout, time: draft.wall });
+  else if (cause !== "exit") noteForcedStop(draft, { signal, timeout, time: draft.wall, opener });
   if (cause === "request") noteCutShort(draft, run);
   else if (isJob(run.settings) === isJob(record.accepted?.settings ?? run.settings))
     concludeRun(draft, failure, reason);

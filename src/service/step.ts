@@ -125,7 +125,8 @@ function onStart(draft: Draft, { type, keepsTurn }: CommandEvent): void {
   const { record } = draft;
   const { phase } = record;
   record.wanted = "up";
-  if (keepsTurn && isJob(record.accepted?.settings)) return;
+  // With no settings it may turn out to be a job, and a service starts anyway once it has some.
+  if (keepsTurn && (!record.accepted || isJob(record.accepted.settings))) return;
   if (isLive(phase)) {
     if (type === "restart")
       record.phase = { ...phase, run: { ...phase.run, isRestartAsked: true, keptBecause: undefined } };

@@ -1,7 +1,7 @@
 /** How the lasting part of a record stands in the state files. */
 import { attempt } from "../base/errors";
 import { hasShape, isRecord } from "../base/shape";
-import { DEFAULT_STOP_RULE, isStopRule } from "../process/stop-progress";
+import { DEFAULT_STOP_RULE, isStopRule, STOP_OPENERS } from "../process/stop-progress";
 import { parseDirectives } from "../script/directives";
 import { isJob, runOf } from "../service/queries";
 import {
@@ -118,8 +118,10 @@ function readLastExit(value: unknown): ServiceRecord["lastExit"] {
 }
 
 function readForcedStop(value: unknown): ServiceRecord["forcedStop"] {
-  const time = isRecord(value) ? value.time : undefined;
-  return isStopRule(value) && isTime(time) ? { signal: value.signal, timeout: value.timeout, time } : undefined;
+  const { time, opener: stored } = isRecord(value) ? value : {};
+  if (!isStopRule(value) || !isTime(time)) return undefined;
+  const opener = STOP_OPENERS.find((known) => known === stored);
+  return { signal: value.signal, timeout: value.timeout, time, ...(opener && { opener }) };
 }
 
 export interface Restored {

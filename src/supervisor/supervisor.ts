@@ -121,12 +121,15 @@ export class Supervisor {
     await this.scheduler.drained();
   }
 
-  /** Lifts the user's stop from those of these names that have no script, so that a new one of that name starts. */
+  /** Drops the user's stop, and the past, of those of these names that have no script, so that a new one begins afresh. */
   async forgetHolds(names: readonly string[]): Promise<void> {
     await this.rescan();
     for (const name of names) {
       const record = this.recordOf(name);
-      if (record && !record.file && !this.folder.isSettling(name)) this.driverOf(name).send({ type: "start" });
+      if (!record || record.file || this.folder.isSettling(name)) continue;
+      const driver = this.driverOf(name);
+      driver.send({ type: "start", keepsTurn: true });
+      this.#retireIfGone(driver.record);
     }
     this.store.flush();
   }

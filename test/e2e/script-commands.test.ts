@@ -36,6 +36,16 @@ test.each(["true", "cronmon down"])("a new service is not held by the stop of a 
   await Promise.all([box.running("web"), box.reaches("kept", "stopped")]);
 });
 
+test("a job that is added just after a removal keeps to its schedule, and has no past", async () => {
+  await using box = new Box();
+  await box.supervise();
+  await box.sh(`cronmon add job --schedule @yearly -- false; ! cronmon start job; cronmon rm job
+    cronmon add job --schedule @yearly -- true`);
+  await box.settle();
+  expect(await box.status("job")).toMatchObject({ state: "scheduled", last_exit: null });
+  expect(box.events("process spawned", "job")).toHaveLength(1);
+});
+
 test("edit applies a good change through a link, and shows a restart that fails", async () => {
   await using box = new Box();
   box.write("target", "#!/bin/sh\nexec sleep 1000\n", 0o750);
@@ -118,6 +128,14 @@ test("env and exec have what the service has, and not what the shell has", async
   ])
     expect(out).toMatch(line);
   expect(out).not.toMatch(/ONLY_HERE|undefined/);
+});
+
+test.each(["plain", "it's $a b"])("exec and env have the folder that add was run in (%s)", async (name) => {
+  await using box = new Box();
+  box.write(`${name}/file`, "");
+  await box.run(["cronmon", "add", "a", "--", "sleep", "1000"], { cwd: box.path(name) });
+  expect((await box.cli("exec", "a", "--", "ls")).out).toBe("file\n");
+  expect((await box.cli("env", "a")).out).toContain(`It starts in ${box.path(name)},`);
 });
 
 test("names may be patterns; an exact name wins, and no match is an error", async () => {

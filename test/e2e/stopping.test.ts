@@ -187,6 +187,21 @@ test("the next run waits for a stop-command that outlasts the process", async ()
   expect(box.lines("order")).toEqual(["run", "command", "run"]);
 });
 
+test.each([
+  [["stop-command = true"], /1s after its stop-command, so .* or mend that command$/m],
+  [["stop-command = false"], /1s after SIGTERM, so .* or set the stop-signal/],
+  [["before-stop = true"], /1s after its before-stop, so .* or set the stop-signal/],
+  [["stop-input = quit", "stdin = open"], /1s after its stop-input, so .* or set the stop-signal/],
+])("a SIGKILL is told with how the stop began (%j)", async (directives, message) => {
+  await using box = new Box();
+  box.script("a", STUBBORN, "stop-timeout = 1s", ...directives);
+  await box.cli("up");
+  await box.pidIn("stubborn.pid");
+  expect((await box.cli("stop", "a")).err).toMatch(message);
+  await box.sh("cronmon down; cronmon up");
+  expect((await box.cli("status", "a")).out).toMatch(message);
+});
+
 test("SIGKILL ends the stop-command too", async () => {
   await using box = new Box();
   const command = "stop-command = while kill -0 $CRONMON_PID; do sleep 0.02; done; touch survived";

@@ -1,4 +1,4 @@
-import { attempt } from "../../base/errors";
+import { attempt, explained } from "../../base/errors";
 import { becomeProgram } from "../../process/launcher";
 import { readHead } from "../../script/inspect";
 import { defineCommand } from "../command";
@@ -15,7 +15,7 @@ export const exec = defineCommand({
   async run({ instance, operands: [name = "", program = "", ...words] }) {
     const { cwd, env, umask } = await surroundingsOf(instance, name);
     const PATH = env.PATH ?? "/bin:/usr/bin";
-    process.chdir(cwd);
+    explained(`${name}: cannot enter ${cwd}`, () => process.chdir(cwd));
     process.umask(umask);
     const path = Bun.which(program, { PATH, cwd });
     if (!path) {

@@ -1,5 +1,5 @@
 import { GENERATIONS, isSameSupervisor, type Mark, readMark, SUPERVISOR, serviceKeyOfOwner } from "./mark";
-import { isExiting, type ProcessInfo, readProcess, sendSignal, visitAllProcesses } from "./proc";
+import { type ProcessInfo, readProcess, sendSignal, visitAllProcesses } from "./proc";
 
 export interface Leftover {
   readonly process: ProcessInfo;
@@ -41,7 +41,7 @@ export class LeftoverFinder {
       if (!process) return;
       if (mark.owner !== SUPERVISOR) found.set(pid, { process, service: serviceKeyOfOwner(mark.owner), mark });
       // The dead supervisor has the same mark as its guard.
-      else if (!isExiting(pid)) this.#guards.push(mark);
+      else if (!process.isExiting) this.#guards.push(mark);
     });
     if (found.size + this.#known.size > 0) this.#addRelatives(found, unmarked);
     for (const hidden of this.#findHidden()) {

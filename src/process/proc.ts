@@ -13,6 +13,8 @@ export interface ProcessInfo {
   readonly terminal: number;
   /** Whether it still runs its parent's program, having made no exec. */
   readonly isFork: boolean;
+  /** A process that has been killed stays in /proc while the kernel closes its descriptors. */
+  readonly isExiting: boolean;
   readonly threads: number;
   /** In clock ticks since boot. With the PID, it names one process for good. */
   readonly started: number;
@@ -77,6 +79,7 @@ function readHiddenProcess(pid: number): ProcessInfo | undefined {
       parent: 0,
       terminal: 0,
       isFork: false,
+      isExiting: false,
       threads: 0,
       started: 0,
       cpuTicks: 0,
@@ -87,12 +90,6 @@ function readHiddenProcess(pid: number): ProcessInfo | undefined {
 
 export function isWaitingForDisk(pid: number): boolean {
   return fieldsAfterName(attempt(() => readProcFile(pid, "stat")) ?? "")[0] === "D";
-}
-
-/** A process that has been killed stays in /proc while the kernel closes its descriptors. */
-export function isExiting(pid: number): boolean {
-  const flags = Number(fieldsAfterName(readProcFile(pid, "stat") ?? "")[6]);
-  return (flags & PF_EXITING) !== 0;
 }
 
 /** Undefined for a process that has ended, reaped or not. */
@@ -112,6 +109,7 @@ export function readProcess(pid: number): ProcessInfo | undefined {
     session: field(6),
     terminal: field(7),
     isFork: (field(9) & PF_FORKNOEXEC) !== 0,
+    isExiting: (field(9) & PF_EXITING) !== 0,
     threads,
     started: field(22),
     cpuTicks: field(14) + field(15) + field(16) + field(17),

@@ -18,12 +18,11 @@ import { complain } from "./output";
 import { withLiveFolder } from "./status-source";
 
 /** After a wrong edit, those are the last good ones. */
-function settingsOf({ scripts, state }: Instance, name: string): Settings {
-  const path = join(scripts, name);
-  const { settings, problems } = parseDirectives(attempt(() => readHead(path)) ?? "");
+function settingsOf({ scripts, state }: Instance, name: string, head: string): Settings {
+  const { settings, problems } = parseDirectives(head);
   const [first] = problems;
   const good = first ? storedRecords(state)(name).record.accepted?.settings : settings;
-  if (!good) throw new Error(`${path}:${first?.line}: ${first?.message}`);
+  if (!good) throw new Error(`${join(scripts, name)}:${first?.line}: ${first?.message}`);
   return good;
 }
 
@@ -38,12 +37,13 @@ export async function surroundingsOf(asked: Instance, word: string): Promise<Sur
   const pid = claimHolder(instance)?.pid;
   const inherited = pid === undefined ? underCron() : Object.fromEntries(readEnvironment(pid));
   for (const variable of [...SERVICE_VARIABLES, HANDOVER_VARIABLE]) delete inherited[variable];
-  const settings = settingsOf(instance, name);
+  const head = attempt(() => readHead(join(instance.scripts, name))) ?? "";
+  const settings = settingsOf(instance, name, head);
   const found = explained(name, () => surroundingsFor(instance.scripts, settings, inherited));
   complain(...found.warnings.map((text) => `${name}: ${text}`));
   if (pid === undefined) complain("cronmon is not running here, so this is how it would be once cron has started it");
   const source = pid === undefined ? "cron" : "whoever started cronmon";
-  const entered = folderEnteredBy(attempt(() => readHead(join(instance.scripts, name))) ?? "");
+  const entered = folderEnteredBy(head);
   return {
     ...found,
     cwd: entered ?? found.cwd,

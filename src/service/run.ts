@@ -207,6 +207,7 @@ export class ProcessRun implements Run {
       this.#notifySocket?.close();
       this.#notifySocket = undefined;
       await this.console?.close();
+      // Spares the drain a look in /proc for a writer that has gone.
       capture?.setWriter(() => undefined);
       await capture?.drain();
       tracker.release(this.#tree, name);

@@ -269,3 +269,23 @@ test("with no source, it lists what is in the usual places, and runs none of it"
     false,
   ]);
 });
+
+test("--start leaves stopped what its old manager would not start", async () => {
+  await using box = new Box();
+  box.write("a.ini", "[program:on]\ncommand=sleep 1000\n[program:off]\ncommand=sleep 1000\nautostart=false\n");
+  box.write("a.json", JSON.stringify({ name: "pm2-off", script: "sleep 1000", autostart: false }));
+  await box.sh("cronmon up; cronmon import --start a.ini a.json");
+  await box.running("on");
+  for (const name of ["off", "pm2-off"]) {
+    expect([(await box.status(name)).state, box.events("process spawned", name)]).toEqual(["stopped", []]);
+  }
+});
+
+test("a unit's RuntimeDirectory is made before it starts, and its new place is named", async () => {
+  await using box = new Box();
+  const start = `/bin/sh -c 'touch "$$RUNTIME_DIRECTORY/socket"; exec sleep 1000'`;
+  box.write("a.service", `[Service]\nRuntimeDirectory=app\nExecStart=${start}\n`);
+  await box.cli("up");
+  expect((await box.cli("import", "--start", "a.service")).out).toMatch(/RuntimeDirectory is now .*\.local\/run\/app/);
+  await box.until(() => box.has(".local/run/app/socket"));
+});

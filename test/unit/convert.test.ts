@@ -94,6 +94,12 @@ test.each([
   expect(services[0].notes.join("\n")).toMatch(note);
 });
 
+test("startretries becomes max-restarts, with a note on how that counts", () => {
+  expect(plan(ini("startretries=2")).services).toMatchObject([
+    { settings: { maxRestarts: 2 }, notes: [expect.stringContaining("under 30 s")] },
+  ]);
+});
+
 test("copies get names and numbers of their own", () => {
   const { services } = plan(pm2({ instances: 2, exec_mode: "fork", increment_var: "PORT", env: { PORT: 3000 } }));
   expect(services.map(({ name, settings }) => [name, Object.fromEntries(settings.env)])).toEqual([

@@ -25,6 +25,7 @@ test.each([
   const supervisor = await box.supervise();
   const pid = await box.pidIn("pid");
   await box.cli("stop", "held");
+  await box.stored();
   const rivals = await box.sh(`cd .config/cronmon; ${harm}; cronmon 2>&1; cronmon tick; cronmon up`);
   expect(rivals).toBe(`cronmon is already running\ncronmon is already running (pid ${supervisor.pid})\n`);
   await box.until(() => box.entries.length > 0 && box.has(`${box.state}/stopped.json`) && box.has(box.logPath("a")));

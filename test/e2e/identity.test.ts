@@ -28,6 +28,7 @@ for (const [how, [move, flags]] of Object.entries(MOVES)) {
     await box.cli("up");
     await box.cli("stop", "held");
     const [first, supervisor] = [await box.pidIn("pid"), await box.supervisorPid()];
+    await box.stored();
     await box.sh(move);
     expect((await box.cli("up", ...flags)).out).toBe(`cronmon is already running (pid ${supervisor})\n`);
     if (who === "the supervisor") sendSignal(supervisor, "SIGKILL");
@@ -58,6 +59,7 @@ test("a copy of the folder is another instance, which leaves the original's proc
   box.script("a");
   await box.cli("up");
   const pid = await box.running("a");
+  await box.stored();
   await box.sh("cp -a .config/cronmon copy");
   const flags = ["-j", "copy/journal.json", "-s", "copy/scripts"];
   expect(await box.cli("up", ...flags)).toMatchObject({

@@ -153,6 +153,13 @@ export class Box {
     return this.request("/rescan", {});
   }
 
+  /** Resolves when all that is known is stored, so that no file is renamed under an `rm -r` or a `cp -a`. */
+  async stored() {
+    // A status has the store write what it was holding back.
+    await this.request("/status");
+    await this.until(() => !fs.readdirSync(this.state).some((name) => name.endsWith(".new")));
+  }
+
   async status(name) {
     return (await this.request(`/status?name=${encodeURIComponent(name)}`)).services?.[0];
   }

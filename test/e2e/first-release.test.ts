@@ -2,15 +2,15 @@ import { describe, expect, test } from "bun:test";
 import { Box } from "../support/box";
 import { fakeTime } from "../support/fake-time";
 import { isAlive } from "../support/processes";
-import { hasFirstRelease, installFirstRelease } from "../support/release";
+import { canBuild, FIRST_RELEASE, installRelease } from "../support/release";
 import { takesLock } from "../support/scripts";
 
 const FORMAT_1 = ["stopped.json", "jobs.json", "stop-rules.json"];
 
-describe.skipIf(!hasFirstRelease)("with 1.0.0", () => {
+describe.skipIf(!canBuild(FIRST_RELEASE))("with 1.0.0", () => {
   test("its state files open whole, and are left as it would write them", async () => {
     await using box = new Box();
-    const putBack = await installFirstRelease(box);
+    const putBack = await installRelease(box, FIRST_RELEASE);
     const clock = await fakeTime(box);
     clock.show("2030-05-01T12:00Z");
     box.script("held");
@@ -35,7 +35,7 @@ describe.skipIf(!hasFirstRelease)("with 1.0.0", () => {
 
   test("today's commands work on its supervisor, which cannot hand over, but can be restarted", async () => {
     await using box = new Box();
-    const putBack = await installFirstRelease(box);
+    const putBack = await installRelease(box, FIRST_RELEASE);
     box.script("a", 'echo "$GREETING"; exec sleep 1000');
     await box.run(["cronmon", "up"], { env: { GREETING: "hello" } });
     await putBack();
@@ -68,7 +68,7 @@ describe.skipIf(!hasFirstRelease)("with 1.0.0", () => {
 
   test("what it left is found, though the folder has been moved behind a link", async () => {
     await using box = new Box();
-    const putBack = await installFirstRelease(box);
+    const putBack = await installRelease(box, FIRST_RELEASE);
     box.script("a", `${takesLock("a")}\nsetsid sleep 1000 & echo $! > pid`);
     await box.cli("up");
     const pid = await box.pidIn("pid");
@@ -83,7 +83,7 @@ describe.skipIf(!hasFirstRelease)("with 1.0.0", () => {
   test("its binary may not take over", async () => {
     await using box = new Box();
     await box.cli("up");
-    await installFirstRelease(box);
+    await installRelease(box, FIRST_RELEASE);
     const { code, err } = await box.run([box.path("today"), "upgrade"]);
     expect([code, err]).toEqual([1, expect.stringContaining('it is a cronmon without "upgrade"')]);
   });

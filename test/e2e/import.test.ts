@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { readdirSync, statSync } from "node:fs";
 import { Box } from "../support/box";
-import { hasFirstRelease, installFirstRelease } from "../support/release";
+import { canBuild, FIRST_RELEASE, installRelease } from "../support/release";
 import { installReporter } from "../support/reporter";
 
 const NAP = "[Service]\nExecStart=/bin/sleep 1000\n";
@@ -10,12 +10,12 @@ const dryRun = async (box, ...words) => JSON.parse((await box.cli("import", "--d
 test.each([
   ["with no supervisor", async () => {}],
   ["beside a supervisor", (box) => box.sh("cronmon up")],
-  ...(hasFirstRelease
+  ...(canBuild(FIRST_RELEASE)
     ? [
         [
           "beside one of 1.0.0",
           async (box) => {
-            const putBack = await installFirstRelease(box);
+            const putBack = await installRelease(box, FIRST_RELEASE);
             await box.sh("cronmon up");
             await putBack();
           },

@@ -37,7 +37,7 @@ export function resumeClock(reading: number): void {
 }
 
 /** Waits, and returns early once `signal` aborts. */
-export function sleep(delay: number, signal?: AbortSignal): Promise<void> {
+export function sleep(delay: number, signal?: AbortSignal, clock = systemClock): Promise<void> {
   if (signal?.aborted) return Promise.resolve();
   return new Promise((resolve) => {
     const finish = (): void => {
@@ -45,7 +45,7 @@ export function sleep(delay: number, signal?: AbortSignal): Promise<void> {
       signal?.removeEventListener("abort", finish);
       resolve();
     };
-    const cancel = systemClock.after(delay, finish);
+    const cancel = clock.after(delay, finish);
     signal?.addEventListener("abort", finish);
   });
 }

@@ -1,3 +1,4 @@
+/** Small helpers for reading, replacing and locating files. */
 import {
   closeSync,
   fsyncSync,
@@ -6,10 +7,10 @@ import {
   readSync,
   realpathSync,
   renameSync,
+  rmSync,
   type Stats,
   statfsSync,
   statSync,
-  unlinkSync,
   writeFileSync,
 } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
@@ -28,11 +29,11 @@ const DESCRIPTOR_HEADROOM = 8;
 
 /** Throws EMFILE if descriptors are about to run out. */
 export function requireDescriptors(): void {
-  const held: number[] = [];
+  const opened: number[] = [];
   try {
-    while (held.length < DESCRIPTOR_HEADROOM) held.push(openSync("/dev/null", "r"));
+    while (opened.length < DESCRIPTOR_HEADROOM) opened.push(openSync("/dev/null", "r"));
   } finally {
-    for (const fd of held) closeSync(fd);
+    for (const fd of opened) closeSync(fd);
   }
 }
 
@@ -54,24 +55,33 @@ export function makePrivateFolder(path: string): void {
   mkdirSync(path, { recursive: true, mode: 0o700 });
 }
 
-/** Writes a hidden file beside `path` and hands it to `publish`, so that nobody sees it half written. */
+interface Replacement {
+  readonly mode?: number;
+  /** What is done with the written file before it takes the name. Unless given, it is synced. */
+  beforePublishing?(fd: number): void;
+  publish?(draft: string, path: string): void;
+}
+
+/** For a file that means nothing after a power cut. */
+export const UNSYNCED: Replacement = { beforePublishing() {} };
+
+/** Writes a hidden file beside `path` and renames that, so that nobody sees it half written. */
 export function replaceFile(
   path: string,
   content: string | Uint8Array,
-  mode = 0o600,
-  publish: (draft: string, path: string) => void = renameSync,
+  { mode = 0o600, beforePublishing = fsyncSync, publish = renameSync }: Replacement = {},
 ): void {
   const draft = join(dirname(path), `.cronmon-${process.pid}.tmp`);
   const write = (fd: number): void => {
     writeFileSync(fd, content);
-    fsyncSync(fd);
+    beforePublishing(fd);
   };
   try {
-    attempt(() => unlinkSync(draft));
+    rmSync(draft, { force: true });
     withFile(draft, "wx", write, mode);
     publish(draft, path);
   } finally {
-    attempt(() => unlinkSync(draft));
+    attempt(() => rmSync(draft, { force: true }));
   }
 }
 

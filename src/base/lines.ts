@@ -1,3 +1,4 @@
+/** Reads the lines of a growing, rotated file from either end, without loading the whole of it. */
 import { closeSync, fstatSync, openSync, type Stats } from "node:fs";
 import { duplicate } from "../../native";
 import { errorCode } from "./errors";

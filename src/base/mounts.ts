@@ -1,3 +1,4 @@
+/** Reads the mount table. */
 import { readFileSync } from "node:fs";
 import { attempt } from "./errors";
 

@@ -1,3 +1,5 @@
+/** Shell-like patterns for the names of services. */
+
 export const isPattern = (word: string): boolean => /[*?[]/.test(word);
 
 /** The names that a word stands for: itself if there is one of that name, and otherwise those that it matches, as in a shell. */

@@ -1,3 +1,4 @@
+/** The names and numbers of signals. */
 import { constants } from "node:os";
 import { didYouMean } from "./text";
 

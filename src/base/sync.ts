@@ -1,3 +1,4 @@
+/** Syncs files to the disk without making the main thread wait. */
 import { closeSync, fdatasync } from "node:fs";
 import { attempt } from "./errors";
 

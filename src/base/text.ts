@@ -1,3 +1,5 @@
+/** Decodes text files, makes text safe to print, and suggests the word that was meant. */
+
 export type Encoding = "utf-8" | "utf-16le" | "utf-16be";
 
 /** Tells UTF-16 by its byte-order mark, or by the zero bytes of two opening ASCII characters. */

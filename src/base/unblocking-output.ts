@@ -1,3 +1,4 @@
+/** The supervisor's own stdout and stderr. */
 import { writeSync } from "node:fs";
 import { isReady } from "../../native";
 import { errorCode } from "./errors";

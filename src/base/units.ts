@@ -1,3 +1,5 @@
+/** Reads and writes durations and sizes. */
+
 const SECOND = 1000;
 const MINUTE = 60 * SECOND;
 const HOUR = 60 * MINUTE;

@@ -2,19 +2,17 @@
  * The local time zone is the C library's, and so the one that `date` has. Bun's own goes by the zone's name, which a
  * copied or mounted /etc/localtime does not have, and knows no rule like JST-9.
  */
+
 import { existsSync } from "node:fs";
 import { isAbsolute, join } from "node:path";
 import { loadZone, zoneAt } from "../../native";
 import { attempt } from "./errors";
 import { readAt, withFile } from "./files";
+import { formatTimeIn, namedZone } from "./zone-rules";
 
 let chosen: string | undefined;
 /** The setting that the C library has, and a name for Bun to go by where that library has no file for it. */
 let loaded: { setting: string | undefined; standIn: string | undefined } | undefined;
-
-/** Throws if Bun knows no such zone. `Intl` would bring every language's data into the binary. */
-const namedOffsetAt = (time: number, zone: string): number =>
-  Temporal.Instant.fromEpochMilliseconds(Math.floor(time)).toZonedDateTimeISO(zone).offsetNanoseconds / 1e6;
 
 const isZoneFile = (path: string): boolean =>
   attempt(() => withFile(path, "r", (fd) => readAt(fd, 0, 4).toString() === "TZif")) ?? false;
@@ -37,20 +35,17 @@ function current(): NonNullable<typeof loaded> {
   if (loaded && loaded.setting === setting) return loaded;
   loadZone(setting);
   const name = setting?.replace(/^:/, "") ?? "";
-  const needsStandIn = !isUnderstood(name) && attempt(() => namedOffsetAt(0, name)) !== undefined;
+  const needsStandIn = !isUnderstood(name) && attempt(() => namedZone(name)(0)) !== undefined;
   loaded = { setting, standIn: needsStandIn ? name : undefined };
   return loaded;
 }
 
-/** How many milliseconds the clocks of a named zone, or of the local one, are ahead of UTC at that time. */
-export function offsetAt(time: number, zone = current().standIn): number {
-  return zone === undefined ? zoneAt(time).offset : namedOffsetAt(time, zone);
+export function localZone(time: number): number {
+  const { standIn } = current();
+  return standIn === undefined ? zoneAt(time).offset : namedZone(standIn)(time);
 }
 
-/** `2026-01-31 14:05:09`, in the local time zone. */
-export function formatLocalTime(time: Date): string {
-  return new Date(time.getTime() + offsetAt(time.getTime())).toISOString().slice(0, 19).replace("T", " ");
-}
+export const formatLocalTime = (time: Date): string => formatTimeIn(localZone, time.getTime());
 
 /** Such as JST. */
 export const zoneName = (time: Date): string => current().standIn ?? (zoneAt(time.getTime()).name || "UTC");
@@ -58,7 +53,7 @@ export const zoneName = (time: Date): string => current().standIn ?? (zoneAt(tim
 export const formatZonedTime = (time: Date): string => `${formatLocalTime(time)} ${zoneName(time)}`;
 
 /** The time at which the local clocks show `reading`, which is given as if it were UTC. */
-export const fromLocal = (reading: number): number => reading - offsetAt(reading - offsetAt(reading));
+export const fromLocal = (reading: number): number => reading - localZone(reading - localZone(reading));
 
 /** Why the local zone may not be the one that is meant, if it may not. */
 export function zoneDoubt(): string | undefined {
@@ -71,6 +66,6 @@ export function zoneDoubt(): string | undefined {
       : `the time zone "${setting}" is unknown, so jobs run on UTC; write it like Europe/Berlin`;
   }
   const isSetElsewhere = ["/etc/localtime", "/etc/TZ"].some(existsSync) && !isZoneFile("/etc/localtime");
-  if (!isSetElsewhere || offsetAt(Date.now()) !== 0) return undefined;
+  if (!isSetElsewhere || localZone(Date.now()) !== 0) return undefined;
   return "cannot tell this machine's time zone from /etc/localtime, so jobs run on UTC; put CRONMON_TZ=ZONE into scripts/.env";
 }

@@ -1,5 +1,6 @@
-import { BACKGROUND_COMMAND, CHECK_COMMAND, GUARD_COMMAND, RESTART_COMMAND } from "../base/self";
-import type { Catalog, Loader } from "./command";
+/** The list of all commands, which also feeds the help and the completions. */
+import { BACKGROUND_COMMAND, CHECK_COMMAND, GUARD_COMMAND, RESTART_COMMAND } from "../instance/self";
+import type { Catalog, Loader } from "./parse/command";
 
 const actions = () => import("./commands/actions");
 const internal = () => import("./commands/internal");

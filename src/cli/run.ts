@@ -1,11 +1,12 @@
+/** Finds the command that a line names, runs it, and turns an error into a message and an exit code. */
 import { describeError } from "../base/errors";
-import { resolveInstance } from "../base/instance";
-import { LAUNCH_COMMAND, VERSION } from "../base/self";
-import { commandIndex, splitArguments, valuesOf } from "./arguments";
-import { GLOBAL_ARGS, UsageError } from "./command";
-import { complain, print, ReaderGone } from "./output";
+import { resolveInstance } from "../instance/instance";
+import { LAUNCH_COMMAND, VERSION } from "../instance/self";
+import { checkWords, commandIndex, parseWords } from "./parse/arguments";
+import { GLOBAL_ARGS, UsageError } from "./parse/command";
+import { unknownCommand } from "./parse/unknown-command";
 import { CATALOG, loadForeground } from "./registry";
-import { unknownCommand } from "./unknown-command";
+import { complain, print, ReaderGone } from "./view/output";
 
 const { loaderOf } = CATALOG;
 
@@ -17,13 +18,19 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
     ["add", "exec", "send"].includes(name ?? "") && !words.includes("--")
       ? `; put "--" in front of the ${name === "send" ? "text" : "command and its flags"}`
       : "";
-  const { flags, operands, operandsBeforeDashes } = splitArguments(words, { ...command.args, ...GLOBAL_ARGS }, advice);
+  const definitions = { ...command.args, ...GLOBAL_ARGS };
+  const checked = checkWords(words, definitions, advice);
+  const { flags, operandsBeforeDashes } = checked;
+  const args = await parseWords(checked, definitions);
+  const operands = args._;
   const given = new Map(flags);
   if (given.has("help") || given.has("version")) {
     // It is likely meant for the command or the text.
     if (advice && operands.length > 1)
       throw new UsageError(`--${given.has("help") ? "help" : "version"} is cronmon's own flag${advice}`);
-    print(...(given.has("help") ? await (await import("./help-text")).helpFor(CATALOG, name) : [`cronmon ${VERSION}`]));
+    print(
+      ...(given.has("help") ? await (await import("./view/help-text")).helpFor(CATALOG, name) : [`cronmon ${VERSION}`]),
+    );
     return 0;
   }
   if (process.platform !== "linux") throw new Error(`cronmon needs Linux, and this is ${process.platform}`);
@@ -31,7 +38,7 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   const [least, most] = command.operands ?? [0, 0];
   if (operands.length > most) throw new UsageError(`"${operands[most]}" is one argument too many`);
   if (operands.length < least) throw new UsageError(`an argument is missing: cronmon ${name} ${command.usage}`);
-  const args = valuesOf(command.args ?? {}, given);
+
   const instance = resolveInstance({ journal: given.get("journal"), scripts: given.get("scripts") });
   return command.run({ catalog: CATALOG, instance, args, operands, operandsBeforeDashes, flags });
 }
@@ -42,7 +49,7 @@ export async function run(words: readonly string[]): Promise<number> {
   const name = index === undefined ? undefined : words[index];
   try {
     // What looks like an unknown command may be the value of a mistyped flag.
-    if (name !== undefined && !loaderOf(name)) splitArguments(words.slice(0, index), GLOBAL_ARGS);
+    if (name !== undefined && !loaderOf(name)) checkWords(words.slice(0, index), GLOBAL_ARGS);
     if (name !== LAUNCH_COMMAND) return await dispatch(index === undefined ? words : words.toSpliced(index, 1), name);
     // What follows is a service's own command line, and is not parsed.
     (await import("../process/launcher")).becomeService(words.slice(1));

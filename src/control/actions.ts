@@ -1,11 +1,10 @@
 /** What `start`, `stop` and `restart` do inside the supervisor. Each sets the wanted state at once, and then only watches. */
+
 import { within } from "../base/clock";
 import { isPattern } from "../base/patterns";
 import { describeForcedStop } from "../process/stop-progress";
 import { describeService } from "../service/describe";
-import type { Driver } from "../service/driver";
 import type { CommandEvent } from "../service/events";
-import { TAKEN_PORT } from "../service/probes";
 import {
   blockerOf,
   hasReadyCheck,
@@ -13,12 +12,17 @@ import {
   isListed,
   isLive,
   isStuck,
+  MINIMUM_UPTIME,
   mayRun,
-  PROBATION,
   runOf,
+  stateOf,
+  TAKEN_PORT_WAIT,
 } from "../service/queries";
+import type { Reason } from "../service/reasons";
+import { isScriptProblem } from "../service/reasons";
 import type { ServiceRecord } from "../service/record";
-import { STUCK_REASON } from "../service/step-stop";
+import type { Driver } from "../service/run/driver";
+import { describePortDoubt, sentenceOf } from "../service/sentences";
 import type { Supervisor } from "../supervisor/supervisor";
 import {
   type Action,
@@ -34,6 +38,8 @@ import {
 const SYNC_PATIENCE = 250;
 /** A program that cannot reload dies of the signal, and is given this long to show it. */
 const RELOAD_WATCH = 300;
+/** How soon an outcome is looked for again, if the record does not change before. */
+const LOOK_AGAIN = 1000;
 
 interface Verdict {
   readonly ok: boolean;
@@ -45,8 +51,7 @@ const success = (message: string): Verdict => ({ ok: true, message });
 const failure = (message: string): Verdict => ({ ok: false, message });
 
 export function outcomeOf({ record, pid }: Driver, { ok, message, output = [] }: Verdict, warning?: string): Outcome {
-  const { state } = describeService(record, 0);
-  return { name: record.name, ok, state, pid: pid ?? null, message, output, warning: warning ?? null };
+  return { name: record.name, ok, state: stateOf(record), pid: pid ?? null, message, output, warning: warning ?? null };
 }
 
 export function serviceNamed(supervisor: Supervisor, name: string): Driver {
@@ -71,7 +76,7 @@ function matchable(supervisor: Supervisor, words: readonly string[]): string[] {
 }
 
 /** Gives each service its command, and resolves with the answers that are known at once and tickets for the others. */
-export async function order(
+export async function giveCommand(
   supervisor: Supervisor,
   action: Action,
   targets: Targets,
@@ -88,28 +93,29 @@ export async function order(
   const drivers = names.map((name) => serviceNamed(supervisor, name));
   return drivers.map((driver) =>
     action === "reload"
-      ? orderReload(supervisor, driver)
-      : orderOne(supervisor, driver, action, isAll || targets.on_schedule === true),
+      ? giveReload(supervisor, driver)
+      : giveToOne(supervisor, driver, action, isAll || targets.on_schedule === true),
   );
 }
 
-function orderOne(
+function giveToOne(
   supervisor: Supervisor,
   driver: Driver,
   action: CommandEvent["type"],
-  keepsTurn: boolean,
+  addsNoRun: boolean,
 ): Outcome | Ticket {
   const { clock, journal } = supervisor.system;
   const { name, wanted, phase, attempts, accepted } = driver.record;
-  const restarts = action === "restart" && !(keepsTurn && isJob(accepted?.settings));
-  const objection = action === "stop" ? undefined : objectionTo(supervisor, driver, restarts);
-  if (objection !== undefined) return outcomeOf(driver, failure(objection));
+  const restarts = action === "restart" && !(addsNoRun && isJob(accepted?.settings));
+  // What is known of a file that is being read is of the one before it.
+  const objection = action === "stop" || supervisor.folder.isBeingRead(name) ? undefined : whyNoStart(driver.record);
+  if (objection) return outcomeOf(driver, failure(sentenceOf(objection)));
 
   if (action === "stop" && wanted === "up") {
     const reason = "by the user; it stays stopped until it is started";
     journal.write({ type: "service state", data: { file: name, state: "stopped", reason } });
   }
-  driver.send({ type: action, keepsTurn });
+  driver.send({ type: action, addsNoRun });
   const joinsRun = action !== "stop" && !restarts && isLive(phase);
   if (joinsRun && phase.name === "running") {
     return outcomeOf(driver, success(action === "start" ? "already running" : "its run is left to finish"));
@@ -119,7 +125,7 @@ function orderOne(
   return { name, action, since, attempts: joinsRun ? attempts - 1 : attempts, last_forced_stop: lastForcedStop };
 }
 
-function orderReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
+function giveReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
   const { name, phase, attempts, accepted, forcedStop } = driver.record;
   if (!(runOf(driver.record) ?? accepted)?.settings.reload) {
     return outcomeOf(
@@ -127,8 +133,7 @@ function orderReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
       failure('it has no way to reload; add one, such as "# cronmon: reload = HUP", or use "cronmon restart"'),
     );
   }
-  if (phase.name !== "running")
-    return outcomeOf(driver, failure(`not running (${describeService(driver.record, 0).state})`));
+  if (phase.name !== "running") return outcomeOf(driver, failure(`not running (${stateOf(driver.record)})`));
   driver.send({ type: "reload" });
   return {
     name,
@@ -146,22 +151,21 @@ function judgeReload(
 ): Verdict | number {
   const reload = phase.name === "running" && attempts === ticket.attempts ? phase.run.reload : undefined;
   if (!reload) return failure("its run ended during the reload");
-  if (!reload.isOver) return PROBATION;
+  if (!reload.isOver) return LOOK_AGAIN;
   const left = ticket.since + RELOAD_WATCH - system.clock.wall();
   if (reload.failure === undefined) return left > 0 && left <= RELOAD_WATCH ? left : success("reloaded");
   return { ok: false, message: `not reloaded: ${reload.failure}`, output: system.lastOutput(name, ticket.since) };
 }
 
-/** A live process is not given up for a new one that cannot start. */
-function objectionTo({ system, folder }: Supervisor, driver: Driver, restarts: boolean): string | undefined {
-  const { name, file, phase, problem } = driver.record;
-  // What is known is of the file before this one.
-  if (folder.isBeingRead(name)) return undefined;
-  if (!file?.isExecutable) return describeService(driver.record, 0).reason ?? "stopped";
-  if (!isLive(phase)) return problem;
-  if (!restarts) return undefined;
-  const cause = folder.problem ?? problem ?? system.readScript(file.path).problem;
-  return cause && `left running, since its script cannot be used: ${cause}`;
+/** A script that cannot run at all keeps the user's stop. Whether a live run may be restarted is for `Blockers` to say. */
+function whyNoStart(record: ServiceRecord): Reason | undefined {
+  if (!record.file?.isExecutable) return describeService(record, 0).reason ?? { code: "disabled" };
+  return isLive(record.phase) ? undefined : record.problem;
+}
+
+function describeRefusal(reason: Reason | undefined): string {
+  if (!reason) return "a later command overruled the restart";
+  return `${isScriptProblem(reason) ? "its script cannot be used: " : ""}${sentenceOf(reason)}`;
 }
 
 /** Resolves with how it went; or with the ticket again, if `signal` aborts first. */
@@ -185,9 +189,8 @@ async function awaitOutcome(
           : judgeStart(supervisor, record, ticket, waitingSince);
     if (typeof verdict !== "number") {
       const { forcedStop } = record;
-      const portDoubt = runOf(record)?.wasPortTaken
-        ? record.warnings.find((text) => text.includes(TAKEN_PORT))
-        : undefined;
+      const port = runOf(record)?.doubtedPort;
+      const portDoubt = port === undefined ? undefined : describePortDoubt(port, TAKEN_PORT_WAIT);
       const isForced = forcedStop !== undefined && forcedStop.time !== ticket.last_forced_stop;
       return outcomeOf(driver, verdict, isForced ? describeForcedStop(forcedStop) : portDoubt);
     }
@@ -199,14 +202,14 @@ async function awaitOutcome(
 
 export async function awaitOutcomes(
   supervisor: Supervisor,
-  orders: readonly (Outcome | Ticket)[],
+  answers: readonly (Outcome | Ticket)[],
   signal: AbortSignal,
 ): Promise<(Outcome | Ticket)[]> {
   const synced = within(SYNC_PATIENCE, supervisor.store.synced(), supervisor.system.clock);
   const { promise: aborted, resolve } = Promise.withResolvers<void>();
   const onAbort = (): void => resolve();
   signal.addEventListener("abort", onAbort);
-  const pending = orders.map((one) => ("ok" in one ? one : awaitOutcome(supervisor, one, signal, aborted)));
+  const pending = answers.map((one) => ("ok" in one ? one : awaitOutcome(supervisor, one, signal, aborted)));
   const results = await Promise.all(pending).finally(() => signal.removeEventListener("abort", onAbort));
   await synced;
   supervisor.store.flush();
@@ -216,10 +219,10 @@ export async function awaitOutcomes(
 /** A number is how long to wait before the next look, unless the record changes sooner. */
 function judgeStop(record: ServiceRecord, { attempts }: Ticket): Verdict | number {
   if (!runOf(record) || record.attempts > attempts) return success("stopped");
-  if (isStuck(record)) return failure(STUCK_REASON);
+  if (isStuck(record)) return failure(sentenceOf({ code: "stuck" }));
   return isLive(record.phase) && record.wanted === "up"
     ? failure("left running, since a later command started it")
-    : PROBATION;
+    : LOOK_AGAIN;
 }
 
 function judgeStart(
@@ -230,20 +233,22 @@ function judgeStart(
 ): Verdict | number {
   const { phase, outcome, accepted, name } = record;
   const now = system.clock.now();
-  const { state, reason = "" } = describeService(record, now);
+  const { state, reason: why } = describeService(record, now);
+  const reason = why?.text ?? "";
   const ownOutcome = outcome && outcome.attempt > ticket.attempts ? outcome : undefined;
   if (ownOutcome?.result === "failure") {
-    const message = `${isJob(accepted?.settings) ? "failed" : "failed to start"}: ${ownOutcome.reason}`;
+    const message = `${isJob(accepted?.settings) ? "failed" : "failed to start"}: ${sentenceOf(ownOutcome.reason)}`;
     return { ok: false, message, output: system.lastOutput(name, ticket.since) };
   }
-  if (folder.isBeingRead(name)) return PROBATION;
-  if (ownOutcome?.result === "cut-short" && phase.name === "idle") return failure(`its run ${ownOutcome.reason}`);
+  if (folder.isBeingRead(name)) return LOOK_AGAIN;
+  if (ownOutcome?.result === "cut-short" && phase.name === "idle")
+    return failure(`its run ${sentenceOf(ownOutcome.reason)}`);
   if (isStuck(record) || (!mayRun(record) && !runOf(record))) return failure(`not started: ${reason}`);
   if (phase.name === "idle") {
     const hasJobRun = state === "scheduled" && ownOutcome?.result === "success";
     return {
       ok: state !== "failed",
-      message: hasJobRun ? `ran, and ${ownOutcome.reason}; ${reason}` : `${state}: ${reason}`,
+      message: hasJobRun ? `ran, and ${sentenceOf(ownOutcome.reason)}; ${reason}` : `${state}: ${reason}`,
     };
   }
   if (phase.name === "backoff" && phase.reason !== undefined && record.attempts === ticket.attempts)
@@ -252,13 +257,13 @@ function judgeStart(
     const isOverdue = now - waitingSince > (accepted?.settings.readyTimeout ?? 0);
     if (isOverdue || phase.blocker.needs !== "time") return failure(`waiting: ${reason}`);
   }
-  if (!isLive(phase) || !mayRun(record)) return PROBATION;
+  if (!isLive(phase) || !mayRun(record)) return LOOK_AGAIN;
   if (record.attempts === ticket.attempts) {
     return phase.run.isRestartAsked
-      ? PROBATION
-      : failure(`left running, since ${phase.run.keptBecause ?? "a later command overruled the restart"}`);
+      ? LOOK_AGAIN
+      : failure(`left running, since ${describeRefusal(phase.run.keptBecause)}`);
   }
-  if (phase.name === "starting") return PROBATION;
-  const left = phase.run.since + PROBATION - now;
+  if (phase.name === "starting") return LOOK_AGAIN;
+  const left = phase.run.since + MINIMUM_UPTIME - now;
   return left > 0 && !hasReadyCheck(phase.run.settings) ? left : success("running");
 }

@@ -1,3 +1,4 @@
+/** Gets round the limit on the length of a socket's path. */
 import { closeSync, constants, openSync } from "node:fs";
 import { basename, dirname } from "node:path";
 

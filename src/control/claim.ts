@@ -7,8 +7,8 @@ import { sleep } from "../base/clock";
 import { attempt, errorCode } from "../base/errors";
 import { exchange } from "../base/exchange";
 import { canonicalPath } from "../base/files";
-import { formerPaths, inodeOf, pathHash } from "../base/identity";
-import { type Instance, userId } from "../base/instance";
+import { formerPaths, inodeOf, pathHash } from "../instance/identity";
+import { type Instance, userId } from "../instance/instance";
 
 const REPAIR_TIMEOUT = 2000;
 

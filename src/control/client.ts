@@ -1,7 +1,8 @@
+/** Makes one request on the control socket. */
 import { attempt, describeError } from "../base/errors";
 import { exchange, httpStatus } from "../base/exchange";
-import type { Instance } from "../base/instance";
 import { isRecord } from "../base/shape";
+import type { Instance } from "../instance/instance";
 import { socketAddress } from "./address";
 import { RequestError } from "./protocol";
 

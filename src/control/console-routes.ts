@@ -1,14 +1,14 @@
 /** Typing to a service, and attaching to its terminal. A viewer fetches the output, so a slow one holds nothing up. */
+
 import { within } from "../base/clock";
 import { describeError } from "../base/errors";
 import { hasShape } from "../base/shape";
 import type { WindowSize } from "../process/input";
-import type { Console } from "../service/console";
-import { describeService } from "../service/describe";
-import type { Driver } from "../service/driver";
-import { runOf } from "../service/queries";
-import type { Screen } from "../service/screen";
-import type { LiveSupervisor } from "../supervisor/live";
+import { runOf, stateOf } from "../service/queries";
+import type { Console } from "../service/run/console";
+import type { Driver } from "../service/run/driver";
+import type { Screen } from "../service/run/screen";
+import type { LinuxSupervisor } from "../supervisor/lifetime";
 import { outcomeOf, serviceNamed } from "./actions";
 import { type Outcome, RequestError, type TerminalOutput } from "./protocol";
 
@@ -18,16 +18,16 @@ const LONGEST_WAIT = 10_000;
 /** A terminal drops what goes beyond this in one line. */
 const LONGEST_LINE = 4000;
 
-function consoleOf({ core, system }: LiveSupervisor, name: unknown, kind: "open" | "terminal"): Console {
+function consoleOf(supervisor: LinuxSupervisor, name: unknown, kind: "open" | "terminal"): Console {
   if (typeof name !== "string") throw new RequestError(400, 'the body must have a "name"');
-  const { record } = serviceNamed(core, name);
+  const { record } = serviceNamed(supervisor, name);
   const stdin = (runOf(record) ?? record.accepted)?.settings.stdin;
   const cure = `add "# cronmon: stdin = ${kind}" to its script`;
   if (stdin === undefined) throw new RequestError(409, `${name} takes no input; ${cure}`);
   if (kind === "terminal" && stdin !== kind)
     throw new RequestError(409, `${name} has no terminal; use "cronmon send", or ${cure}`);
-  const found = system.runs.get(name)?.console;
-  if (!found?.isOpen) throw new RequestError(409, `${name} is not running (${describeService(record, 0).state})`);
+  const found = supervisor.system.runs.get(name)?.console;
+  if (!found?.isOpen) throw new RequestError(409, `${name} is not running (${stateOf(record)})`);
   return found;
 }
 
@@ -38,27 +38,28 @@ function sizeIn({ rows, columns }: Body): WindowSize {
   throw new RequestError(400, 'the body must have "rows" and "columns"');
 }
 
-const runIdOf = ({ core }: LiveSupervisor, name: unknown): number => core.recordOf(String(name))?.attempts ?? 0;
+const attemptOf = (supervisor: LinuxSupervisor, name: unknown): number =>
+  supervisor.recordOf(String(name))?.attempts ?? 0;
 
 /** The screen that was last attached to, so that a viewer still gets the last words of a run that has ended. */
 const viewed = new WeakMap<Driver, { run: number; screen: Screen }>();
 
-function view(supervisor: LiveSupervisor, name: unknown, run: number): Screen | undefined {
+function view(supervisor: LinuxSupervisor, name: unknown, run: number): Screen | undefined {
   const { screen } = consoleOf(supervisor, name, "terminal");
-  if (!screen || run !== runIdOf(supervisor, name)) return undefined;
-  viewed.set(supervisor.core.driverOf(String(name)), { run, screen });
+  if (!screen || run !== attemptOf(supervisor, name)) return undefined;
+  viewed.set(supervisor.driverOf(String(name)), { run, screen });
   return screen;
 }
 
 /** Among several, one that takes no input is a failed outcome and no refusal, since the others get the line. */
-export async function send(supervisor: LiveSupervisor, { name, text }: Body, isOneOfMany: boolean): Promise<Outcome> {
+export async function send(supervisor: LinuxSupervisor, { name, text }: Body, isOneOfMany: boolean): Promise<Outcome> {
   if (typeof text !== "string") throw new RequestError(400, 'the body must be like {"name": "NAME", "text": "TEXT"}');
   let input: Console;
   try {
     input = consoleOf(supervisor, name, "open");
   } catch (error) {
     if (!isOneOfMany) throw error;
-    return outcomeOf(supervisor.core.driverOf(String(name)), { ok: false, message: describeError(error) });
+    return outcomeOf(supervisor.driverOf(String(name)), { ok: false, message: describeError(error) });
   }
   if (input.screen && Buffer.byteLength(text) > LONGEST_LINE)
     throw new RequestError(400, `a terminal takes a line of ${LONGEST_LINE} bytes at most`);
@@ -70,13 +71,13 @@ export async function send(supervisor: LiveSupervisor, { name, text }: Body, isO
     ? "not sent, since it is stopping"
     : `it does not read its input, so the line was taken back; ${cure}`;
   const message = ok ? "sent" : failure;
-  return outcomeOf(supervisor.core.driverOf(String(name)), { ok, message });
+  return outcomeOf(supervisor.driverOf(String(name)), { ok, message });
 }
 
-export function attach(supervisor: LiveSupervisor, body: Body): TerminalOutput {
+export function attach(supervisor: LinuxSupervisor, body: Body): TerminalOutput {
   const terminal = consoleOf(supervisor, body.name, "terminal");
   void terminal.redraw(sizeIn(body));
-  const run = runIdOf(supervisor, body.name);
+  const run = attemptOf(supervisor, body.name);
   const screen = view(supervisor, body.name, run);
   return {
     run,
@@ -85,7 +86,7 @@ export function attach(supervisor: LiveSupervisor, body: Body): TerminalOutput {
   };
 }
 
-export function type(supervisor: LiveSupervisor, body: Body): object {
+export function type(supervisor: LinuxSupervisor, body: Body): object {
   const terminal = consoleOf(supervisor, body.name, "terminal");
   terminal.resize(sizeIn(body));
   return { taken: terminal.write(Buffer.from(String(body.data ?? ""), "base64")) };
@@ -93,14 +94,14 @@ export function type(supervisor: LiveSupervisor, body: Body): object {
 
 /** Waits for more output, or until `interruption` resolves. */
 export async function fetchOutput(
-  supervisor: LiveSupervisor,
+  supervisor: LinuxSupervisor,
   body: Body,
   interruption: Promise<void>,
 ): Promise<TerminalOutput> {
   if (!hasShape(body, { run: "number", position: "number" }))
     throw new RequestError(400, 'the body must have the "run" and "position" of the last answer');
   const [run, position] = [Number(body.run), Number(body.position)];
-  const kept = viewed.get(serviceNamed(supervisor.core, String(body.name)));
+  const kept = viewed.get(serviceNamed(supervisor, String(body.name)));
   const screen = kept?.run === run ? kept.screen : view(supervisor, body.name, run);
   if (!screen || (screen.isClosed && position === screen.end))
     throw new RequestError(409, `that run of ${body.name} has ended`);

@@ -1,10 +1,12 @@
 /** On a shared home, all that other hosts can know of the supervisor. On a local disk it is never written. */
-import { readFileSync, renameSync, writeFileSync } from "node:fs";
+
+import { readFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
-import { type Instance, makeStateFolder } from "../base/instance";
+import { replaceFile, UNSYNCED } from "../base/files";
 import { hasShape } from "../base/shape";
+import { type Instance, makeStateFolder } from "../instance/instance";
 
 export const HEARTBEAT_INTERVAL = 60_000;
 
@@ -22,8 +24,7 @@ export function writeHeartbeat(instance: Instance, stopping: boolean): void {
   const heartbeat: Heartbeat = { host: hostname(), pid: process.pid, time: Date.now(), stopping };
   attempt(() => {
     makeStateFolder(instance.state);
-    writeFileSync(`${pathOf(instance)}.tmp`, `${JSON.stringify(heartbeat)}\n`, { mode: 0o600 });
-    renameSync(`${pathOf(instance)}.tmp`, pathOf(instance));
+    replaceFile(pathOf(instance), `${JSON.stringify(heartbeat)}\n`, UNSYNCED);
   });
 }
 

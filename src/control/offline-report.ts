@@ -1,10 +1,10 @@
+/** The status as the files tell it, for when no supervisor answers. */
 import { hostname } from "node:os";
 import { attempt } from "../base/errors";
-import type { Instance } from "../base/instance";
 import { type Entry, listFolder } from "../folder/scan";
+import type { Instance } from "../instance/instance";
 import { readPreviousState } from "../journal/previous-state";
 import { readScript } from "../script/prepare";
-import { DISABLED_REASON, HELD_REASON } from "../service/describe";
 import { storedRecords } from "../supervisor/store";
 import { explainPresence, type Presence } from "./presence";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
@@ -24,12 +24,12 @@ export function offlineStatus(
   const statusOf = ({ name, path, isExecutable }: Entry): ServiceStatus => {
     const { record } = stored(name);
     const pid = current?.processes.get(name);
-    if (pid !== undefined) return { ...idleStatus(instance, record, "running", "according to the journal"), pid };
-    if (!isExecutable) return idleStatus(instance, record, "disabled", DISABLED_REASON);
+    if (pid !== undefined) return { ...idleStatus(instance, record, "running", { code: "from-journal" }), pid };
+    if (!isExecutable) return idleStatus(instance, record, "disabled", { code: "disabled" });
     const { problem } = readScript(path);
     if (problem) return idleStatus(instance, record, "invalid", problem);
-    if (record.wanted === "down") return idleStatus(instance, record, "stopped", HELD_REASON);
-    return idleStatus(instance, record, "stopped", running ? "according to the journal" : "cronmon is not running");
+    if (record.wanted === "down") return idleStatus(instance, record, "stopped", { code: "stopped-by-user" });
+    return idleStatus(instance, record, "stopped", { code: running ? "from-journal" : "supervisor-down" });
   };
 
   const entries = attempt(() => listFolder(instance.scripts).entries) ?? new Map<string, Entry>();

@@ -1,10 +1,10 @@
 /** What can be said of a supervisor that holds the journal from another host. */
 import { attempt } from "../base/errors";
 import { refreshFolder } from "../base/files";
-import type { Instance } from "../base/instance";
 import { shellQuote } from "../base/shell";
 import { formatDuration } from "../base/units";
 import { formatZonedTime } from "../base/zone";
+import type { Instance } from "../instance/instance";
 import type { PreviousState } from "../journal/previous-state";
 import { readJournalBackward } from "../journal/reader";
 import { HEARTBEAT_INTERVAL, type Heartbeat, readHeartbeat } from "./heartbeat";

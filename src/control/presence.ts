@@ -1,14 +1,16 @@
+/** Finds out who supervises an instance, and asks that supervisor through an upgrade. */
 import { existsSync } from "node:fs";
 import { hostname } from "node:os";
 import { socketListener } from "../../native";
 import { sleep } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
-import type { Instance } from "../base/instance";
+import type { Instance } from "../instance/instance";
 import { isLocked } from "../journal/lock";
 import { type PreviousState, readPreviousState } from "../journal/previous-state";
 import { socketAddress } from "./address";
 import { claimHolder, describeLeftBehind, requestRepair } from "./claim";
 import { NoAnswer, request } from "./client";
+import { isUnknownRoute, needsUpgrade } from "./older-releases";
 import { describeOtherHost } from "./other-host";
 import { type Ping, RequestError } from "./protocol";
 
@@ -27,7 +29,7 @@ const ANSWER_TIMEOUT = 5000;
 const TRANSITION_TIME = 2000;
 
 /** The process that listens on the control socket, by the kernel's word. */
-export function socketOwner(instance: Instance): number | undefined {
+export function listenerPid(instance: Instance): number | undefined {
   return attempt(() => {
     using address = socketAddress(instance.socket);
     return socketListener(address.path).pid || undefined;
@@ -41,7 +43,7 @@ export async function findSupervisor(instance: Instance, timeout = ANSWER_TIMEOU
       return { kind: "answering", ...(await request<Ping>(instance, "/ping", { timeout })) };
     } catch (error) {
       if (!(error instanceof NoAnswer)) throw error;
-      if (error.timedOut) return { kind: "hung", pid: socketOwner(instance) };
+      if (error.timedOut) return { kind: "hung", pid: listenerPid(instance) };
     }
     // In this order, because a supervisor has its claim for all the time that it has the lock.
     const wasLocked = isLocked(instance.journal);
@@ -89,11 +91,7 @@ export async function ask<T>(instance: Instance, route: string, body?: object): 
   try {
     return await request<T>(instance, route, body ? { body } : {});
   } catch (error) {
-    if (before.upgrades === undefined && error instanceof RequestError && error.message.startsWith("the routes are"))
-      throw new RequestError(
-        404,
-        'the running cronmon is 1.0.0, which cannot do that; run "cronmon upgrade --restart"',
-      );
+    if (isUnknownRoute(error)) throw needsUpgrade(before);
     const isRefused = error instanceof RequestError && error.status === 503;
     if (!isRefused && !(error instanceof NoAnswer)) throw error;
     const after = await findSupervisor(instance);

@@ -1,12 +1,14 @@
 /** What travels over the control socket. `status --json` prints a `Status` as it is. */
+
 import { isPattern, matchNames } from "../base/patterns";
 import { didYouMean } from "../base/text";
-import type { ServiceState } from "../service/describe";
+import type { ServiceState } from "../service/queries";
+import type { ReasonCode } from "../service/reasons";
 
 export interface Ping {
   readonly pid: number;
   readonly stopping: boolean;
-  /** The rest are missing from 1.0.0. */
+  /** Older releases lack some of the rest; see `older-releases.ts`. */
   readonly upgrading?: boolean;
   /** How many upgrades this process has been through. */
   readonly upgrades?: number;
@@ -45,6 +47,8 @@ export interface ServiceStatus {
   readonly pid: number | null;
   readonly restarts: number;
   readonly reason: string | null;
+  /** What kind of reason that is. Unlike the wording, it does not change. */
+  readonly reason_code: ReasonCode | null;
   /** Why the script on disk is not the one in use. */
   readonly problem: string | null;
   readonly log: string;

@@ -1,17 +1,20 @@
 /** The status as a live supervisor reports it. */
+
 import { hostname } from "node:os";
 import { nextTurn, systemClock, TIME_SLICE } from "../base/clock";
 import { attempt } from "../base/errors";
-import type { Instance } from "../base/instance";
-import { VERSION } from "../base/self";
+import type { Instance } from "../instance/instance";
+import { VERSION } from "../instance/self";
 import { logPath } from "../logs/paths";
 import { describeForcedStop } from "../process/stop-progress";
 import { proportionalMemory } from "../process/usage";
-import { describeProblem, describeService, type ServiceState } from "../service/describe";
-import { isJob, isListed, nextRun, runOf } from "../service/queries";
+import { describeService } from "../service/describe";
+import { isJob, isListed, nextRun, problemOf, runOf, type ServiceState } from "../service/queries";
+import type { Reason } from "../service/reasons";
 import { newRecord, type ServiceRecord } from "../service/record";
-import type { ProcessRun } from "../service/run";
-import type { LiveSupervisor } from "../supervisor/live";
+import type { ProcessRun } from "../service/run/process-run";
+import { sentenceOf } from "../service/sentences";
+import type { LinuxSupervisor } from "../supervisor/lifetime";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
 
 const isoTime = (time: number): string => new Date(time).toISOString();
@@ -21,7 +24,7 @@ export function idleStatus(
   instance: Instance,
   record: ServiceRecord,
   state: ServiceState,
-  reason: string | undefined,
+  reason: Reason | undefined,
 ): ServiceStatus {
   const { name, lastExit, forcedStop, failure, accepted } = record;
   return {
@@ -29,7 +32,8 @@ export function idleStatus(
     state,
     pid: null,
     restarts: 0,
-    reason: reason ?? null,
+    reason: reason ? sentenceOf(reason) : null,
+    reason_code: reason?.code ?? null,
     problem: null,
     log: logPath(instance.logs, name),
     started_at: null,
@@ -43,7 +47,7 @@ export function idleStatus(
       : null,
     next_run: null,
     status_text: runOf(record)?.statusText ?? null,
-    last_failure: (isJob(accepted?.settings) && failure?.reason) || null,
+    last_failure: isJob(accepted?.settings) && failure ? sentenceOf(failure.reason) : null,
     forced_stop: forcedStop ? { time: isoTime(forcedStop.time), reason: describeForcedStop(forcedStop) } : null,
   };
 }
@@ -66,19 +70,19 @@ function measure(run: ProcessRun, isDaemon: boolean): Usage {
 
 function serviceStatus(
   instance: Instance,
-  { system }: LiveSupervisor,
+  { system }: LinuxSupervisor,
   record: ServiceRecord,
   mayReuse: boolean,
 ): ServiceStatus {
   const { name, accepted, runs } = record;
   const now = systemClock.now();
   const { state, reason } = describeService(record, now);
-  const next = nextRun(record);
+  const [next, problem] = [nextRun(record), problemOf(record)];
   const earlier = attempt(() => system.tracker.disownedBy(name)) ?? [];
   const status: ServiceStatus = {
     ...idleStatus(instance, record, state, reason),
     restarts: isJob(accepted?.settings) ? 0 : Math.max(0, runs - 1),
-    problem: describeProblem(record) ?? null,
+    problem: problem ? sentenceOf(problem) : null,
     disowned: earlier.map(({ pid }) => pid),
     next_run: next === undefined ? null : isoTime(next),
   };
@@ -96,26 +100,29 @@ function serviceStatus(
   };
 }
 
-export async function liveStatus(
-  instance: Instance,
-  supervisor: LiveSupervisor,
-  upgradePending: boolean,
-  only: string | null,
-): Promise<Status> {
-  const { core } = supervisor;
-  const arriving = core.folder.arriving.filter(({ isExecutable }) => isExecutable);
-  const names = new Set([...core.records().filter(isListed), ...arriving].map(({ name }) => name));
+export interface StatusSource {
+  readonly instance: Instance;
+  readonly supervisor: LinuxSupervisor;
+  /** On the wall clock. An upgrade does not change it. */
+  readonly startedAt: number;
+  isUpgradePending(): boolean;
+}
+
+export async function liveStatus(source: StatusSource, only: string | null): Promise<Status> {
+  const { instance, supervisor } = source;
+  const arriving = supervisor.folder.arriving.filter(({ isExecutable }) => isExecutable);
+  const names = new Set([...supervisor.records().filter(isListed), ...arriving].map(({ name }) => name));
   const chosen = only === null ? [...names].sort() : expandPatterns([only], [...names]);
   if (only !== null && !names.has(chosen[0] ?? "")) throw unknownService(only, names);
 
   const services: ServiceStatus[] = [];
   // During a mass start the cores are taken, so each run is measured once, and no start comes in between.
-  const mayReuse = only === null && core.scheduler.isBusy;
-  core.scheduler.slowDown();
+  const mayReuse = only === null && supervisor.scheduler.isBusy;
+  supervisor.scheduler.slowDown();
   let sliceBegan = performance.now();
   for (const name of chosen) {
-    const record = core.recordOf(name) ?? newRecord(name);
-    const reason = `its script is still being ${core.folder.isBeingRead(name) ? "read" : "written"}`;
+    const record = supervisor.recordOf(name) ?? newRecord(name);
+    const reason: Reason = { code: supervisor.folder.isBeingRead(name) ? "script-being-read" : "script-being-written" };
     services.push(
       isListed(record)
         ? serviceStatus(instance, supervisor, record, mayReuse)
@@ -126,19 +133,19 @@ export async function liveStatus(
     sliceBegan = performance.now();
   }
   // What has been shown is not to be forgotten in a crash.
-  core.store.flush();
+  supervisor.store.flush();
   return {
     supervisor: {
       running: true,
       pid: process.pid,
       host: hostname(),
       version: VERSION,
-      started_at: supervisor.startedAt.toISOString(),
+      started_at: isoTime(source.startedAt),
       journal: instance.journal,
       scripts: instance.scripts,
       reachable: true,
-      reason: core.isStopping ? "it is shutting down" : null,
-      upgrade_pending: upgradePending,
+      reason: supervisor.isStopping ? "it is shutting down" : null,
+      upgrade_pending: source.isUpgradePending(),
     },
     services,
   };

@@ -1,12 +1,11 @@
+/** The routes of the control socket, and the checks on their bodies. */
 import { within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
-import type { Instance } from "../base/instance";
 import { hasShape, isRecord } from "../base/shape";
 import { parseSignal, type Signal } from "../base/signals";
-import { describeService } from "../service/describe";
-import { isListed } from "../service/queries";
-import type { LiveSupervisor } from "../supervisor/live";
-import { awaitOutcomes, order, outcomeOf, serviceNamed } from "./actions";
+import { isListed, stateOf } from "../service/queries";
+import type { LinuxSupervisor } from "../supervisor/lifetime";
+import { awaitOutcomes, giveCommand, outcomeOf, serviceNamed } from "./actions";
 import * as consoles from "./console-routes";
 import {
   type Action,
@@ -18,6 +17,7 @@ import {
   type Targets,
   type Ticket,
 } from "./protocol";
+import type { StatusSource } from "./report";
 import { liveStatus } from "./report";
 
 type Handler = (request: Request) => object | Promise<object>;
@@ -26,11 +26,8 @@ export type Route = (request: Request) => Promise<Response>;
 export type Routes = Record<string, { GET?: Route; POST?: Route }>;
 
 /** What the routes ask of the supervisor's process. */
-export interface Daemon {
-  readonly instance: Instance;
-  readonly supervisor: LiveSupervisor;
+export interface Daemon extends StatusSource {
   ping(): Ping;
-  isUpgradePending(): boolean;
   shutDown(): void;
   followZone(): void;
   noteCron(what: "tick" | "install"): void;
@@ -67,20 +64,21 @@ function commandOf({ command }: Record<string, unknown>): string[] | undefined {
   throw new RequestError(400, 'the body must be {} or {"command": ["/PATH/cronmon"]}');
 }
 
-function signal({ core, system }: LiveSupervisor, name: string, which: Signal): Outcome {
-  const driver = serviceNamed(core, name);
+function signal(supervisor: LinuxSupervisor, name: string, which: Signal): Outcome {
+  const { system } = supervisor;
+  const driver = serviceNamed(supervisor, name);
   const run = system.runs.get(name);
-  const message = run ? run.signalMain(which) : `not running (${describeService(driver.record, 0).state})`;
+  const message = run ? run.signalMain(which) : `not running (${stateOf(driver.record)})`;
   if (message !== undefined) return outcomeOf(driver, { ok: false, message });
   const reason = `${which} was sent to pid ${driver.pid} by the user`;
   system.journal.write({ type: "service state", data: { file: name, state: "signalled", reason } });
   return outcomeOf(driver, { ok: true, message: `sent ${which}` });
 }
 
-const namesFor = ({ core }: LiveSupervisor, word: string): string[] =>
+const namesFor = (supervisor: LinuxSupervisor, word: string): string[] =>
   expandPatterns(
     [word],
-    core
+    supervisor
       .records()
       .filter(isListed)
       .map(({ name }) => name),
@@ -104,20 +102,20 @@ const answering =
 /** What the control socket answers. */
 export class Api {
   readonly routes: Routes;
-  readonly #supervisor: LiveSupervisor;
+  readonly #supervisor: LinuxSupervisor;
   readonly #commands = new Set<Promise<unknown>>();
   readonly #viewers = new Set<() => void>();
   #interruption = new AbortController();
 
   constructor(daemon: Daemon) {
-    const { instance, supervisor } = daemon;
+    const { supervisor } = daemon;
     this.#supervisor = supervisor;
     const get = (handler: Handler) => ({ GET: answering(handler) });
     const post = (handler: Handler) => ({ POST: answering(handler) });
     const acting = (action: Action) =>
       post(async (request) => {
         const targets = targetsOf(await bodyOf(request));
-        return this.#await((signal) => order(supervisor.core, action, targets, signal));
+        return this.#await((signal) => giveCommand(supervisor, action, targets, signal));
       });
     this.routes = {
       "/ping": get(({ url }) => {
@@ -127,7 +125,7 @@ export class Api {
       }),
       "/status": get(({ url }) => {
         const name = new URL(url, "http://cronmon").searchParams.get("name");
-        return liveStatus(instance, supervisor, daemon.isUpgradePending(), name);
+        return liveStatus(daemon, name);
       }),
       "/start": acting("start"),
       "/stop": acting("stop"),
@@ -135,7 +133,7 @@ export class Api {
       "/reload": acting("reload"),
       "/forget": post(async (request): Promise<Outcomes> => {
         const targets = targetsOf(await bodyOf(request));
-        await supervisor.core.forgetHolds("names" in targets ? targets.names : [...supervisor.core.services.keys()]);
+        await supervisor.forgetStops("names" in targets ? targets.names : [...supervisor.services.keys()]);
         return { results: [] };
       }),
       "/send": post(async (request): Promise<Outcomes> => {
@@ -166,7 +164,7 @@ export class Api {
         throw new RequestError(400, 'the body must be like {"name": "NAME", "signal": "HUP"}');
       }),
       "/rescan": post(async () => {
-        await supervisor.core.rescan();
+        await supervisor.rescan();
         daemon.followZone();
         return daemon.ping();
       }),
@@ -196,7 +194,7 @@ export class Api {
 
   async #await(begin: (signal: AbortSignal) => Promise<(Outcome | Ticket)[]>): Promise<Outcomes> {
     const { signal } = this.#interruption;
-    const pending = begin(signal).then((orders) => awaitOutcomes(this.#supervisor.core, orders, signal));
+    const pending = begin(signal).then((answers) => awaitOutcomes(this.#supervisor, answers, signal));
     const results = await this.#track(pending);
     if (results.every((result) => "ok" in result)) return { results };
     throw new RequestError(503, "the command is under way, and cronmon is being upgraded", results);

@@ -1,9 +1,10 @@
+/** Keeps the control socket open. */
 import { chmodSync, rmSync, type Stats, statSync } from "node:fs";
 import { within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { isSameFile } from "../base/files";
-import { type Instance, makeStateFolder } from "../base/instance";
-import { mayWrite } from "../base/write-check";
+import { type Instance, makeStateFolder } from "../instance/instance";
+import { mayWrite } from "../instance/write-check";
 import { socketAddress } from "./address";
 import { RequestError } from "./protocol";
 import { errorResponse, type Routes } from "./routes";

@@ -64,7 +64,7 @@ export const notCarriedOver = (settings: readonly string[]): string[] =>
   settings.length > 0 ? [`not carried over: ${settings.join(", ")}`] : [];
 
 export const otherUser = (setting: string): string =>
-  `PROTECTION LOST: ${setting} is dropped, so it runs as you, and can reach all your files`;
+  `${PROTECTION_LOST}: ${setting} is dropped, so it runs as you, and can reach all your files`;
 
 export const logsMoved = (settings: readonly string[]): string[] =>
   settings.length > 0 ? [`its output goes to "cronmon logs", whatever these say: ${settings.join(", ")}`] : [];
@@ -84,3 +84,6 @@ export function exactDuration(milliseconds: number): string {
   const [size, unit] = time === 0 ? [1, "s"] : (units.find(([one]) => time % one === 0) ?? [1, "ms"]);
   return `${time / size}${unit}`;
 }
+
+/** The mark in front of a note that says that a program is less confined than it was. */
+export const PROTECTION_LOST = "PROTECTION LOST";

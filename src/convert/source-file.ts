@@ -1,3 +1,4 @@
+/** Reads a file that is to be imported, and names places in it. */
 import { constants, fstatSync, readSync } from "node:fs";
 import { describeError } from "../base/errors";
 import { withFile } from "../base/files";

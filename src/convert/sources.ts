@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { attempt, describeError } from "../base/errors";
 import { canonicalPath, statIfExists } from "../base/files";
-import { expandTilde, homeFolder } from "../base/instance";
+import { expandTilde, homeFolder } from "../instance/instance";
 import { readCrontabFile } from "./crontab";
 import { readPm2 } from "./pm2/apps";
 import { readProcfile } from "./procfile";

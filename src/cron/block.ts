@@ -1,8 +1,8 @@
 /** Edits a crontab held as latin1, one character for each byte, so that other lines pass through in any encoding. */
 import { basename, join, resolve } from "node:path";
 import { canonicalPath } from "../base/files";
-import { expandTilde, homeFolder } from "../base/instance";
 import { splitWords } from "../base/shell";
+import { expandTilde, homeFolder } from "../instance/instance";
 import { BOOT_COMMENT, HASH, TICK_COMMENT } from "./lines";
 
 /** A crontab line that starts cronmon. */

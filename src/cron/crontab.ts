@@ -1,3 +1,4 @@
+/** Reads and writes the user's table through crontab(1). */
 import { explained } from "../base/errors";
 
 export const hasCrontabCommand = (): boolean => Bun.which("crontab") !== null;

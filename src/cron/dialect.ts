@@ -1,3 +1,4 @@
+/** Finds out what this machine's cron can take. */
 import { readFileSync, realpathSync, statSync } from "node:fs";
 import { attempt } from "../base/errors";
 

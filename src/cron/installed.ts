@@ -1,5 +1,6 @@
+/** Reads from the crontab how an instance was installed. */
 import { attempt } from "../base/errors";
-import type { Instance } from "../base/instance";
+import type { Instance } from "../instance/instance";
 import { jobsIn } from "./block";
 import { readCrontab } from "./crontab";
 

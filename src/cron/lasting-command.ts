@@ -1,10 +1,11 @@
+/** Sees to it that cron is never pointed at a cache or a temp folder. */
 import { mkdirSync, readFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join, relative } from "node:path";
 import { attempt, explained } from "../base/errors";
 import { canonicalPath, replaceFile } from "../base/files";
-import { homeFolder, xdgFolder } from "../base/instance";
-import { executablePath, isCompiled, selfCommand, sourceEntry } from "../base/self";
+import { homeFolder, xdgFolder } from "../instance/instance";
+import { executablePath, isCompiled, selfCommand, sourceEntry } from "../instance/self";
 
 const isWithin = (folder: string, path: string): boolean => !`${relative(folder, path)}/`.startsWith("../");
 
@@ -32,7 +33,7 @@ export function lastingCommand(): { command: string[]; copy?: string } {
     mkdirSync(dirname(copy), { recursive: true });
     if (isCompiled()) {
       const binary = readFileSync("/proc/self/exe");
-      if (!attempt(() => readFileSync(copy).equals(binary))) replaceFile(copy, binary, 0o755);
+      if (!attempt(() => readFileSync(copy).equals(binary))) replaceFile(copy, binary, { mode: 0o755 });
       return;
     }
     const [bun = "", ...flags] = selfCommand().slice(0, -1);

@@ -1,3 +1,4 @@
+/** Writes cronmon's own lines for a crontab. */
 import { shellQuote } from "../base/shell";
 
 export const HASH = String.raw`"$(printf '\043')"`;

@@ -1,12 +1,13 @@
+/** Starts a supervisor in the background. */
 import { existsSync } from "node:fs";
 import { sleep } from "../base/clock";
 import { explained } from "../base/errors";
 import { refreshFolder } from "../base/files";
-import { type Instance, instanceFlags } from "../base/instance";
-import { BACKGROUND_COMMAND, selfCommand } from "../base/self";
 import { findSupervisor, type Presence } from "../control/presence";
+import { type Instance, instanceFlags } from "../instance/instance";
+import { BACKGROUND_COMMAND, selfCommand } from "../instance/self";
+import { describeExit } from "../process/exit";
 import { INNER, OUTER } from "../process/mark";
-import { describeExit } from "../process/spawn";
 
 const START_TIMEOUT = 30_000;
 

@@ -2,9 +2,10 @@
 import { appendFileSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
-import type { Instance } from "../base/instance";
 import { hasShape } from "../base/shape";
-import { isStopRule, type StopRule } from "../process/stop-progress";
+import type { Instance } from "../instance/instance";
+import type { StopRule } from "../process/stop-progress";
+import { isStopRule } from "../process/stored-stop-rule";
 
 /** `service` is the service's key. */
 type ForcedStop = StopRule & { readonly service: number; readonly time: number };

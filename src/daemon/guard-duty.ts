@@ -1,9 +1,10 @@
+/** What the guard does once its supervisor has died: it ends the services, and starts another supervisor. */
 import { writeFileSync } from "node:fs";
 import { sleep } from "../base/clock";
 import { attempt } from "../base/errors";
-import type { Instance } from "../base/instance";
-import { selfCommand } from "../base/self";
 import { claimHolder } from "../control/claim";
+import type { Instance } from "../instance/instance";
+import { selfCommand } from "../instance/self";
 import { isLocked } from "../journal/lock";
 import { hiddenLeftovers } from "../process/hidden";
 import { LeftoverFinder } from "../process/leftovers";
@@ -11,11 +12,11 @@ import { isSameSupervisor, type Mark } from "../process/mark";
 import { isDown, startInBackground } from "./background";
 import { hiddenListOf, sweepUp } from "./recovery";
 
-/** The guard's order for a foreground supervisor. Any other order is the number of young deaths so far. */
+/** The guard's instruction for a foreground supervisor. Any other instruction is the number of young deaths so far. */
 export const SWEEP_ONLY = "sweep";
 
 /** A guard of 1.0.0 that runs a newer package gives no PID. */
-type DeadSupervisor = Omit<Mark, "owner"> & { readonly pid: number | undefined };
+type DeadSupervisor = Omit<Mark, "runId"> & { readonly pid: number | undefined };
 
 const REVIVAL_DELAYS = [0, 0, 250, 500, 1000, 2000, 5000, 15_000, 60_000];
 const MOST_FAILED_REVIVALS = 4;
@@ -56,7 +57,7 @@ export async function guardDuty(
   instance: Instance,
   dead: DeadSupervisor,
   installed: string,
-  order: string,
+  instruction: string,
 ): Promise<void> {
   nameProcess("cronmon-guard");
   const finder = new LeftoverFinder(
@@ -64,5 +65,5 @@ export async function guardDuty(
     hiddenLeftovers(hiddenListOf(instance), true),
   );
   const { done } = sweepUp(instance, finder, finder.find(), { isGuard: true });
-  await Promise.all([done, order === SWEEP_ONLY || revive(instance, dead, Number(order), installed)]);
+  await Promise.all([done, instruction === SWEEP_ONLY || revive(instance, dead, Number(instruction), installed)]);
 }

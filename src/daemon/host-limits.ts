@@ -1,8 +1,8 @@
 /** Where this host keeps cronmon from giving one of its guarantees in full. */
 import { dirname } from "node:path";
 import { networkFileSystem } from "../base/files";
-import type { Instance } from "../base/instance";
 import { mountOptions } from "../base/mounts";
+import type { Instance } from "../instance/instance";
 import { marksFitLimit, OUTER } from "../process/mark";
 import { hidesProcesses } from "../process/proc";
 import type { Conflict } from "./rivals";

@@ -2,11 +2,11 @@
 import { hostname, uptime } from "node:os";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
-import { formerPaths, type KnownPath, pathHash } from "../base/identity";
-import type { Instance } from "../base/instance";
 import { formatLocalTime } from "../base/zone";
 import { holderOf } from "../control/claim";
 import { listFolder } from "../folder/scan";
+import { formerPaths, type KnownPath, pathHash } from "../instance/identity";
+import type { Instance } from "../instance/instance";
 import type { PreviousState } from "../journal/previous-state";
 import { Capture } from "../logs/capture";
 import { logPath } from "../logs/paths";
@@ -19,7 +19,7 @@ import type { StopRule } from "../process/stop-progress";
 import { Sweep } from "../process/sweep";
 import { readScript } from "../script/prepare";
 import { DEFAULT_SETTINGS } from "../script/settings";
-import { describeUnproven } from "../supervisor/leftover-gate";
+import { describeUnproven } from "../service/sentences";
 import { readStopRules } from "../supervisor/store";
 import { noteForcedStop } from "./forced-stops";
 

@@ -1,9 +1,10 @@
+/** Finds other instances that run the same scripts. */
 import { attempt } from "../base/errors";
 import { canonicalPath } from "../base/files";
-import { type Instance, resolveInstance } from "../base/instance";
-import { GUARD_COMMAND } from "../base/self";
 import { shellQuote } from "../base/shell";
 import { claimHolder } from "../control/claim";
+import { type Instance, resolveInstance } from "../instance/instance";
+import { GUARD_COMMAND } from "../instance/self";
 import { readMark, SUPERVISOR } from "../process/mark";
 import { readProcFile, visitAllProcesses } from "../process/proc";
 
@@ -16,7 +17,7 @@ export interface Conflict {
 export function findRivals({ journal, scripts }: Instance): Conflict[] {
   const rivals = new Map<string, Conflict>();
   const visit = (candidate: number): void => {
-    if (readMark(candidate)?.owner !== SUPERVISOR) return;
+    if (readMark(candidate)?.runId !== SUPERVISOR) return;
     const words = Buffer.from(readProcFile(candidate, "cmdline") ?? "", "latin1")
       .toString()
       .split("\0");

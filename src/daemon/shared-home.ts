@@ -1,7 +1,8 @@
-import type { Instance } from "../base/instance";
-import { setWriteCheck } from "../base/write-check";
+/** For a home that several hosts share. */
 import { HEARTBEAT_INTERVAL, writeHeartbeat } from "../control/heartbeat";
 import { RESCAN_INTERVAL } from "../folder/folder";
+import type { Instance } from "../instance/instance";
+import { setWriteCheck } from "../instance/write-check";
 import { confirmLock, type FileJournal } from "../journal/file";
 
 /** Far shorter than any lease, and long enough that a flood of output does not ask the server for each write. */

@@ -1,15 +1,16 @@
+/** Takes an instance's locks, or takes them over in an upgrade, and then runs its supervisor. */
 import { closeSync } from "node:fs";
 import { unblockSignals } from "../../native";
 import { resumeClock, sleep } from "../base/clock";
 import { attempt, describeError, errorCode, isDiskFault } from "../base/errors";
 import { makePrivateFolder, statIfExists } from "../base/files";
-import type { Instance } from "../base/instance";
 import { signalNumber } from "../base/signals";
 import { printable } from "../base/text";
 import { writeStderrNow } from "../base/unblocking-output";
 import { type Claim, claimHolder, describeLeftBehind, formerHolder, takeClaim } from "../control/claim";
 import { request } from "../control/client";
 import type { Status } from "../control/protocol";
+import type { Instance } from "../instance/instance";
 import { warning } from "../journal/events";
 import { adoptJournal, FileJournal } from "../journal/file";
 import { JournalLockedError } from "../journal/lock";
@@ -17,10 +18,11 @@ import { readPreviousState } from "../journal/previous-state";
 import { HumanWriter, MultiWriter } from "../journal/writers";
 import { isDown, SERVICE_VARIABLES } from "./background";
 import { nameProcess } from "./guard-duty";
-import { type Handover, type Mode, receiveHandover } from "./handover";
+import type { Handover, Mode } from "./handover/handover";
+import { receiveHandover } from "./handover/transfer";
 import { folderConflict } from "./rivals";
-import { RunningSupervisor } from "./running";
-import { HELD_SIGNALS } from "./upgrade";
+import { SupervisorProcess } from "./supervisor-process";
+import { BLOCKED_SIGNALS } from "./upgrade";
 
 const LOCK_TRIES = 4;
 
@@ -79,7 +81,7 @@ export async function supervise(asked: Instance, askedMode: Mode): Promise<numbe
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => requestStop());
   process.on("SIGHUP", () => {});
   // Whoever started cronmon may have blocked them too.
-  unblockSignals([...HELD_SIGNALS, signalNumber("SIGCHLD")]);
+  unblockSignals([...BLOCKED_SIGNALS, signalNumber("SIGCHLD")]);
   nameProcess("cronmon");
   for (const name of SERVICE_VARIABLES) delete process.env[name];
   const handover = receiveHandover();
@@ -88,7 +90,7 @@ export async function supervise(asked: Instance, askedMode: Mode): Promise<numbe
 
   const human = new HumanWriter({ write: mode.isBackground ? () => {} : writeStderrNow }, "stderr");
   const onFault = (message: string): void => human.write(warning("journal", message));
-  let running: RunningSupervisor | undefined;
+  let running: SupervisorProcess | undefined;
   const repair = (): string => running?.repair() ?? "";
   const claim = await (handover ? retakeClaim(handover, repair) : takeClaim(instance, repair));
   const file = handover
@@ -107,7 +109,7 @@ export async function supervise(asked: Instance, askedMode: Mode): Promise<numbe
     const crash = new Promise<never>((_, reject) => {
       for (const event of ["uncaughtException", "unhandledRejection"]) process.on(event, reject);
     });
-    running = new RunningSupervisor({ instance, mode, claim, file, journal, previous, handover, requestStop });
+    running = new SupervisorProcess({ instance, mode, claim, file, journal, previous, handover, requestStop });
     return await Promise.race([running.runUntil(stopRequest), crash]).then(
       () => (running?.hasGivenWay ? 1 : 0),
       // No `monitor quit`: the guard ends the services, and the next start knows that this one crashed.

@@ -1,17 +1,20 @@
 /** Replaces the supervisor's program and keeps its process, so that its children, locks and pipes stay as they are. */
+
 import { closeSync, statSync } from "node:fs";
 import { duplicate, execute, setCloseOnExec, withSignalsBlocked } from "../../native";
 import { attempt, describeError, explained } from "../base/errors";
-import { CHECK_COMMAND } from "../base/self";
 import { signalNumber } from "../base/signals";
+import { isWithoutUpgrade } from "../control/older-releases";
+import { CHECK_COMMAND } from "../instance/self";
 import { Helper } from "../process/helper";
 import type { ProcessTracker } from "../process/tracker";
-import { CONFIRMATION, descriptorsOf, HANDOVER_VARIABLE, type Handover, namelessFile, readAndClose } from "./handover";
+import { formatHandover, type Handover } from "./handover/handover";
+import { CONFIRMATION, descriptorsOf, HANDOVER_VARIABLE, namelessFile, readAndClose } from "./handover/transfer";
 
 const CHECK_TIMEOUT = 20_000;
 
-/** These are held back from before the exec until the new program has its handlers. */
-export const HELD_SIGNALS: readonly number[] = (["SIGTERM", "SIGINT", "SIGHUP"] as const).map(signalNumber);
+/** These are blocked from before the exec until the new program has its handlers. */
+export const BLOCKED_SIGNALS: readonly number[] = (["SIGTERM", "SIGINT", "SIGHUP"] as const).map(signalNumber);
 
 /** A program that has shown that it can take over. */
 export interface Successor {
@@ -41,7 +44,7 @@ export async function checkSuccessor(
 ): Promise<Successor> {
   const revision = revisionOf(command);
   const output = namelessFile(sample.instance, "");
-  const stdin = Buffer.from(JSON.stringify(sample));
+  const stdin = Buffer.from(formatHandover(sample));
   const launch = { command: [...command, CHECK_COMMAND], cwd: "/", env: process.env, stdin, output };
   let failure: string | undefined;
   try {
@@ -53,7 +56,7 @@ export async function checkSuccessor(
   if (failure === undefined && words.startsWith(CONFIRMATION))
     return { command, revision, version: words.slice(CONFIRMATION.length) };
 
-  const isTooOld = words.startsWith("cronmon: unknown command");
+  const isTooOld = isWithoutUpgrade(words);
   const cause = isTooOld ? 'it is a cronmon without "upgrade"' : `it ${failure ?? "does not answer as cronmon does"}`;
   throw new Error(`${programOf(command)} cannot take over: ${cause}${words && !isTooOld ? ` (${words})` : ""}`);
 }
@@ -68,9 +71,9 @@ export function replaceProgram(
   const own = claim === undefined ? [] : [duplicate(claim)];
   let kept: number[] = [];
   try {
-    withSignalsBlocked(HELD_SIGNALS, () => {
+    withSignalsBlocked(BLOCKED_SIGNALS, () => {
       const handover = save(own[0]);
-      const file = namelessFile(handover.instance, JSON.stringify(handover));
+      const file = namelessFile(handover.instance, formatHandover(handover));
       own.push(file);
       kept = [file, ...descriptorsOf(handover)];
       for (const fd of kept) setCloseOnExec(fd, false);

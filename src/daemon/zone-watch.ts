@@ -1,3 +1,4 @@
+/** Notices a change of the time zone in which schedules run. */
 import { attempt } from "../base/errors";
 import { statIfExists } from "../base/files";
 import { chooseZone, zoneDoubt } from "../base/zone";

@@ -1,3 +1,4 @@
+/** Compares the scripts folder with what is known of it, and reports each change once the file has settled. */
 import { Alarm, type Clock, inSlices, within } from "../base/clock";
 import { attempt, describeError, errorCode } from "../base/errors";
 import type { Entry, Script } from "./scan";

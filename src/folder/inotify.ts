@@ -1,3 +1,4 @@
+/** Watches the scripts folder through @parcel/watcher. */
 import { closeSync, lstatSync, readdirSync, readFileSync, realpathSync, type Stats, statSync, watch } from "node:fs";
 import { join } from "node:path";
 import type * as Parcel from "@parcel/watcher";

@@ -1,3 +1,4 @@
+/** Lists the scripts folder, by `stat` alone. */
 import { lstatSync, readdirSync, type Stats, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { probeReadLease } from "../../native";

@@ -1,3 +1,4 @@
+/** The scripts folder on a real disk, behind an interface for which the simulation can stand in. */
 import { closeSync, fstatSync, openSync, statSync } from "node:fs";
 import { attempt } from "../base/errors";
 import { isSameFile } from "../base/files";
@@ -26,7 +27,7 @@ export function folderOnDisk(path: string): FolderSource {
   let fd: number | undefined;
   let hints: ChangeHints | undefined;
   const watches = new FileWatches(path);
-  const hold = (next: number | undefined): void => {
+  const keepOpen = (next: number | undefined): void => {
     if (fd !== undefined) closeSync(fd);
     fd = next;
   };
@@ -34,7 +35,7 @@ export function folderOnDisk(path: string): FolderSource {
     path,
     names() {
       const names = listNames(path);
-      if (fd === undefined || !isSameFile(fstatSync(fd), statSync(path))) hold(openSync(path, "r"));
+      if (fd === undefined || !isSameFile(fstatSync(fd), statSync(path))) keepOpen(openSync(path, "r"));
       return names;
     },
     entry: (name) => readEntry(path, name),
@@ -47,7 +48,7 @@ export function folderOnDisk(path: string): FolderSource {
     },
     isUnchanged: () => hints?.isWorking === true && watches.isUnchanged(),
     async close() {
-      hold(undefined);
+      keepOpen(undefined);
       await hints?.close();
       watches.close();
     },

@@ -1,3 +1,4 @@
+/** The events of the journal, and their form as lines. */
 import { attempt } from "../base/errors";
 import { hasShape, isRecord, type Shape } from "../base/shape";
 

@@ -1,3 +1,4 @@
+/** Appends to the journal, rotates it, and keeps its lock. */
 import {
   closeSync,
   fchmodSync,
@@ -15,11 +16,11 @@ import { duplicate, isWritable, unlock } from "../../native";
 import { sleep } from "../base/clock";
 import { attempt, describeError, isDiskFault } from "../base/errors";
 import { canonicalPath, isSameFile, readAt, statIfExists } from "../base/files";
-import { makeStateFolder } from "../base/instance";
 import { syncAndClose, syncInBackground } from "../base/sync";
 import { plural } from "../base/text";
 import { formatSize } from "../base/units";
-import { mayWrite } from "../base/write-check";
+import { makeStateFolder } from "../instance/instance";
+import { mayWrite } from "../instance/write-check";
 import { type CarriedState, encodeEvent, type JournalEntry, type JournalEvent, type Journaler } from "./events";
 import { isLockAlive, JournalLockedError, type Lock, lockFile } from "./lock";
 import { StateTracker } from "./previous-state";

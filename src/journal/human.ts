@@ -1,3 +1,4 @@
+/** Words an event of the journal for people. */
 import { printable } from "../base/text";
 import { formatLocalTime } from "../base/zone";
 import { type JournalEvent, serviceOf } from "./events";

@@ -1,3 +1,4 @@
+/** The flock on the journal, which keeps out a second supervisor. */
 import { closeSync, constants, fstatSync, openSync, type Stats } from "node:fs";
 import { dirname } from "node:path";
 import { flock, withDirectAccess } from "../../native";

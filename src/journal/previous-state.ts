@@ -1,3 +1,4 @@
+/** Works out from the journal how the last supervisor ended, and what it was running. */
 import type { CarriedState, JournalEvent } from "./events";
 import { type JournalReader, readJournalBackward } from "./reader";
 

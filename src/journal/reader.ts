@@ -1,8 +1,9 @@
+/** Reads the journal from its end. */
 import { join } from "node:path";
 import { attempt } from "../base/errors";
 import { canonicalPath } from "../base/files";
-import { stateFolderOf } from "../base/instance";
 import { RotatingReader } from "../base/lines";
+import { stateFolderOf } from "../instance/instance";
 import { decodeEvent, type JournalEntry } from "./events";
 
 /** A source of past events, newest first. */

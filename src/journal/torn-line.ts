@@ -1,10 +1,11 @@
+/** Mends a journal whose last write was cut off. */
 import { fstatSync, ftruncateSync, openSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
 import { readAt } from "../base/files";
-import { makeStateFolder, stateFolderOf } from "../base/instance";
 import { startOfLastLine } from "../base/lines";
 import { syncAndClose } from "../base/sync";
+import { makeStateFolder, stateFolderOf } from "../instance/instance";
 
 /** A longer run of bytes with no newline is no event of ours, so it stays where it is. */
 const LONGEST_TORN_LINE = 1024 * 1024;

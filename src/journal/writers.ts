@@ -1,3 +1,4 @@
+/** Journalers that write to a stream, or to several others. */
 import { attempt } from "../base/errors";
 import { encodeEvent, type JournalEntry, type JournalEvent, type Journaler } from "./events";
 import { formatEvent } from "./human";

@@ -1,3 +1,4 @@
+/** The pipe between a service and its log. */
 import { closeSync, constants, openSync, readFileSync, readSync } from "node:fs";
 import { isReady, pipe, pipeSize } from "../../native";
 import { nextTurn, sleep, TIME_SLICE } from "../base/clock";

@@ -1,3 +1,4 @@
+/** For `cronmon --echo`. */
 import { printable } from "../base/text";
 import type { UnblockingOutput } from "../base/unblocking-output";
 

@@ -1,18 +1,13 @@
+/** Stamps a service's output, appends it to its log, and rotates that. */
 import { closeSync, fstatSync, openSync, renameSync, rmSync, type Stats, writeSync } from "node:fs";
 import { dirname } from "node:path";
 import { attempt, describeError } from "../base/errors";
 import { isSameFile, makePrivateFolder, readAt, statIfExists } from "../base/files";
-import { makeStateFolder } from "../base/instance";
-import { mayWrite } from "../base/write-check";
+import { makeStateFolder } from "../instance/instance";
+import { mayWrite } from "../instance/write-check";
 import { logGenerations } from "./paths";
-
-interface Rotation {
-  readonly size: number;
-  /** How many rotated files stay beside the current one. */
-  readonly keep: number;
-}
-
-export const DEFAULT_ROTATION: Rotation = { size: 10 * 1024 * 1024, keep: 3 };
+import type { Rotation } from "./rotation";
+import { DEFAULT_ROTATION } from "./rotation";
 
 const NEWLINE = 10;
 const STAMP_LENGTH = "2000-01-01T00:00:00.000Z ".length;

@@ -1,3 +1,4 @@
+/** Where a service's logs are. */
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { boundedFileName } from "../base/files";

@@ -1,3 +1,5 @@
+/** Takes the escape sequences out of a terminal's output. */
+
 const ESCAPE = "\x1b";
 const BELL = "\x07";
 /** A control sequence, a string such as a window's title, or a short escape. */

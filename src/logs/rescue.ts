@@ -1,3 +1,4 @@
+/** Saves the last output of services whose supervisor has died. */
 import { constants, readFileSync, readlinkSync } from "node:fs";
 import { attempt } from "../base/errors";
 import { reopenPipe } from "./capture";

@@ -1,3 +1,4 @@
+/** Reads lines from one log or several, merged by time. */
 import { attempt } from "../base/errors";
 import { RotatingReader } from "../base/lines";
 import { newestFrame } from "./frames";

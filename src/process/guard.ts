@@ -1,8 +1,9 @@
+/** Starts the guard, and replaces it if it dies. */
 import { closeSync, openSync, writeSync } from "node:fs";
 import { pipe } from "../../native";
 import { within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
-import { selfCommand } from "../base/self";
+import { selfCommand } from "../instance/self";
 import { type Mark, OUTER, withMark } from "./mark";
 import { sendSignal } from "./proc";
 import { adoptChild, spawnSession } from "./spawn";
@@ -10,7 +11,7 @@ import { adoptChild, spawnSession } from "./spawn";
 const O_PATH = 0o10000000;
 const RETRY = 1000;
 /** Keeps the last line that it reads, and passes that to cronmon when the pipe closes. */
-const SCRIPT = 'while read -r line; do order=$line; done; exec "$@" "$order"';
+const SCRIPT = 'while read -r line; do instruction=$line; done; exec "$@" "$instruction"';
 
 export interface SavedGuard {
   readonly pid: number;
@@ -29,18 +30,18 @@ export class Guard {
   readonly #mark: Mark;
   readonly #callback: readonly string[];
   readonly #warn: (message: string) => void;
-  #order: string;
+  #instruction: string;
   #shell: { pid: number; writer: number; exited: Promise<void> } | undefined;
   #retry: Timer | undefined;
   #lastStart = -Infinity;
   #isFailing = false;
   #dismissed = false;
 
-  /** `callback` holds cronmon's arguments; the current `order` is put after them. */
-  constructor(mark: Mark, callback: readonly string[], order: string, warn: (message: string) => void) {
+  /** `callback` holds cronmon's arguments; the current `instruction` is put after them. */
+  constructor(mark: Mark, callback: readonly string[], instruction: string, warn: (message: string) => void) {
     this.#mark = mark;
     this.#callback = callback;
-    this.#order = order;
+    this.#instruction = instruction;
     this.#warn = warn;
     this.#start();
   }
@@ -49,10 +50,10 @@ export class Guard {
     return this.#shell && { pid: this.#shell.pid, writer: this.#shell.writer };
   }
 
-  instruct(order: string): void {
-    this.#order = order;
+  instruct(instruction: string): void {
+    this.#instruction = instruction;
     const shell = this.#shell;
-    if (shell) attempt(() => writeSync(shell.writer, `${order}\n`));
+    if (shell) attempt(() => writeSync(shell.writer, `${instruction}\n`));
   }
 
   /** For when the supervisor has left nothing to clean up. */
@@ -72,7 +73,7 @@ export class Guard {
       borrowed.push(executable);
       const { reader, writer } = pipe();
       borrowed.push(reader, writer);
-      writeSync(writer, `${this.#order}\n`);
+      writeSync(writer, `${this.#instruction}\n`);
       const { promise: exited, resolve } = Promise.withResolvers<void>();
       const command = ["/bin/sh", "-c", SCRIPT, "cronmon-guard", ...selfCommand("/proc/self/fd/3"), ...this.#callback];
       const pid = withMark(this.#mark, OUTER, (variables) =>

@@ -1,7 +1,8 @@
+/** Runs a short command for a service, with a time limit. */
 import { Alarm, systemClock } from "../base/clock";
 import { formatDuration } from "../base/units";
+import { describeExit, type ExitStatus } from "./exit";
 import type { Launch } from "./launcher";
-import { describeExit, type ExitStatus } from "./spawn";
 import type { ProcessTracker } from "./tracker";
 import type { OnExit, ProcessTree } from "./tree";
 
@@ -14,7 +15,7 @@ interface HelperOptions {
 }
 
 export interface SavedHelper extends HelperOptions {
-  readonly owner: number;
+  readonly runId: number;
   readonly deadline: number;
 }
 
@@ -37,7 +38,7 @@ export class Helper {
   ) {
     const tree = begin(() => options.mayLinger || this.#tree.kill("tree"));
     this.#tree = tree;
-    this.saved = { ...options, owner: tree.state.owner, deadline };
+    this.saved = { ...options, runId: tree.state.runId, deadline };
     this.#alarm.set(deadline);
     this.done = new Promise((resolve) => {
       tree.whenEmpty("tree", () => {
@@ -56,7 +57,7 @@ export class Helper {
   }
 
   static adopt(tracker: ProcessTracker, service: string, saved: SavedHelper): Helper {
-    return new Helper(tracker, service, saved, saved.deadline, (onExit) => tracker.adopt(saved.owner, onExit));
+    return new Helper(tracker, service, saved, saved.deadline, (onExit) => tracker.adopt(saved.runId, onExit));
   }
 
   /** It repeats, because a process can start a new session between the look and the signal. */

@@ -2,14 +2,18 @@
  * Where /proc is mounted with hidepid, a user's own process is hidden too once it is set-group-ID or undumpable, as
  * screen and ssh-agent are. Nothing finds those after the supervisor's death, so it keeps a list of them.
  */
-import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+
+import { readFileSync, rmSync } from "node:fs";
 import { attempt } from "../base/errors";
+import { replaceFile, UNSYNCED } from "../base/files";
 import { hasShape, isRecord } from "../base/shape";
 import type { Leftover } from "./leftovers";
-import { type Mark, readMark, serviceKeyOfOwner } from "./mark";
+import { type Mark, readMark, serviceKeyOfRun } from "./mark";
 import { bootId, type ProcessInfo, readProcess } from "./proc";
 
-interface Listed extends Mark {
+interface Listed extends Omit<Mark, "runId"> {
+  /** The run's ID, under the name that it has in the file. */
+  readonly owner: number;
   readonly pid: number;
   readonly session: number;
   /** How many processes the machine had started when this one was first seen. */
@@ -41,6 +45,8 @@ function readList(path: string): Listed[] {
   return stored.processes.filter((one): one is Listed => hasShape(one, shape));
 }
 
+const markOf = ({ instance, generation, owner }: Listed): Mark => ({ instance, generation, runId: owner });
+
 const findAgain = ({ pid, session }: Listed): ProcessInfo | undefined =>
   [readProcess(pid)].find((info) => info?.isHidden && info.session === session);
 
@@ -57,7 +63,14 @@ export function hiddenLeftovers(path: string, isJustAfter: boolean): () => Lefto
     const found = known.flatMap(({ listed, isUnproven }) => {
       const process = findAgain(listed);
       return process
-        ? [{ process, service: serviceKeyOfOwner(listed.owner), mark: readMark(listed.pid) ?? listed, isUnproven }]
+        ? [
+            {
+              process,
+              service: serviceKeyOfRun(listed.owner),
+              mark: readMark(listed.pid) ?? markOf(listed),
+              isUnproven,
+            },
+          ]
         : [];
     });
     known = known.filter(({ listed }) => found.some(({ process }) => process.pid === listed.pid));
@@ -67,33 +80,36 @@ export function hiddenLeftovers(path: string, isJustAfter: boolean): () => Lefto
 
 export class HiddenList {
   readonly #path: string;
-  readonly #supervisor: Omit<Mark, "owner">;
+  readonly #supervisor: Omit<Mark, "runId">;
   #listed: Listed[];
   #written: string | undefined;
 
-  constructor(path: string, { instance, generation }: Omit<Mark, "owner">) {
+  constructor(path: string, { instance, generation }: Omit<Mark, "runId">) {
     this.#path = path;
     this.#supervisor = { instance, generation };
     this.#listed = readList(path);
   }
 
   /** Writes only if something has changed. What earlier supervisors have left stays listed while it lives. */
-  update(hidden: readonly { owner: number; process: ProcessInfo }[]): void {
+  update(hidden: readonly { runId: number; process: ProcessInfo }[]): void {
     const kept = this.#listed.filter(findAgain);
     const fresh = hidden.filter(({ process }) => !kept.some(({ pid }) => pid === process.pid));
     const forks = fresh.length > 0 ? forksSoFar() || 0 : 0;
     this.#listed = [
       ...kept,
-      ...fresh.map(({ owner, process: { pid, session } }) => ({ ...this.#supervisor, owner, pid, session, forks })),
+      ...fresh.map(({ runId, process: { pid, session } }) => ({
+        ...this.#supervisor,
+        owner: runId,
+        pid,
+        session,
+        forks,
+      })),
     ];
     const text = JSON.stringify({ version: 1, boot_id: bootId(), processes: this.#listed });
     if (text === this.#written) return;
     attempt(() => {
       if (this.#listed.length === 0) rmSync(this.#path, { force: true });
-      else {
-        writeFileSync(`${this.#path}.tmp`, `${text}\n`, { mode: 0o600 });
-        renameSync(`${this.#path}.tmp`, this.#path);
-      }
+      else replaceFile(this.#path, `${text}\n`, UNSYNCED);
       this.#written = text;
     });
   }

@@ -1,9 +1,10 @@
+/** Gives a service its parent-death signal and its priority, on the way to its exec. */
 import { existsSync } from "node:fs";
 import { getPriority, setPriority } from "node:os";
 import { restoreDefaultAction, setParentDeathSignal } from "../../native";
-import { LAUNCH_COMMAND, selfCommand } from "../base/self";
 import { type Signal, signalNumber } from "../base/signals";
 import { writeStderrNow } from "../base/unblocking-output";
+import { LAUNCH_COMMAND, selfCommand } from "../instance/self";
 
 type Environment = Record<string, string | undefined>;
 

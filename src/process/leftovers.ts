@@ -1,4 +1,5 @@
-import { GENERATIONS, isSameSupervisor, type Mark, readMark, SUPERVISOR, serviceKeyOfOwner } from "./mark";
+/** Finds by their marks the processes that a dead supervisor has left. */
+import { GENERATIONS, isSameSupervisor, type Mark, readMark, SUPERVISOR, serviceKeyOfRun } from "./mark";
 import { type ProcessInfo, readProcess, sendSignal, visitAllProcesses } from "./proc";
 
 export interface Leftover {
@@ -39,7 +40,7 @@ export class LeftoverFinder {
       if (!mark || !this.#isWanted(mark)) return;
       const process = readProcess(pid);
       if (!process) return;
-      if (mark.owner !== SUPERVISOR) found.set(pid, { process, service: serviceKeyOfOwner(mark.owner), mark });
+      if (mark.runId !== SUPERVISOR) found.set(pid, { process, service: serviceKeyOfRun(mark.runId), mark });
       // The dead supervisor has the same mark as its guard.
       else if (!process.isExiting) this.#guards.push(mark);
     });

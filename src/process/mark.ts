@@ -15,7 +15,7 @@ export interface Mark {
   /** Tells one run of the supervisor from the others that still have processes. */
   readonly generation: number;
   /** A service's key and a serial for one run of it; or SUPERVISOR. */
-  readonly owner: number;
+  readonly runId: number;
 }
 
 export const SUPERVISOR = 0;
@@ -45,14 +45,14 @@ export const instanceKey = (hash: Buffer): number => hash.readUInt32BE() % INSTA
 /** Two names may share a key. That only makes one wait for the other's leftovers after a crash. */
 export const serviceKey = (name: string): number => 1 + (Bun.hash.crc32(name) % (SERVICE_KEYS - 1));
 
-export const serviceKeyOfOwner = (owner: number): number => Math.floor(owner / SERIALS);
+export const serviceKeyOfRun = (runId: number): number => Math.floor(runId / SERIALS);
 
-export function isSameSupervisor(a: Omit<Mark, "owner">, b: Omit<Mark, "owner">): boolean {
+export function isSameSupervisor(a: Omit<Mark, "runId">, b: Omit<Mark, "runId">): boolean {
   return a.instance === b.instance && a.generation === b.generation;
 }
 
-function encode({ instance, generation, owner }: Mark): bigint {
-  return MARKED | (BigInt(instance) << 36n) | (BigInt(generation) << 28n) | BigInt(owner);
+function encode({ instance, generation, runId }: Mark): bigint {
+  return MARKED | (BigInt(instance) << 36n) | (BigInt(generation) << 28n) | BigInt(runId);
 }
 
 function decode(value: bigint): Mark | undefined {
@@ -60,7 +60,7 @@ function decode(value: bigint): Mark | undefined {
   return {
     instance: Number((value >> 36n) % BigInt(INSTANCES)),
     generation: Number((value >> 28n) % BigInt(GENERATIONS)),
-    owner: Number(value % BigInt(SERVICE_KEYS * SERIALS)),
+    runId: Number(value % BigInt(SERVICE_KEYS * SERIALS)),
   };
 }
 

@@ -1,3 +1,4 @@
+/** Reads processes from /proc, and signals them. */
 import { closeSync, existsSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { sessionAndGroupOf } from "../../native";
 import { attempt, errorCode } from "../base/errors";

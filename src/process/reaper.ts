@@ -1,5 +1,7 @@
+/** Collects orphans, and tells which run each of them belongs to. */
 import { becomeSubreaper, isChild, reap } from "../../native";
 import { attempt } from "../base/errors";
+import type { ExitStatus } from "./exit";
 import { type Carrier, type Mark, marksFitLimit, readMark, SUPERVISOR } from "./mark";
 import {
   childrenOf,
@@ -11,20 +13,20 @@ import {
   readProcess,
   visitAllProcesses,
 } from "./proc";
-import { decodeWaitStatus, type ExitStatus, isOwnChild } from "./spawn";
+import { decodeWaitStatus, isOwnChild } from "./spawn";
 
-/** Owner to the processes from which all of its others descend, its main process aside. */
+/** From each run's ID to the processes from which all of its others descend, its main process aside. */
 export type Roots = ReadonlyMap<number, readonly number[]>;
 
 /** How to tell whose a process is. */
 export interface Attribution {
   readonly carrier: Carrier;
-  /** The owner in a mark of this supervisor's. */
-  ownerOfMark(mark: Mark): number | undefined;
-  ownerOfSession(session: number): number | undefined;
+  /** The run's ID in a mark of this supervisor's. */
+  runOfMark(mark: Mark): number | undefined;
+  runOfSession(session: number): number | undefined;
   /** The runs that a new orphan is likely to come from, the likeliest first. */
-  likelyOwners(orphan: ProcessInfo): number[];
-  reaped(owner: number, exit: ExitStatus): void;
+  likelyRuns(orphan: ProcessInfo): number[];
+  reaped(runId: number, exit: ExitStatus): void;
 }
 
 /** Ours for sure, but of no known service. */
@@ -33,29 +35,29 @@ const STRAY = 1;
 const RECENT_PIDS = 500;
 const MOST_PROBES = 20_000;
 
-function byOwner(owners: ReadonlyMap<number, number | undefined>): Roots {
+function byRun(runIds: ReadonlyMap<number, number | undefined>): Roots {
   const roots = new Map<number, number[]>();
-  for (const [pid, owner] of owners) {
-    if (owner !== undefined && !roots.get(owner)?.push(pid)) roots.set(owner, [pid]);
+  for (const [pid, runId] of runIds) {
+    if (runId !== undefined && !roots.get(runId)?.push(pid)) roots.set(runId, [pid]);
   }
   return roots;
 }
 
 /** For a process that is no subreaper: looks at every process on the machine. */
 export function scanForOrphans(attribution: Attribution): Roots {
-  const owners = new Map<number, number | undefined>();
+  const runIds = new Map<number, number | undefined>();
   const checksSessions = !marksFitLimit(attribution.carrier);
   visitAllProcesses((pid) => {
     if (isOwnChild(pid)) return;
     const mark = readMark(pid, attribution.carrier);
     const info = mark || checksSessions ? readProcess(pid) : undefined;
-    if (info) owners.set(pid, (mark && attribution.ownerOfMark(mark)) ?? attribution.ownerOfSession(info.session));
+    if (info) runIds.set(pid, (mark && attribution.runOfMark(mark)) ?? attribution.runOfSession(info.session));
   });
-  return byOwner(owners);
+  return byRun(runIds);
 }
 
 export interface SavedReaper {
-  readonly owners: readonly [pid: number, owner: number][];
+  readonly runIds: readonly [pid: number, runId: number][];
   readonly claimsUnmarked: boolean;
 }
 
@@ -65,13 +67,13 @@ export interface SavedReaper {
  */
 export class Reaper {
   readonly #attribution: Attribution;
-  readonly #owners: Map<number, number | undefined>;
+  readonly #runIds: Map<number, number | undefined>;
   /** An orphan with no mark must be ours unless others can land here: at PID 1, or below children from before exec. */
   readonly #claimsUnmarked: boolean;
   #lookedUpTo: number | undefined;
 
   constructor(attribution: Attribution, saved?: SavedReaper) {
-    this.#owners = new Map(saved?.owners);
+    this.#runIds = new Map(saved?.runIds);
     this.#attribution = attribution;
     becomeSubreaper();
     const inherited = childrenOf(process.pid, 1).filter((pid) => !isOwnChild(pid));
@@ -79,8 +81,8 @@ export class Reaper {
   }
 
   save(): SavedReaper {
-    const owners = [...this.#owners].filter((entry): entry is [number, number] => entry[1] !== undefined);
-    return { owners, claimsUnmarked: this.#claimsUnmarked };
+    const runIds = [...this.#runIds].filter((entry): entry is [number, number] => entry[1] !== undefined);
+    return { runIds, claimsUnmarked: this.#claimsUnmarked };
   }
 
   /** Takes in new orphans and reaps the dead. */
@@ -92,17 +94,17 @@ export class Reaper {
       forgetChildren();
       for (const pid of this.#children()) {
         if (isOwnChild(pid)) continue;
-        if (!this.#owners.has(pid)) this.#owners.set(pid, this.#identify(pid, lastReaped));
+        if (!this.#runIds.has(pid)) this.#runIds.set(pid, this.#identify(pid, lastReaped));
         const status = attempt(() => reap(pid));
         if (status === undefined) continue;
-        const owner = this.#owners.get(pid);
-        this.#owners.delete(pid);
-        lastReaped = owner ?? lastReaped;
-        if (owner !== undefined) this.#attribution.reaped(owner, decodeWaitStatus(status));
+        const runId = this.#runIds.get(pid);
+        this.#runIds.delete(pid);
+        lastReaped = runId ?? lastReaped;
+        if (runId !== undefined) this.#attribution.reaped(runId, decodeWaitStatus(status));
         again = true;
       }
     }
-    return byOwner(this.#owners);
+    return byRun(this.#runIds);
   }
 
   /** Where the kernel lists no children and /proc hides some, those are looked for among the latest PIDs. */
@@ -114,20 +116,20 @@ export class Reaper {
     const first = Math.max(2, newest - MOST_PROBES, newest >= from ? from - RECENT_PIDS : 2);
     this.#lookedUpTo = newest;
     const recent = Array.from({ length: Math.max(0, newest - first + 1) }, (_, index) => first + index);
-    return new Set([...this.#owners.keys(), ...listed, ...recent.filter(isChild)]);
+    return new Set([...this.#runIds.keys(), ...listed, ...recent.filter(isChild)]);
   }
 
   #identify(pid: number, lastReaped: number | undefined): number | undefined {
     const mark = readMark(pid, this.#attribution.carrier);
-    const marked = mark && this.#attribution.ownerOfMark(mark);
+    const marked = mark && this.#attribution.runOfMark(mark);
     if (marked !== undefined && marked !== SUPERVISOR) return marked;
     const info = readProcess(pid);
     if (!info) return undefined;
-    const known = this.#attribution.ownerOfSession(info.session) ?? this.#owners.get(info.session);
+    const known = this.#attribution.runOfSession(info.session) ?? this.#runIds.get(info.session);
     if (known !== undefined || mark || !this.#claimsUnmarked) return known;
     // Of two launchers that end together, each has most likely left one daemon.
-    const likely = this.#attribution.likelyOwners(info);
-    const taken = new Set(this.#owners.values());
-    return lastReaped ?? likely.find((owner) => !taken.has(owner)) ?? likely[0] ?? STRAY;
+    const likely = this.#attribution.likelyRuns(info);
+    const taken = new Set(this.#runIds.values());
+    return lastReaped ?? likely.find((runId) => !taken.has(runId)) ?? likely[0] ?? STRAY;
   }
 }

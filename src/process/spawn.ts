@@ -1,19 +1,9 @@
+/** Starts a child and learns of its end, also for children from before an upgrade. */
 import { reap, withSignalsBlocked } from "../../native";
 import { requireDescriptors } from "../base/files";
 import { signalName } from "../base/signals";
-
-/** How a process ended: with a code, or by a signal. Both are null if cronmon could not learn it. */
-export interface ExitStatus {
-  readonly code: number | null;
-  readonly signal: string | null;
-}
-
-export const UNKNOWN_EXIT: ExitStatus = { code: null, signal: null };
-
-export function describeExit({ code, signal }: ExitStatus): string {
-  if (signal !== null) return `ended by ${signal}`;
-  return code === null ? "ended" : `exited with code ${code}`;
-}
+import type { ExitStatus } from "./exit";
+import { UNKNOWN_EXIT } from "./exit";
 
 export function decodeWaitStatus(status: number): ExitStatus {
   const signal = status & 0x7f;

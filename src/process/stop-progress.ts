@@ -1,6 +1,5 @@
 /** The timing of every stop, be it of a run or of leftovers: the stop signal, SIGKILL at the timeout, and giving up. */
-import { hasShape } from "../base/shape";
-import { isSignal, type Signal } from "../base/signals";
+import type { Signal } from "../base/signals";
 import { formatDuration } from "../base/units";
 
 export interface StopRule {
@@ -9,10 +8,6 @@ export interface StopRule {
 }
 
 export const DEFAULT_STOP_RULE: StopRule = { signal: "SIGTERM", timeout: 3000 };
-
-export function isStopRule(value: unknown): value is StopRule {
-  return hasShape(value, { timeout: "number" }) && isSignal(value.signal);
-}
 
 /** How long after SIGKILL a process counts as stuck. */
 const KILL_PATIENCE = 2000;
@@ -36,10 +31,15 @@ export const STOP_OPENERS = ["stop-command", "before-stop", "stop-input"] as con
 export type AttemptedStop = StopRule & { readonly opener?: (typeof STOP_OPENERS)[number] | undefined };
 
 /** That a stop ended in SIGKILL, and the cure. */
-export function describeForcedStop({ signal, timeout, opener }: AttemptedStop): string {
+export function explainForcedStop({ signal, timeout, opener }: AttemptedStop): { what: string; cure: string } {
   const longer = formatDuration(Math.max(30_000, 4 * timeout));
   const otherCure = opener === "stop-command" ? "mend that command" : "set the stop-signal that it obeys";
   const cure = `give it time with "# cronmon: stop-timeout = ${longer}", or ${otherCure}`;
   const since = opener ? `its ${opener}` : signal;
-  return `it was still there ${formatDuration(timeout)} after ${since}, so SIGKILL ended it; ${cure}`;
+  return { what: `it was still there ${formatDuration(timeout)} after ${since}, so SIGKILL ended it`, cure };
+}
+
+export function describeForcedStop(stop: AttemptedStop): string {
+  const { what, cure } = explainForcedStop(stop);
+  return `${what}; ${cure}`;
 }

@@ -1,9 +1,11 @@
+/** Stops processes that have no live run: those that were disowned, and those of a dead supervisor. */
 import { attempt } from "../base/errors";
 import { serviceKey } from "./mark";
 import { type ProcessInfo, signalIfSame } from "./proc";
 import { beginStop, DEFAULT_STOP_RULE, escalate, type StopProgress, type StopRule } from "./stop-progress";
-import { latestStart, terminalHolders, waitingForTerminals } from "./terminals";
-import type { Scope } from "./tree";
+import type { Scope } from "./stop-selection";
+import { selectForStop } from "./stop-selection";
+import { latestStart, waitingForTerminals } from "./terminals";
 
 const POLL = 40;
 const STUCK_POLL = 1000;
@@ -67,19 +69,24 @@ export class Sweep<T extends Target = Target> {
     return this.#rules.get(service) ?? DEFAULT_STOP_RULE;
   }
 
-  /** The processes that a stop leaves to an ancestor with one of these PIDs. Those in a terminal end before its holder. */
+  /** The processes that a stop leaves to an ancestor with one of these PIDs. The topmost of those stand for the main process. */
   #leftTo(ancestors: ReadonlySet<number>): Set<number> {
-    const processes = new Map(this.remaining.map(({ process }) => [process.pid, process]));
-    const holders = terminalHolders([...processes.values()]);
-    const isSpared = ({ process, service }: T): boolean => {
-      const { scope = "tree" } = this.#ruleOf(service);
-      if (scope === "tree" || holders.has(process.terminal)) return false;
-      for (let above = processes.get(process.parent); above; above = processes.get(above.parent)) {
-        if (ancestors.has(above.pid) && (scope === "main" || above.session !== process.session)) return true;
-      }
-      return false;
+    const byPid = new Map(this.remaining.map(({ process }) => [process.pid, process]));
+    const topmostAbove = ({ parent }: ProcessInfo): ProcessInfo | undefined => {
+      const above = byPid.get(parent);
+      return above && (topmostAbove(above) ?? (ancestors.has(above.pid) ? above : undefined));
     };
-    return new Set(this.remaining.filter(isSpared).map(({ process }) => process.pid));
+    const spared = new Set<number>();
+    for (const [service, targets] of Map.groupBy(this.remaining, ({ service }) => service)) {
+      const processes = targets.map(({ process }) => process);
+      const mains = processes.filter((process) => !topmostAbove(process));
+      const selected = selectForStop(processes, this.#ruleOf(service).scope ?? "tree", {
+        pids: mains.map(({ pid }) => pid),
+        sessions: mains.map(({ session }) => session),
+      });
+      for (const { pid } of new Set(processes).difference(new Set(selected))) spared.add(pid);
+    }
+    return spared;
   }
 
   #ask(now: number): void {

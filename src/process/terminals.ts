@@ -7,7 +7,7 @@ import { type ProcessInfo, readProcFile } from "./proc";
 const SHELL = /^-?(a|ba|c|da|fi|k|mk|tc|z)?sh$/;
 
 /** Each terminal among these processes, and the PID of the one that opened it. */
-export function terminalHolders(processes: readonly ProcessInfo[]): Map<number, number> {
+export function terminalOpeners(processes: readonly ProcessInfo[]): Map<number, number> {
   const leaders = processes.filter(({ pid, session, terminal }) => terminal !== 0 && pid === session);
   const pids = new Set(leaders.length > 0 ? processes.map(({ pid }) => pid) : []);
   return new Map(leaders.filter(({ parent }) => pids.has(parent)).map(({ terminal, parent }) => [terminal, parent]));
@@ -31,7 +31,7 @@ export const latestStart = (processes: readonly ProcessInfo[]): number =>
   processes.reduce((latest, { started }) => Math.max(latest, started), 0);
 
 /**
- * The PIDs that are to get no signal yet: the holder of each terminal in which a program runs, and the shells or launcher round that
+ * The PIDs that are to get no signal yet: the opener of each terminal in which a program runs, and the shells or launcher round that
  * program, since their end brings on a hang-up too. What started after `began` is not waited for by those
  * shells, or one that restarts its program in a loop would never be asked.
  */
@@ -41,15 +41,15 @@ export function waitingForTerminals(
   signalFor: (pid: number) => Signal,
 ): Set<number> {
   const waiting = new Set<number>();
-  const holders = terminalHolders(processes);
-  // A terminal that cronmon itself has opened has no holder among them.
+  const openers = terminalOpeners(processes);
+  // A terminal that cronmon itself has opened has no opener among them.
   for (const terminal of new Set(processes.map(({ terminal }) => terminal).filter(Boolean))) {
-    const holder = holders.get(terminal);
+    const opener = openers.get(terminal);
     const users = processes.filter((process) => process.terminal === terminal);
     const kinds = new Map(users.map((user) => [user, shellKind(user)]));
     const busy = users.filter((user) => kinds.get(user) !== "interactive");
     if (busy.length === 0) continue;
-    if (holder !== undefined) waiting.add(holder);
+    if (opener !== undefined) waiting.add(opener);
     const parents = new Set(busy.filter(({ started }) => started <= began).map(({ parent }) => parent));
     for (const [{ pid, session }, kind] of kinds) {
       const isLauncher = parents.has(pid) && (kind === "script" || (pid === session && !catches(pid, signalFor(pid))));

@@ -1,3 +1,4 @@
+/** Keeps track of every process below the supervisor. */
 import { hasPidfd } from "../../native";
 import { attempt } from "../base/errors";
 import { type Launch, wrapLaunch } from "./launcher";
@@ -21,7 +22,7 @@ interface TrackerOptions {
 
 export interface SavedTracker {
   readonly trees: readonly TreeState[];
-  readonly disowners: readonly [owner: number, service: string][];
+  readonly disowners: readonly [runId: number, service: string][];
   readonly serial: number;
   readonly reaper: SavedReaper | undefined;
 }
@@ -39,7 +40,7 @@ export class ProcessTracker {
   readonly #hearsChildren: boolean;
   readonly #trees = new Map<number, ProcessTree>();
   readonly #attended = new Set<ProcessTree>();
-  /** The service of each released owner that still has processes. */
+  /** The service of each run that has ended and still has processes. */
   readonly #disowners: Map<number, string>;
   #roots: Roots | undefined;
   #reviewedRoots: Roots | undefined;
@@ -54,17 +55,17 @@ export class ProcessTracker {
     reserveDescriptor();
     for (const state of saved?.trees ?? []) {
       const tree = new ProcessTree(this, state);
-      this.#trees.set(state.owner, tree);
+      this.#trees.set(state.runId, tree);
       if (!state.mainExit) adoptChild(state.leader, (exit) => tree.mainExited(exit));
     }
-    const ownerWhere = (matches: (tree: ProcessTree) => boolean) => this.#trees.values().find(matches)?.state.owner;
+    const runWhere = (matches: (tree: ProcessTree) => boolean) => this.#trees.values().find(matches)?.state.runId;
     this.#attribution = {
       carrier: options.carrier,
-      ownerOfMark: (mark) => (isSameSupervisor(mark, options) ? mark.owner : undefined),
-      ownerOfSession: (session) => ownerWhere((tree) => tree.state.leader === session && tree.hasSession),
-      likelyOwners: (orphan) => this.#likelyOwners(orphan),
-      reaped: (owner, exit) => {
-        const tree = this.#trees.get(owner);
+      runOfMark: (mark) => (isSameSupervisor(mark, options) ? mark.runId : undefined),
+      runOfSession: (session) => runWhere((tree) => tree.state.leader === session && tree.hasSession),
+      likelyRuns: (orphan) => this.#likelyRuns(orphan),
+      reaped: (runId, exit) => {
+        const tree = this.#trees.get(runId);
         if (tree) tree.state.lastExit = exit;
       },
     };
@@ -79,11 +80,11 @@ export class ProcessTracker {
     return this.#reaper !== undefined;
   }
 
-  /** With `owner`, the new tree takes over what an earlier one left. */
-  start(service: string, launch: Launch, onExit: OnExit, owner = this.#newOwner(service)): ProcessTree {
+  /** With `runId`, the new tree takes over what an earlier one left. */
+  start(service: string, launch: Launch, onExit: OnExit, runId = this.#newRunId(service)): ProcessTree {
     const { instance, generation, canCallSelf, carrier } = this.#options;
-    const tree = new ProcessTree(this, newTreeState(owner, launch.deathSignal !== undefined), onExit);
-    tree.state.leader = withMark({ instance, generation, owner }, carrier, (variables) => {
+    const tree = new ProcessTree(this, newTreeState(runId, launch.deathSignal !== undefined), onExit);
+    tree.state.leader = withMark({ instance, generation, runId }, carrier, (variables) => {
       const { command, env } = wrapLaunch({ ...launch, env: { ...launch.env, ...variables } }, canCallSelf);
       return spawnSession(
         command,
@@ -96,17 +97,17 @@ export class ProcessTracker {
         (exit) => tree.mainExited(exit),
       );
     });
-    this.#trees.set(owner, tree);
-    this.#disowners.delete(owner);
+    this.#trees.set(runId, tree);
+    this.#disowners.delete(runId);
     // By then it has become the program that it is going to be, which may be a hidden one.
     if (hidesProcesses()) setTimeout(() => this.#reviewSoon(), DAEMON_POLL).unref();
     return tree;
   }
 
   /** Takes up a tree that was started before an upgrade. */
-  adopt(owner: number, onExit: OnExit): ProcessTree {
-    const tree = this.#trees.get(owner);
-    if (!tree) throw new Error(`the process tree ${owner} was not handed over`);
+  adopt(runId: number, onExit: OnExit): ProcessTree {
+    const tree = this.#trees.get(runId);
+    if (!tree) throw new Error(`the process tree ${runId} was not handed over`);
     tree.onExit = onExit;
     this.attend(tree);
     return tree;
@@ -117,7 +118,7 @@ export class ProcessTracker {
     for (const tree of this.#trees.values().filter(({ onExit }) => !onExit)) {
       tree.onExit = () => tree.kill("tree");
       tree.kill("tree");
-      tree.whenEmpty("tree", () => this.#trees.delete(tree.state.owner));
+      tree.whenEmpty("tree", () => this.#trees.delete(tree.state.runId));
     }
   }
 
@@ -127,35 +128,35 @@ export class ProcessTracker {
   }
 
   /** Forgets a tree that has ended. What is left of it counts as disowned by `service`. */
-  release({ state: { owner } }: ProcessTree, service: string): void {
+  release({ state: { runId } }: ProcessTree, service: string): void {
     // The review that found its end serves: what had no process left then cannot have gained one.
-    if (this.#reviewedRoots?.has(owner) ?? true) this.#disowners.set(owner, service);
-    this.#trees.delete(owner);
+    if (this.#reviewedRoots?.has(runId) ?? true) this.#disowners.set(runId, service);
+    this.#trees.delete(runId);
   }
 
   /** What earlier runs of a service left behind. */
   disownedBy(service: string): ProcessInfo[] {
-    return [...this.#disowners].flatMap(([owner, name]) => (name === service ? this.descendants(owner) : []));
+    return [...this.#disowners].flatMap(([runId, name]) => (name === service ? this.descendants(runId) : []));
   }
 
   /** Every process that has outlived its parent, and its descendants. */
-  allOrphans(): { owner: number; process: ProcessInfo }[] {
-    return [...this.#currentRoots().keys()].flatMap((owner) =>
-      this.descendants(owner).map((process) => ({ owner, process })),
+  allOrphans(): { runId: number; process: ProcessInfo }[] {
+    return [...this.#currentRoots().keys()].flatMap((runId) =>
+      this.descendants(runId).map((process) => ({ runId, process })),
     );
   }
 
-  hiddenProcesses(): { owner: number; process: ProcessInfo }[] {
-    const owners = new Set([...this.#trees.keys(), ...this.#currentRoots().keys()]);
-    return [...owners].flatMap((owner) => {
-      const members = this.#trees.get(owner)?.members("tree") ?? this.descendants(owner);
-      return members.filter(({ isHidden }) => isHidden).map((process) => ({ owner, process }));
+  hiddenProcesses(): { runId: number; process: ProcessInfo }[] {
+    const runIds = new Set([...this.#trees.keys(), ...this.#currentRoots().keys()]);
+    return [...runIds].flatMap((runId) => {
+      const members = this.#trees.get(runId)?.members("tree") ?? this.descendants(runId);
+      return members.filter(({ isHidden }) => isHidden).map((process) => ({ runId, process }));
     });
   }
 
   /** True also if there is no telling. */
-  hasOrphans(owner: number): boolean {
-    return attempt(() => this.#currentRoots().has(owner)) ?? true;
+  hasOrphans(runId: number): boolean {
+    return attempt(() => this.#currentRoots().has(runId)) ?? true;
   }
 
   /** Whether a service started this process through cronmon's library, and so did not mean to disown it. */
@@ -163,7 +164,7 @@ export class ProcessTracker {
     return this.#options.carrier === OUTER && readMark(pid, INNER) !== undefined;
   }
 
-  descendants(owner: number, main?: number): ProcessInfo[] {
+  descendants(runId: number, main?: number): ProcessInfo[] {
     const found = new Map<number, ProcessInfo>();
     const visit = (pid: number, parent?: ProcessInfo): void => {
       const info = found.has(pid) ? undefined : readProcess(pid);
@@ -172,7 +173,7 @@ export class ProcessTracker {
       for (const child of childrenOf(pid, info.threads)) visit(child, info);
     };
     if (main !== undefined) visit(main);
-    for (const root of this.#currentRoots().get(owner) ?? []) visit(root);
+    for (const root of this.#currentRoots().get(runId) ?? []) visit(root);
     return [...found.values()];
   }
 
@@ -189,13 +190,13 @@ export class ProcessTracker {
    * Those whose main process has just ended. A hidden orphan has no mark to read, so it may also come from a launcher
    * that is still at work, whose child has forked and gone.
    */
-  #likelyOwners({ isHidden }: ProcessInfo): number[] {
+  #likelyRuns({ isHidden }: ProcessInfo): number[] {
     const trees = [...this.#trees.values()];
     const ended = trees
       .filter((tree) => tree.hasJustLostMain)
       .sort((a, b) => Number(a.hasFailed) - Number(b.hasFailed));
     const launching = isHidden ? trees.filter((tree) => tree.isLaunching).reverse() : [];
-    return (ended.length > 0 ? ended : launching).map(({ state }) => state.owner);
+    return (ended.length > 0 ? ended : launching).map(({ state }) => state.runId);
   }
 
   /** A service may itself be a cronmon, whose services are its own to end. */
@@ -204,11 +205,11 @@ export class ProcessTracker {
     return mark !== undefined && !isSameSupervisor(mark, this.#options);
   }
 
-  #newOwner(service: string): number {
+  #newRunId(service: string): number {
     const base = serviceKey(service) * SERIALS;
     for (let tries = 0; tries < SERIALS; tries++) {
-      const owner = base + (this.#serial++ % SERIALS);
-      if (!this.#trees.has(owner) && !this.#disowners.has(owner)) return owner;
+      const runId = base + (this.#serial++ % SERIALS);
+      if (!this.#trees.has(runId) && !this.#disowners.has(runId)) return runId;
     }
     throw new Error(`${SERIALS} of its runs have left disowned processes; add "# cronmon: kill = tree" to the script`);
   }
@@ -226,7 +227,7 @@ export class ProcessTracker {
   #scan(): Roots {
     const roots = scanForOrphans(this.#attribution);
     for (const { state, hasSession } of this.#trees.values().filter((tree) => tree.state.mainExit)) {
-      const members = hasSession ? (roots.get(state.owner) ?? []).flatMap((pid) => readProcess(pid) ?? []) : [];
+      const members = hasSession ? (roots.get(state.runId) ?? []).flatMap((pid) => readProcess(pid) ?? []) : [];
       state.sessionMembers = members.filter(({ session }) => session === state.leader);
     }
     return roots;
@@ -246,7 +247,7 @@ export class ProcessTracker {
     const roots = attempt(() => this.#currentRoots());
     this.#reviewedRoots = roots;
     if (roots) {
-      for (const owner of this.#disowners.keys()) if (!roots.has(owner)) this.#disowners.delete(owner);
+      for (const runId of this.#disowners.keys()) if (!roots.has(runId)) this.#disowners.delete(runId);
       for (const tree of [...this.#attended]) if (!tree.review()) this.#attended.delete(tree);
     }
     this.#options.onReview?.();

@@ -1,20 +1,20 @@
+/** The processes of one run, and how they are signalled. */
 import { hasEnded } from "../../native";
 import { systemClock } from "../base/clock";
 import { attempt } from "../base/errors";
 import type { Signal } from "../base/signals";
+import { type ExitStatus, UNKNOWN_EXIT } from "./exit";
 import { type ProcessInfo, readProcess, sendSignal, signalIfSame } from "./proc";
-import { type ExitStatus, UNKNOWN_EXIT } from "./spawn";
-import { latestStart, terminalHolders, waitingForTerminals } from "./terminals";
-
-/** The main process alone, all that share its session, or those and the disowned ones too. */
-export type Scope = "main" | "session" | "tree";
+import type { Scope } from "./stop-selection";
+import { selectForStop } from "./stop-selection";
+import { latestStart, waitingForTerminals } from "./terminals";
 
 export type OnExit = (exit: ExitStatus, leftProcesses: boolean) => void;
 
 /** What a tree needs of the tracker. */
 interface Tracker {
-  descendants(owner: number, main?: number): ProcessInfo[];
-  hasOrphans(owner: number): boolean;
+  descendants(runId: number, main?: number): ProcessInfo[];
+  hasOrphans(runId: number): boolean;
   isNested(pid: number): boolean;
   lookAgain(): void;
   attend(tree: ProcessTree): void;
@@ -22,7 +22,7 @@ interface Tracker {
 
 /** All of a tree that is plain data, and so passes through an upgrade. */
 export interface TreeState {
-  readonly owner: number;
+  readonly runId: number;
   /** When it started, unless it is a helper's. */
   readonly since?: number;
   /** The main process's PID, which is also the ID of its session and of its group. */
@@ -44,8 +44,8 @@ export interface TreeState {
 
 const LAUNCH_TIME = 5000;
 
-export const newTreeState = (owner: number, isService: boolean): TreeState => ({
-  owner,
+export const newTreeState = (runId: number, isService: boolean): TreeState => ({
+  runId,
   since: isService ? systemClock.now() : undefined,
   leader: 0,
   isExitReported: false,
@@ -104,20 +104,10 @@ export class ProcessTree {
 
   /** Throws if /proc cannot be read. */
   members(scope: Scope): ProcessInfo[] {
-    const { owner, leader, mainExit } = this.state;
-    const all = this.#tracker.descendants(owner, mainExit ? undefined : leader);
-    if (scope === "tree") return all;
-    const own = new Set(
-      all
-        .filter(({ pid, session }) =>
-          scope === "main" ? pid === leader && !mainExit : session === leader || this.#tracker.isNested(pid),
-        )
-        .map(({ pid }) => pid),
-    );
-    // What runs in a terminal would not outlive that terminal's holder anyway.
-    const holders = terminalHolders(all);
-    for (const { pid, terminal } of all) if (own.has(holders.get(terminal) ?? 0)) own.add(pid);
-    return all.filter(({ pid }) => own.has(pid));
+    const { runId, leader, mainExit } = this.state;
+    const all = this.#tracker.descendants(runId, mainExit ? undefined : leader);
+    const mains = { pids: mainExit ? [] : [leader], sessions: [leader] };
+    return selectForStop(all, scope, mains, (pid) => this.#tracker.isNested(pid));
   }
 
   /** Sends the stop signal, and SIGCONT, since a stopped process acts on no signal until it is continued. */
@@ -156,7 +146,7 @@ export class ProcessTree {
     if (!state.mainExit) return state.unasked !== undefined;
     if (!state.isExitReported) {
       state.isExitReported = true;
-      this.onExit?.(state.mainExit, this.#tracker.hasOrphans(state.owner));
+      this.onExit?.(state.mainExit, this.#tracker.hasOrphans(state.runId));
     }
     const watch = this.#watch;
     if (watch && this.#isEmpty(watch.scope)) {
@@ -198,7 +188,7 @@ export class ProcessTree {
   }
 
   #isEmpty(scope: Scope): boolean {
-    if (scope === "main" || !this.#tracker.hasOrphans(this.state.owner)) return true;
+    if (scope === "main" || !this.#tracker.hasOrphans(this.state.runId)) return true;
     if (scope === "tree") return false;
     // A process that ends during one look can hide its children from it, but they are orphans by the next.
     if (attempt(() => this.members(scope))?.length !== 0) return false;

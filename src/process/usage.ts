@@ -1,3 +1,4 @@
+/** Measures the memory and the CPU time of processes. */
 import { pageSize } from "../../native";
 import { type ProcessInfo, readProcFile } from "./proc";
 

@@ -1,9 +1,10 @@
+/** Runs a script that was saved with CRLF, a byte-order mark or UTF-16 from a mended copy. */
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { attempt, explained } from "../base/errors";
 import { makePrivateFolder } from "../base/files";
-import { makeStateFolder } from "../base/instance";
+import { makeStateFolder } from "../instance/instance";
 import { cleanedContent, type Inspection } from "./inspect";
 
 /** Where scripts that the kernel cannot run as they were saved get their cleaned copies. */

@@ -1,3 +1,4 @@
+/** Writes a script, for `add` and `import`. */
 import { shellQuote, splitWords } from "../base/shell";
 import { DIRECTIVES } from "./directive-table";
 import { parseDirectives } from "./directives";
@@ -48,7 +49,9 @@ export function composeScript(
     directiveLine(key, value),
   );
   const [problem] = parseDirectives(comments.join("\n")).problems;
-  if (problem) throw new Error(`--${problem.message.replace(/line \d+ gives it/, "an earlier flag gives it")}`);
+  if (problem?.repeatedKey)
+    throw new Error(`--${problem.repeatedKey}: an earlier flag gives it another value; keep one of the two`);
+  if (problem) throw new Error(`--${problem.message}`);
 
   // `exec` would take NAME=VALUE for a program, and in some shells a leading dash for a flag.
   const prefix = /^([A-Za-z_]\w*=|-)/.test(command[0] ?? "") ? ["env", "--"] : [];

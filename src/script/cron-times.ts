@@ -1,7 +1,7 @@
 /** The times that five cron fields stand for, as Debian's cron reads them. Bun matches the fields, in a zone with no changes. */
 import { attempt } from "../base/errors";
 import { parseDuration } from "../base/units";
-import { offsetAt } from "../base/zone";
+import type { Zone } from "../base/zone-rules";
 
 const DAY = 86_400_000;
 /** The calendar repeats itself within this time, but for a century's missing leap day. */
@@ -40,23 +40,23 @@ function nextReading(fields: readonly string[], after: number): number | undefin
 
 /** Undefined if it is no schedule, and false if it names a date that does not exist. */
 export function canComeRound(expression: string): boolean | undefined {
-  return attempt(() => nextMatch(fieldsOf(expression), Date.now()) !== undefined);
+  return attempt(() => nextMatch(fieldsOf(expression), Date.UTC(2000, 0)) !== undefined);
 }
 
 /** When the clocks show `reading`. A fixed time counts once where they show it twice, and also where they skip it. */
-function timesOf(reading: number, zone: string | undefined, followsClock: boolean): number[] {
-  const offsets = [...new Set([offsetAt(reading - DAY, zone), offsetAt(reading + DAY, zone)])];
+function timesOf(reading: number, zone: Zone, followsClock: boolean): number[] {
+  const offsets = [...new Set([zone(reading - DAY), zone(reading + DAY)])];
   const times = offsets.map((offset) => reading - offset);
-  const real = times.filter((time) => time + offsetAt(time, zone) === reading);
+  const real = times.filter((time) => time + zone(time) === reading);
   return followsClock ? real : (real.length > 0 ? real : times).slice(0, 1);
 }
 
-/** The first of its times that is later than `after`, in the named zone or the local one. */
-export function nextTime(expression: string, after: number, zone?: string): number | undefined {
+/** The first of its times that is later than `after`. */
+export function nextTime(expression: string, after: number, zone: Zone): number | undefined {
   const interval = intervalOf(expression);
   if (interval !== undefined) return after + interval;
   const fields = fieldsOf(expression);
-  const offsetsNear = (time: number): number[] => [time - DAY, time + DAY].map((one) => offsetAt(one, zone));
+  const offsetsNear = (time: number): number[] => [time - DAY, time + DAY].map(zone);
   let best = Infinity;
   // Around a change of the clocks, a later reading can be an earlier time.
   let reading = nextReading(fields, after + Math.min(...offsetsNear(after)));

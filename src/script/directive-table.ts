@@ -1,3 +1,4 @@
+/** Every directive, with its help and how its value is read. */
 import * as read from "./directive-values";
 import type { Settings } from "./settings";
 

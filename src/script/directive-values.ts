@@ -1,3 +1,4 @@
+/** Reads the values of directives. Each function throws an error that says how to write the value. */
 import { attempt } from "../base/errors";
 import { splitWords } from "../base/shell";
 import { parseSignal, type Signal } from "../base/signals";

@@ -1,3 +1,4 @@
+/** Finds the directives in a script's opening comments. */
 import { attempt, describeError } from "../base/errors";
 import { closest } from "../base/text";
 import { DIRECTIVES } from "./directive-table";
@@ -7,6 +8,8 @@ import { DEFAULT_SETTINGS, type Settings } from "./settings";
 interface LineProblem {
   readonly line: number;
   readonly message: string;
+  /** Set if the mistake is that an earlier line gives this directive another value. */
+  readonly repeatedKey?: string;
 }
 
 const COMMENT = /^\s*(?:#+|\/{2,}|-{2,}|;+)\s*(.*)$/s;
@@ -112,7 +115,9 @@ export function parseDirectives(head: string): { settings: Settings; problems: L
       const { key, change } = readDirective(text, settings);
       const earlier = seen.get(key);
       if (earlier && !DIRECTIVES.get(key)?.repeats && !Bun.deepEquals(earlier.change, change)) {
-        throw new Error(`${key}: line ${earlier.line} gives it another value; keep one of the two`);
+        const message = `${key}: line ${earlier.line} gives it another value; keep one of the two`;
+        problems.push({ line, message, repeatedKey: key });
+        continue;
       }
       seen.set(key, { line, change });
       Object.assign(settings, change);

@@ -1,3 +1,4 @@
+/** Tells why a binary cannot run on this machine. */
 import { existsSync, readdirSync } from "node:fs";
 import { attempt } from "../base/errors";
 

@@ -1,3 +1,4 @@
+/** Reads dotenv files. */
 import { readFileSync, statSync } from "node:fs";
 import { decodeText } from "../base/text";
 

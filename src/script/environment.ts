@@ -1,11 +1,12 @@
+/** Works out the folder, the variables and the umask with which a service starts. */
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { attempt, describeError, explained } from "../base/errors";
-import { expandTilde, homeFolder } from "../base/instance";
+import { expandTilde, homeFolder } from "../instance/instance";
 import { readEnvFile } from "./env-file";
 import type { Settings } from "./settings";
 
-export interface Surroundings {
+export interface LaunchEnvironment {
   readonly cwd: string;
   readonly env: Record<string, string | undefined>;
   /** Where each variable that is not inherited comes from. */
@@ -45,7 +46,11 @@ export function envFilesOf(settings: Settings): string[] {
 type Variables = Record<string, string | undefined>;
 
 /** A process's working directory and environment, from the files as they are now. Throws if one it asks for is missing. */
-export function surroundingsFor(scripts: string, settings: Settings, inherited: Variables = process.env): Surroundings {
+export function environmentFor(
+  scripts: string,
+  settings: Settings,
+  inherited: Variables = process.env,
+): LaunchEnvironment {
   const { cwd: folder, env: pairs } = settings;
   const home = homeFolder();
   const cwd = folderFor(settings);

@@ -1,10 +1,11 @@
+/** Looks at a file before it is run, so that a failure can name its cause. */
 import { accessSync, constants, lstatSync, readFileSync, readlinkSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { isMountedNoexec } from "../../native";
 import { attempt, describeError, errorCode, explained } from "../base/errors";
 import { readAt, statIfExists, withFile } from "../base/files";
-import { userId } from "../base/instance";
 import { splitWords } from "../base/shell";
+import { userId } from "../instance/instance";
 import { elfProblem, foreignBinaryProblem, isElf } from "./elf";
 import { examineText, toUnicode } from "./text-form";
 

@@ -1,3 +1,4 @@
+/** Tells the variables that any login sets from those that a user has exported on purpose. */
 import { hostname } from "node:os";
 
 /** What a login, a terminal, a shell or a package runner sets for itself, and what cron or cronmon sets anyway. */

@@ -1,3 +1,4 @@
+/** Which names in the scripts folder are services. */
 import { join } from "node:path";
 import { shellQuote } from "../base/shell";
 

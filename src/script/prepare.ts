@@ -1,7 +1,8 @@
+/** Reads a script for the supervisor: its settings, or why it cannot be started. */
 import { dirname } from "node:path";
 import { describeError } from "../base/errors";
 import { directiveLines, parseDirectives } from "./directives";
-import { type Surroundings, surroundingsFor } from "./environment";
+import { environmentFor, type LaunchEnvironment } from "./environment";
 import { type Fingerprint, fingerprintOf, NO_FINGERPRINT } from "./fingerprint";
 import { checkInterpreter, type Inspection, inspect, wholeText } from "./inspect";
 import type { Settings } from "./settings";
@@ -12,30 +13,35 @@ export interface Configuration {
   readonly settings: Settings;
 }
 
+export interface ScriptProblem {
+  readonly code: "bad-directive" | "shell-syntax" | "unusable-script";
+  readonly text: string;
+}
+
 /** What reading a script comes to. */
 export interface Reading {
   /** Undefined if a directive is wrong, or the file cannot be examined. */
   readonly configuration?: Configuration;
   /** Why it cannot be started. With a configuration, the cause lies outside the file. */
-  readonly problem?: string;
+  readonly problem?: ScriptProblem;
   readonly fingerprint: Fingerprint;
 }
 
-export interface Prepared extends Surroundings {
+export interface Prepared extends LaunchEnvironment {
   readonly inspection: Inspection;
 }
 
 /** All that a start needs, as it is at this moment. Throws an error that says why there can be none. */
 export function prepare(path: string, settings: Settings, inspection = inspect(path)): Prepared {
-  const surroundings = surroundingsFor(dirname(path), settings);
-  checkInterpreter(inspection, surroundings.cwd, surroundings.env.PATH);
-  return { ...surroundings, inspection };
+  const environment = environmentFor(dirname(path), settings);
+  checkInterpreter(inspection, environment.cwd, environment.env.PATH);
+  return { ...environment, inspection };
 }
 
-/** `check` may throw one more reason why it cannot be used. */
+/** `checkSyntax` gives the shell's complaint, if it has one. */
 export function readScript(
   path: string,
-  check?: (prepared: Pick<Prepared, "inspection" | "env">, settings: Settings) => void,
+  checkSyntax?: (prepared: Pick<Prepared, "inspection" | "env">, settings: Settings) => string | undefined,
 ): Reading {
   let reading: Reading = { fingerprint: NO_FINGERPRINT };
   try {
@@ -45,13 +51,14 @@ export function readScript(
     const { settings, problems } = parseDirectives(inspection.head);
     const [first, ...others] = problems;
     const more = others.length > 0 ? ` (and on line ${others.map(({ line }) => line).join(", ")})` : "";
-    if (first) return { ...reading, problem: `${path}:${first.line}: ${first.message}${more}` };
+    if (first)
+      return { ...reading, problem: { code: "bad-directive", text: `${path}:${first.line}: ${first.message}${more}` } };
     reading = { ...reading, configuration: { directives: directiveLines(inspection.head), settings } };
     // What it needs may be on the disk that it waits for, and that may hang.
     const { env } = settings.waitFor ? process : prepare(path, settings, inspection);
-    check?.({ inspection, env }, settings);
-    return reading;
+    const complaint = checkSyntax?.({ inspection, env }, settings);
+    return complaint === undefined ? reading : { ...reading, problem: { code: "shell-syntax", text: complaint } };
   } catch (error) {
-    return { ...reading, problem: describeError(error) };
+    return { ...reading, problem: { code: "unusable-script", text: describeError(error) } };
   }
 }

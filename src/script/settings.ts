@@ -1,7 +1,8 @@
+/** What directives can set, and the defaults. */
 import type { Signal } from "../base/signals";
-import { DEFAULT_ROTATION } from "../logs/log-file";
+import { DEFAULT_ROTATION } from "../logs/rotation";
 import { DEFAULT_STOP_RULE } from "../process/stop-progress";
-import type { Scope } from "../process/tree";
+import type { Scope } from "../process/stop-selection";
 
 export type Check =
   | { readonly kind: "tcp"; readonly host: string | undefined; readonly port: number }

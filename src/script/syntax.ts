@@ -1,3 +1,4 @@
+/** Has a shell check a script's syntax without running it. */
 import { basename } from "node:path";
 import { attempt } from "../base/errors";
 import { type Inspection, wholeText } from "./inspect";
@@ -63,16 +64,16 @@ export class EditCheck {
     this.#verdicts.delete(name);
   }
 
-  /** Throws the shell's complaint. Some scripts carry data at their end, so it counts only if the running one passes. */
-  check(name: string, { inspection, env }: Pick<Prepared, "inspection" | "env">): void {
+  /** Returns the shell's complaint. Some scripts carry data at their end, so it counts only if the running one passes. */
+  check(name: string, { inspection, env }: Pick<Prepared, "inspection" | "env">): string | undefined {
     const running = this.#running.get(name);
     const edit = running && shellScriptOf(inspection, env.PATH);
-    if (!running || !edit || Bun.deepEquals(edit, running)) return;
+    if (!running || !edit || Bun.deepEquals(edit, running)) return undefined;
     if (!Bun.deepEquals(edit, this.#verdicts.get(name)?.edit)) {
       const complaint = checkSyntax(edit);
       this.#verdicts.set(name, { edit, complaint: complaint && checkSyntax(running) === "" ? complaint : undefined });
     }
     const complaint = this.#verdicts.get(name)?.complaint;
-    if (complaint) throw new Error(`its shell cannot parse ${inspection.path}: ${complaint}`);
+    return complaint ? `its shell cannot parse ${inspection.path}: ${complaint}` : undefined;
   }
 }

@@ -1,82 +1,57 @@
+/** A service's state and its reason, in the words of `status`. */
 import { formatDuration } from "../base/units";
 import { formatLocalTime } from "../base/zone";
-import { isJob, mayRun, nextRun, wantedStop } from "./queries";
+import { nextRun, type ServiceState, stateOf, wantedStop } from "./queries";
+import type { Reason, WordedReason } from "./reasons";
 import type { ServiceRecord } from "./record";
-import { STUCK_REASON } from "./step-stop";
+import { describeSchedule, sentenceOf, worded } from "./sentences";
 
-export type ServiceState =
-  | "waiting"
-  | "starting"
-  | "running"
-  | "stopping"
-  | "backoff"
-  | "scheduled"
-  | "done"
-  | "failed"
-  | "stopped"
-  | "disabled"
-  | "invalid";
-
-export const DISABLED_REASON = "not executable; chmod +x starts it";
-export const HELD_REASON = "stopped by the user";
-
-interface Description {
-  readonly state: ServiceState;
-  readonly reason?: string;
-}
-
-/** What there is to say of a job's last run, if that was no success. */
-export function describeLastRun({ failure, outcome }: Pick<ServiceRecord, "failure" | "outcome">): string {
-  if (failure) return `; the last one failed: ${failure.reason}`;
-  return outcome?.result === "cut-short" ? `; the last one ${outcome.reason}` : "";
-}
-
-function describeIdle(record: ServiceRecord): Description {
-  const { file, problem, wanted, accepted, outcome } = record;
-  if (!file?.isExecutable) return { state: "disabled", reason: DISABLED_REASON };
-  if (!mayRun(record)) {
-    if (problem) return { state: "invalid", reason: problem };
-    return { state: "stopped", reason: wanted === "down" ? HELD_REASON : "cronmon is shutting down" };
-  }
-  if (!isJob(accepted?.settings))
-    return { state: outcome?.result === "success" ? "done" : "failed", reason: outcome?.reason };
+function scheduleReason(record: ServiceRecord): WordedReason {
+  const { failure, outcome } = record;
   const next = nextRun(record);
+  const code = failure ? "last-run-failed" : outcome?.result === "cut-short" ? "last-run-cut-short" : "scheduled";
   const time = next === undefined ? "none" : formatLocalTime(new Date(next));
-  return { state: "scheduled", reason: `next run ${time}${describeLastRun(record)}` };
+  return { code, text: describeSchedule(code, time, failure && sentenceOf(failure.reason)) };
 }
 
-/** A service's state as users see it, and why it is not simply running. */
-export function describeService(record: ServiceRecord, now: number): Description {
+function idleReason(record: ServiceRecord, state: ServiceState): Reason | undefined {
+  if (state === "disabled") return { code: "disabled" };
+  if (state === "invalid") return record.problem;
+  if (state === "stopped") return { code: record.wanted === "down" ? "stopped-by-user" : "shutting-down" };
+  return state === "scheduled" ? scheduleReason(record) : record.outcome?.reason;
+}
+
+const followedBy = (reason: Reason, more: string): Reason => ({
+  code: reason.code,
+  text: `${sentenceOf(reason)}; ${more}`,
+});
+
+function reasonOf(record: ServiceRecord, state: ServiceState, now: number): Reason | undefined {
   const { phase } = record;
   switch (phase.name) {
     case "idle":
-      return describeIdle(record);
+      return idleReason(record, state);
     case "backoff": {
-      if (phase.reason === undefined) return { state: "starting" };
-      if (phase.isUnusable) return { state: "invalid", reason: phase.reason };
+      if (!phase.reason || phase.isUnusable) return phase.reason;
       const wait = Math.max(0, Math.ceil((phase.until - now) / 1000) * 1000);
-      return { state: "backoff", reason: `${phase.reason}; next start in ${formatDuration(wait)}` };
+      return followedBy(phase.reason, `next start in ${formatDuration(wait)}`);
     }
     case "waiting":
-      return phase.blocker ? { state: "waiting", reason: phase.blocker.reason } : { state: "starting" };
+      return phase.blocker?.reason;
     case "spawning":
-      return { state: "starting" };
+      return undefined;
     case "stopping":
-      return { state: "stopping", reason: phase.stage === "stuck" ? STUCK_REASON : phase.reason };
+      return phase.stage === "stuck" ? { code: "stuck" } : phase.reason;
     default: {
-      const unready =
-        phase.name === "starting" ? `not ready yet (${phase.unreadyReason ?? "it has not exited"})` : undefined;
-      const queued =
-        phase.blocker?.needs === "time" ? `${wantedStop(record)?.reason}; ${phase.blocker.reason}` : undefined;
-      return { state: phase.name, reason: queued ?? unready };
+      const stop = phase.blocker?.needs === "time" ? wantedStop(record) : undefined;
+      if (stop && phase.blocker) return followedBy(stop.reason, sentenceOf(phase.blocker.reason));
+      return phase.name === "starting" ? { code: "not-ready", detail: phase.unreadyReason } : undefined;
     }
   }
 }
 
-/** Why the script on disk is not the one in use. */
-export function describeProblem({ problem, phase }: ServiceRecord): string | undefined {
-  return (
-    problem ??
-    ("run" in phase && "blocker" in phase && phase.blocker?.needs === "repair" ? phase.blocker.reason : undefined)
-  );
+export function describeService(record: ServiceRecord, now: number): { state: ServiceState; reason?: WordedReason } {
+  const state = stateOf(record);
+  const reason = reasonOf(record, state, now);
+  return { state, reason: reason && worded(reason) };
 }

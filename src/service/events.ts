@@ -1,10 +1,12 @@
 /** What goes into `step`, and what comes out of it. */
+
 import type { Signal } from "../base/signals";
 import type { JournalEvent } from "../journal/events";
-import type { ExitStatus } from "../process/spawn";
-import type { Scope } from "../process/tree";
+import type { ExitStatus } from "../process/exit";
+import type { Scope } from "../process/stop-selection";
 import type { Reading } from "../script/prepare";
 import type { Reload } from "../script/settings";
+import type { Reason } from "./reasons";
 import type { Blocker, Failure, ForcedStop, ServiceFile } from "./record";
 
 /** What a run's processes and probes report. */
@@ -13,10 +15,14 @@ export type RunEvent =
   | { readonly type: "unready"; readonly reason: string }
   /** The port of its readiness check answered before it started. */
   | { readonly type: "port-taken" }
+  /** That check has passed, and the port may be another program's. */
+  | { readonly type: "port-doubted"; readonly port: number }
   | { readonly type: "status"; readonly text: string }
   | { readonly type: "reloaded"; readonly failure: string | undefined }
-  | { readonly type: "healthy" }
-  | { readonly type: "fault"; readonly failure: Failure }
+  /** `wasStalled` says that the machine or its file server stood still meanwhile, which is not the service's fault. */
+  | { readonly type: "health-checked"; readonly failure: string | undefined; readonly wasStalled: boolean }
+  /** Of several samples in a row that are within `max-memory`, only the first is sent. */
+  | { readonly type: "memory-sampled"; readonly used: number }
   /** The main process has ended, or the last of a daemon's. */
   | { readonly type: "exited"; readonly exit: ExitStatus; readonly leftProcesses: boolean }
   | { readonly type: "stop-command-done" }
@@ -25,15 +31,16 @@ export type RunEvent =
   | { readonly type: "gone" }
   | { readonly type: "warning"; readonly message: string };
 
-export interface ScriptEvent extends Omit<Reading, "fingerprint"> {
+export interface ScriptEvent extends Pick<Reading, "configuration"> {
   readonly type: "script";
+  readonly problem?: Reason;
   readonly file: ServiceFile | undefined;
 }
 
 export interface CommandEvent {
   readonly type: "start" | "restart" | "stop";
   /** For `--all`, which is no reason to run a job out of turn or cut its run short. */
-  readonly keepsTurn?: boolean;
+  readonly addsNoRun?: boolean;
 }
 
 export type ServiceEvent =
@@ -45,15 +52,14 @@ export type ServiceEvent =
   /** The last supervisor died during a job's run. */
   | { readonly type: "interrupted" }
   | { readonly type: "reload" }
-  /** `reason` is why they do not hold. */
-  | { readonly type: "conditions"; readonly reason: string | undefined }
+  /** `reason` is why they are not met. */
+  | { readonly type: "conditions"; readonly reason: Reason | undefined }
   | { readonly type: "shutdown" }
-  /** Nothing holds back the start or stop that it waits for. */
+  /** Nothing blocks the start or stop that it waits for. */
   | { readonly type: "cleared" }
   | { readonly type: "blocked"; readonly blocker: Blocker | undefined }
-  | { readonly type: "spawned"; readonly pid: number; readonly owner: number }
-  /** `isUnusable` puts the blame on the script or what it needs, rather than on the machine. */
-  | { readonly type: "spawn-failed"; readonly reason: string; readonly isUnusable: boolean }
+  | { readonly type: "spawned"; readonly pid: number; readonly runId: number }
+  | { readonly type: "spawn-failed"; readonly reason: Reason }
   | { readonly type: "followed"; readonly pid: number }
   /** The record's deadline has come. */
   | { readonly type: "timer" }
@@ -68,7 +74,7 @@ export type AlertEvent = Failure["kind"] | "recovered";
 
 export type Effect =
   | { readonly type: "journal"; readonly event: JournalEvent }
-  | { readonly type: "alert"; readonly event: AlertEvent; readonly reason: string }
+  | { readonly type: "alert"; readonly event: AlertEvent; readonly reason: Reason | undefined }
   /** Answered with `spawned` or `spawn-failed` before any other event. */
   | { readonly type: "spawn" }
   /** Answered with `followed`, and with `exited` again when the last process has ended. */

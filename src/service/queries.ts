@@ -1,18 +1,33 @@
 /** What follows from a record, and so is not kept in it. */
+
 import { intervalOf } from "../script/cron-times";
 import type { Settings } from "../script/settings";
+import type { PlainCode, Reason } from "./reasons";
 import type { FileIdentity, LivePhase, Phase, RunInfo, ServiceFile, ServiceRecord } from "./record";
 
 /** A run this long resets the backoff, and counts as a recovery. */
 export const STABLE_RUN = 30_000;
 /** With no readiness check, a start has succeeded once it has lasted this long. */
-export const PROBATION = 1000;
+export const MINIMUM_UPTIME = 1000;
 
 /** A port that answered before the start, and may be another program's, counts once the run has lasted this long. */
 export const TAKEN_PORT_WAIT = 5000;
 
 /** A timer that is this late shows that the supervisor itself has been held up. */
 export const STALL = 5000;
+
+export type ServiceState =
+  | "waiting"
+  | "starting"
+  | "running"
+  | "stopping"
+  | "backoff"
+  | "scheduled"
+  | "done"
+  | "failed"
+  | "stopped"
+  | "disabled"
+  | "invalid";
 
 export const isJob = (settings: Settings | undefined): boolean => settings?.schedule !== undefined;
 
@@ -37,27 +52,56 @@ export const blockerOf = ({ phase }: ServiceRecord) => ("blocker" in phase ? pha
 /** A removed service shows until its processes are gone. */
 export const isListed = (record: ServiceRecord): boolean => record.file !== undefined || runOf(record) !== undefined;
 
-function whyNotRun({ isShuttingDown, file, accepted, wanted }: ServiceRecord): string | undefined {
-  if (isShuttingDown) return "cronmon is shutting down";
-  if (!file) return "its script was removed";
-  if (!file.isExecutable) return "its script is no longer executable";
-  if (wanted === "down") return "a stop was requested";
-  return accepted ? undefined : "its script is invalid";
+function whyNotRun({ isShuttingDown, file, accepted, wanted }: ServiceRecord): PlainCode | undefined {
+  if (isShuttingDown) return "shutting-down";
+  if (!file) return "removed";
+  if (!file.isExecutable) return "no-longer-executable";
+  if (wanted === "down") return "stop-requested";
+  return accepted ? undefined : "unusable-script";
 }
 
 export const mayRun = (record: ServiceRecord): boolean => whyNotRun(record) === undefined;
 
+function idleState(record: ServiceRecord): ServiceState {
+  if (!record.file?.isExecutable) return "disabled";
+  if (!mayRun(record)) return record.problem ? "invalid" : "stopped";
+  if (isJob(record.accepted?.settings)) return "scheduled";
+  return record.outcome?.result === "success" ? "done" : "failed";
+}
+
+/** A service's state as users see it. */
+export function stateOf(record: ServiceRecord): ServiceState {
+  const { phase } = record;
+  switch (phase.name) {
+    case "idle":
+      return idleState(record);
+    case "backoff":
+      return !phase.reason ? "starting" : phase.isUnusable ? "invalid" : "backoff";
+    case "waiting":
+      return phase.blocker ? "waiting" : "starting";
+    case "spawning":
+      return "starting";
+    default:
+      return phase.name;
+  }
+}
+
+/** Why the script on disk is not the one in use. */
+export function problemOf({ problem, phase }: ServiceRecord): Reason | undefined {
+  return problem ?? (isLive(phase) && phase.blocker?.needs === "repair" ? phase.blocker.reason : undefined);
+}
+
 /** Why a live run is to be stopped, if it is. An optional stop only makes way for a new run. */
-export function wantedStop(record: ServiceRecord): { reason: string; isOptional: boolean } | undefined {
+export function wantedStop(record: ServiceRecord): { reason: Reason; isOptional: boolean } | undefined {
   if (!isLive(record.phase)) return undefined;
   const { settings, movedTo, isOutdated, isRestartAsked } = record.phase.run;
-  const reason = whyNotRun(record);
-  if (reason) return { reason, isOptional: false };
+  const code = whyNotRun(record);
+  if (code) return { reason: { code }, isOptional: false };
   // A job at work, such as a backup, is left to finish.
   const mayFinish = isJob(settings) && isJob(record.accepted?.settings);
-  if (movedTo !== undefined && !mayFinish) return { reason: `its script was renamed to ${movedTo}`, isOptional: false };
-  if (isRestartAsked) return { reason: "a restart was requested", isOptional: true };
-  return isOutdated && !mayFinish ? { reason: "its script changed", isOptional: true } : undefined;
+  if (movedTo !== undefined && !mayFinish) return { reason: { code: "renamed", name: movedTo }, isOptional: false };
+  if (isRestartAsked) return { reason: { code: "restart-requested" }, isOptional: true };
+  return isOutdated && !mayFinish ? { reason: { code: "script-changed" }, isOptional: true } : undefined;
 }
 
 /** Whether the services that come after this one may start. */
@@ -89,7 +133,7 @@ export function deadline({ phase, failure, diedYoung }: ServiceRecord): number |
   const awaitsRecovery = failure !== undefined && !settings.health && !isJob(settings);
   const limit = Math.min(
     phase.name === "starting" ? settings.readyTimeout : awaitsRecovery ? STABLE_RUN : Infinity,
-    diedYoung ? PROBATION : Infinity,
+    diedYoung ? MINIMUM_UPTIME : Infinity,
     settings.timeout ?? Infinity,
   );
   return limit === Infinity ? undefined : since + limit;

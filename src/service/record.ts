@@ -2,13 +2,15 @@
  * All that is known of a service. Only `step` makes a new record from an old one. It is plain JSON, so it passes whole
  * through an upgrade. Times are in milliseconds on the monotonic clock, unless they say otherwise.
  */
+
 import type { Script } from "../folder/scan";
-import type { ExitStatus } from "../process/spawn";
+import type { ExitStatus } from "../process/exit";
 import type { AttemptedStop, StopProgress } from "../process/stop-progress";
-import type { Scope } from "../process/tree";
+import type { Scope } from "../process/stop-selection";
 import type { Fingerprint } from "../script/fingerprint";
 import type { Configuration } from "../script/prepare";
 import type { Settings } from "../script/settings";
+import type { Reason } from "./reasons";
 import type { Schedule } from "./schedule";
 
 /** What a file is known by under another name. */
@@ -40,7 +42,7 @@ export const FAILURE_KINDS = [
 
 export interface Failure {
   readonly kind: (typeof FAILURE_KINDS)[number];
-  readonly reason: string;
+  readonly reason: Reason;
 }
 
 export const RESULTS = ["success", "failure", "cut-short"] as const;
@@ -49,12 +51,12 @@ export const RESULTS = ["success", "failure", "cut-short"] as const;
 export interface Outcome {
   readonly attempt: number;
   readonly result: (typeof RESULTS)[number];
-  readonly reason: string;
+  readonly reason: Reason;
 }
 
-/** Why a start, or the stop that makes way for one, is held back. */
+/** Why a start, or the stop that makes way for one, has to wait. */
 export interface Blocker {
-  readonly reason: string;
+  readonly reason: Reason;
   /** What removes it: time, something else's start, such as a stopped service's or a disk's, or a repair. */
   readonly needs: "time" | "start" | "repair";
 }
@@ -74,12 +76,19 @@ export interface RunInfo {
   /** The PID that the journal knows it by. */
   readonly pid: number;
   /** The number in its processes' mark. */
-  readonly owner: number;
+  readonly runId: number;
   readonly since: number;
   /** On the wall clock. */
   readonly startedAt: number;
   readonly isDaemon: boolean;
+  /** Whether the port of its readiness check answered before it started. */
   readonly wasPortTaken?: boolean;
+  /** That port, once a check has passed on it and it could not be shown to be the run's own. */
+  readonly doubtedPort?: number;
+  /** How many of its health checks in a row have failed. */
+  readonly failedChecks?: number;
+  /** How many samples of its memory in a row have been above `max-memory`. */
+  readonly samplesOverLimit?: number;
   /** Whether other settings, or another revision, have been accepted since. */
   readonly isOutdated: boolean;
   readonly isRestartAsked: boolean;
@@ -89,7 +98,7 @@ export interface RunInfo {
   readonly statusText?: string;
   readonly reload?: { readonly isOver: boolean; readonly isAskedAgain?: boolean; readonly failure?: string };
   /** Why the last restart that was asked for is not going to happen. */
-  readonly keptBecause?: string;
+  readonly keptBecause?: Reason;
   /** The name that its file has now, after a rename. */
   readonly movedTo?: string;
 }
@@ -104,7 +113,7 @@ export interface LivePhase {
 export interface StoppingPhase extends StopProgress {
   readonly name: "stopping";
   readonly run: RunInfo;
-  readonly reason: string;
+  readonly reason: Reason;
   /** Whether it was asked to stop, was stopped for a fault, or ended by itself. */
   readonly cause: "request" | "fault" | "exit";
   readonly failure?: Failure;
@@ -122,13 +131,13 @@ export interface WaitingPhase {
   readonly name: "waiting";
   readonly blocker?: Blocker;
   /** What is known of its `wait-for`, and when that is looked at again. */
-  readonly conditions?: { readonly hold: boolean; readonly reason?: string; readonly until: number };
+  readonly conditions?: { readonly areMet: boolean; readonly reason?: Reason; readonly until: number };
 }
 
 export type Phase =
   | { readonly name: "idle" }
   /** Without a reason, it only keeps two starts apart. */
-  | { readonly name: "backoff"; readonly until: number; readonly reason?: string; readonly isUnusable?: boolean }
+  | { readonly name: "backoff"; readonly until: number; readonly reason?: Reason; readonly isUnusable?: boolean }
   | WaitingPhase
   | { readonly name: "spawning" }
   | LivePhase
@@ -146,7 +155,7 @@ export interface ServiceRecord {
   /** The last good settings. */
   readonly accepted?: Accepted;
   /** Why the file as it stands is not accepted. */
-  readonly problem?: string;
+  readonly problem?: Reason;
   /** What has been said of this revision, so that it is said once. */
   readonly warnings: readonly string[];
 
@@ -177,10 +186,10 @@ export interface ServiceRecord {
   /** Whether its last run failed within a second, and none has lasted since. */
   readonly diedYoung: boolean;
   /**
-   * The owner of a run that was ended so young that what it disowned may be the daemon that it was about to leave. The
+   * The ID of a run that was ended so young that what it disowned may be the daemon that it was about to leave. The
    * next run then answers for those processes too, rather than start beside one that nobody follows.
    */
-  readonly cutShortOwner?: number;
+  readonly cutShortRunId?: number;
 }
 
 export function newRecord(name: string): ServiceRecord {

@@ -1,4 +1,7 @@
 /** A job's times, all on the wall clock. */
+
+import type { Zone } from "../base/zone-rules";
+import { zoneOr } from "../base/zone-rules";
 import { isFrequent, nextTime } from "../script/cron-times";
 
 interface ScheduleRule {
@@ -25,9 +28,9 @@ export const NEVER_DUE =
   "its schedule never comes round: a day field that begins with * has to match together with the other";
 
 /** The delay comes of the seed and the time, so it is the same after a restart, and another on each machine. */
-export function scheduleFrom(rule: ScheduleRule, settled: number): Schedule {
+export function scheduleFrom(rule: ScheduleRule, settled: number, localZone: Zone): Schedule {
   const { expression, timezone, jitter, seed } = rule;
-  const time = nextTime(expression, settled, timezone);
+  const time = nextTime(expression, settled, zoneOr(timezone, localZone));
   const delay = jitter ? Number(Bun.hash(`${seed} ${time}`) % BigInt(jitter + 1)) : 0;
   return { expression, timezone, jitter, seed, settled, next: time && time + delay };
 }

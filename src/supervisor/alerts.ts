@@ -1,3 +1,4 @@
+/** Decides when an alert goes out. */
 import { Alarm, type Clock } from "../base/clock";
 import type { AlertEvent } from "../service/events";
 
@@ -11,11 +12,11 @@ export interface Alert {
   readonly output: readonly string[];
 }
 
-export interface Window {
+export interface AlertWindow {
   readonly service: string;
   readonly until: number;
   /** The latest alert held back, and how many failures have been. */
-  held: Alert | undefined;
+  postponed: Alert | undefined;
   count: number;
   /** Whether the last word that went out was bad news. */
   isAlarmed: boolean;
@@ -25,10 +26,10 @@ export interface Window {
 export class AlertThrottle {
   readonly #clock: Clock;
   readonly #deliver: (alert: Alert, count: number) => void;
-  readonly #windows = new Map<string, Window>();
+  readonly #windows = new Map<string, AlertWindow>();
   readonly #alarm: Alarm;
 
-  constructor(clock: Clock, deliver: (alert: Alert, count: number) => void, saved: readonly Window[] = []) {
+  constructor(clock: Clock, deliver: (alert: Alert, count: number) => void, saved: readonly AlertWindow[] = []) {
     this.#clock = clock;
     this.#deliver = deliver;
     this.#alarm = new Alarm(clock, () => this.#expire());
@@ -36,7 +37,7 @@ export class AlertThrottle {
     this.#setAlarm();
   }
 
-  save(): Window[] {
+  save(): AlertWindow[] {
     return [...this.#windows.values()];
   }
 
@@ -47,13 +48,13 @@ export class AlertThrottle {
     else if (alert.event === "gave-up") {
       // No later failure will come to carry this one.
       this.#deliver(alert, window.count + 1);
-      Object.assign(window, { held: undefined, count: 0, isAlarmed: true });
+      Object.assign(window, { postponed: undefined, count: 0, isAlarmed: true });
     } else if (isRecovery && window.isAlarmed) {
       // An all-clear does not wait, but there is one at most for each alarm.
       this.#deliver(alert, window.count);
-      Object.assign(window, { held: undefined, count: 0, isAlarmed: false });
+      Object.assign(window, { postponed: undefined, count: 0, isAlarmed: false });
     } else {
-      window.held = alert;
+      window.postponed = alert;
       if (!isRecovery) window.count++;
     }
   }
@@ -66,15 +67,15 @@ export class AlertThrottle {
   #open(alert: Alert, count: number): void {
     const { service, event } = alert;
     const until = this.#clock.now() + FOLD_WINDOW;
-    this.#windows.set(service, { service, until, held: undefined, count: 0, isAlarmed: event !== "recovered" });
+    this.#windows.set(service, { service, until, postponed: undefined, count: 0, isAlarmed: event !== "recovered" });
     this.#setAlarm();
     this.#deliver(alert, count);
   }
 
   #expire(): void {
-    for (const { service, held, count } of this.save().filter(({ until }) => until <= this.#clock.now())) {
+    for (const { service, postponed, count } of this.save().filter(({ until }) => until <= this.#clock.now())) {
       this.#windows.delete(service);
-      if (held) this.#open(held, count);
+      if (postponed) this.#open(postponed, count);
     }
     this.#setAlarm();
   }

@@ -1,4 +1,6 @@
-import { didYouMean } from "../base/text";
+/** Which services come after which. */
+import { closest } from "../base/text";
+import type { Reason } from "../service/reasons";
 
 /** Quotes may hold one name with a space in it, or stand round a whole list. */
 export function spelledOut(name: string, known: { has(name: string): boolean }): string[] {
@@ -6,8 +8,11 @@ export function spelledOut(name: string, known: { has(name: string): boolean }):
   return !known.has(name) && parts.every((part) => known.has(part)) ? parts : [name];
 }
 
-export const describeMissing = (needed: string, others: readonly string[]): string =>
-  `it comes after "${needed}", which is not a service${didYouMean(needed, others)}`;
+export const missingDependency = (name: string, others: readonly string[]): Reason => ({
+  code: "dependency-missing",
+  name,
+  suggestion: closest(name, others),
+});
 
 /** The `after` relation among the services, as of one moment. */
 export class Dependencies {

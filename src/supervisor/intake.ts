@@ -1,12 +1,14 @@
 /** Turns what a scan of the folder has found into events for the services. */
+
 import type { ScriptChange, ScriptFolder } from "../folder/folder";
 import type { Script } from "../folder/scan";
 import { NO_FINGERPRINT } from "../script/fingerprint";
 import type { Reading } from "../script/prepare";
 import type { ScriptEvent, ServiceEvent } from "../service/events";
 import { identityOf, isLive } from "../service/queries";
+import type { Reason } from "../service/reasons";
 import type { FileIdentity, ServiceRecord } from "../service/record";
-import { describeMissing, spelledOut } from "./dependencies";
+import { missingDependency, spelledOut } from "./dependencies";
 import { isLaterVersion, RenameFinder } from "./renames";
 
 const MOST_SERVICES = 2000;
@@ -19,8 +21,8 @@ interface Sources {
   readScript(path: string): Reading;
 }
 
-function scriptEvent(script: Script | undefined, read: (path: string) => Reading): ScriptEvent {
-  const { fingerprint, ...reading } = script?.isExecutable ? read(script.path) : { fingerprint: NO_FINGERPRINT };
+function scriptEvent(script: Script | undefined, read: (path: string) => Partial<Reading>): ScriptEvent {
+  const { fingerprint = NO_FINGERPRINT, ...reading } = script?.isExecutable ? read(script.path) : {};
   return { type: "script", file: script && { ...script, fingerprint }, ...reading };
 }
 
@@ -39,7 +41,7 @@ function withAfterChecked(look: ScriptEvent, record: ServiceRecord | undefined, 
     ? look
     : {
         ...look,
-        problem: describeMissing(
+        problem: missingDependency(
           missing,
           known.filter((name) => name !== record?.name),
         ),
@@ -77,7 +79,7 @@ export function* eventsFor(
     if (!folder.isSettling(name)) scripts.set(name, folder.scripts.get(name));
   }
   const refused = overTheLimit(scripts, sources);
-  const problem = `it is past the limit of ${MOST_SERVICES} services; run a second cronmon with -j and -s`;
+  const problem: Reason = { code: "too-many-services", limit: MOST_SERVICES };
   const looks = new Map<string, ScriptEvent>();
   const events: [string, ServiceEvent][] = [];
   const names = (): string[] =>
@@ -86,8 +88,9 @@ export function* eventsFor(
     );
   for (const [name, script] of scripts) {
     const record = sources.recordOf(name);
-    const read = refused.has(name) ? () => ({ problem, fingerprint: NO_FINGERPRINT }) : sources.readScript;
-    const look = withAfterChecked(scriptEvent(script, read), record, names);
+    const look = refused.has(name)
+      ? { ...scriptEvent(script, () => ({})), problem }
+      : withAfterChecked(scriptEvent(script, sources.readScript), record, names);
     if (isStranger(look, record)) events.push([name, { type: "script", file: undefined }]);
     events.push([name, look]);
     looks.set(name, look);

@@ -1,7 +1,8 @@
+/** The one timer for all schedules. */
 import { Alarm, type Clock } from "../base/clock";
 import { nextRound } from "../folder/folder";
-import type { Driver } from "../service/driver";
 import { wallDeadline } from "../service/queries";
+import type { Driver } from "../service/run/driver";
 import { hasSteppedBack } from "../service/schedule";
 
 /** Tells jobs, and services with a restart-schedule, when their times have come. */

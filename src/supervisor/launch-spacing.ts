@@ -1,7 +1,8 @@
+/** For hosts on which /proc hides a user's own daemons. */
 import { Alarm, type Clock } from "../base/clock";
-import type { Driver } from "../service/driver";
 import { isLive } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
+import type { Driver } from "../service/run/driver";
 
 const KNOWN_LAUNCH = 1000;
 const POSSIBLE_LAUNCH = 50;
@@ -25,7 +26,7 @@ export class LaunchSpacing {
   }
 
   /** If it says no, the start is taken to be made. */
-  holdsBack(driver: Driver): boolean {
+  mustWait(driver: Driver): boolean {
     const time = launchTime(driver.record);
     if (time === 0) return false;
     const now = this.#clock.now();

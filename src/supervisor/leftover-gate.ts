@@ -1,3 +1,4 @@
+/** For the moments after a crash of cronmon, while the old processes are being stopped. */
 import type { ScriptFolder } from "../folder/folder";
 import { serviceKey } from "../process/mark";
 import { HOOK_NAME } from "../script/names";
@@ -13,9 +14,6 @@ export interface LeftoverSweep {
   /** Resolves when none is left, or SIGKILL has failed on those that are. */
   readonly finished: Promise<unknown>;
 }
-
-export const describeUnproven = (pid: number | undefined): string =>
-  `pid ${pid} may be left from before cronmon's last end, but /proc hides it; if it is the service's, run: kill ${pid}`;
 
 interface Survey {
   readonly keys: ReadonlySet<number>;
@@ -38,6 +36,10 @@ export class LeftoverGate {
     });
   }
 
+  get finished(): Promise<unknown> {
+    return this.#sweep.finished;
+  }
+
   hasProcessesOf(name: string): boolean {
     return this.#sweep.remaining.length > 0 && this.#survey().keys.has(serviceKey(name));
   }
@@ -49,10 +51,10 @@ export class LeftoverGate {
     const unproven = this.#sweep.remaining.find(
       ({ service, isUnproven }) => isUnproven && service === serviceKey(name),
     );
-    if (unproven) return { reason: describeUnproven(unproven.process?.pid), needs: "repair" };
-    return this.#isOverdue
-      ? { reason: "a process from before cronmon's last end has survived SIGKILL", needs: "repair" }
-      : { reason: "processes from before cronmon's last end are being stopped", needs: "time" };
+    return {
+      reason: { code: "leftover-processes", isStuck: this.#isOverdue, unprovenPid: unproven?.process?.pid },
+      needs: unproven || this.#isOverdue ? "repair" : "time",
+    };
   }
 
   /** One survey serves all services until the current task ends, by when the folder or the leftovers may differ. */

@@ -1,3 +1,4 @@
+/** Runs the user's alert hook. */
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { systemClock, within } from "../base/clock";
@@ -16,7 +17,7 @@ import type { CleanCopies } from "../script/clean-copies";
 import { HOOK_NAME } from "../script/names";
 import { prepare } from "../script/prepare";
 import { DEFAULT_SETTINGS } from "../script/settings";
-import { type Alert, AlertThrottle, type Window } from "./alerts";
+import { type Alert, AlertThrottle, type AlertWindow } from "./alerts";
 
 const HOOK_TIMEOUT = 30_000;
 const CLOSING_GRACE = 2000;
@@ -46,7 +47,7 @@ function summary({ service, event, reason, output }: Alert, count: number): stri
   return `${lines.map(printable).join("\n")}\n`;
 }
 
-interface Delivery {
+export interface Delivery {
   readonly service: string;
   readonly event: Alert["event"];
   readonly count: number;
@@ -54,7 +55,7 @@ interface Delivery {
 }
 
 export interface SavedNotifier {
-  readonly windows: readonly Window[];
+  readonly windows: readonly AlertWindow[];
   readonly backlog: readonly Delivery[];
   readonly running: readonly [SavedHelper, Delivery][];
   readonly capture: SavedCapture | undefined;

@@ -1,9 +1,10 @@
+/** Goes through the services that want to start or stop, and lets those go ahead that may. */
 import type { Clock } from "../base/clock";
-import type { Driver } from "../service/driver";
 import { blockerOf, runOf, wantedStop } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
+import type { Driver } from "../service/run/driver";
+import { type AllServices, Blockers } from "./blockers";
 import { LaunchSpacing } from "./launch-spacing";
-import { Order, type Surroundings } from "./order";
 
 /** A request takes several turns of the event loop, and each waits for a pass. */
 const LONGEST_PASS = 3;
@@ -17,10 +18,10 @@ const START_UP_TIME = 1000;
 const awaitsClearance = (record: ServiceRecord): boolean =>
   record.phase.name === "waiting" || wantedStop(record) !== undefined;
 
-/** Lets each start and each stop go ahead as soon as nothing holds it back. */
+/** Lets each start and each stop go ahead as soon as nothing blocks it. */
 export class Scheduler {
   readonly #clock: Clock;
-  readonly #surroundings: Surroundings;
+  readonly #services: AllServices;
   readonly #waiting = new Set<Driver>();
   readonly #renamed = new Set<Driver>();
   readonly #launches: LaunchSpacing | undefined;
@@ -30,10 +31,10 @@ export class Scheduler {
   #lastBacklog = -Infinity;
   #slowUntil = -Infinity;
 
-  constructor(clock: Clock, surroundings: Surroundings, separatesLaunches: boolean) {
+  constructor(clock: Clock, services: AllServices, separatesLaunches: boolean) {
     this.#launches = separatesLaunches ? new LaunchSpacing(clock, () => this.reconsider()) : undefined;
     this.#clock = clock;
-    this.#surroundings = surroundings;
+    this.#services = services;
   }
 
   /** Whether it is in the middle of a mass start or stop. */
@@ -73,18 +74,18 @@ export class Scheduler {
     this.#isQueued = false;
     this.#nextPass?.resolve();
     this.#nextPass = undefined;
-    const order = new Order(this.#surroundings);
+    const blockers = new Blockers(this.#services);
     // This comes before any start, so that a predecessor's next run is never taken for the one that was waited for.
     for (const driver of this.#renamed) {
       const { predecessors } = driver.record;
-      const names = predecessors.filter((name) => order.isPredecessor(name));
+      const names = predecessors.filter((name) => blockers.isPredecessor(name));
       if (names.length < predecessors.length) driver.send({ type: "predecessors", names });
       if (names.length === 0) this.#renamed.delete(driver);
     }
     const end = this.#clock.now() + LONGEST_PASS;
     for (const driver of this.#waiting) {
       if (!awaitsClearance(driver.record)) this.#waiting.delete(driver);
-      else if (this.#consider(driver, order) && this.#clock.now() > end) {
+      else if (this.#consider(driver, blockers) && this.#clock.now() > end) {
         if (this.#waiting.size > MANY) this.#lastBacklog = this.#clock.now();
         this.reconsider();
         return;
@@ -93,10 +94,10 @@ export class Scheduler {
   }
 
   /** Returns whether it went ahead. */
-  #consider(driver: Driver, order: Order): boolean {
+  #consider(driver: Driver, blockers: Blockers): boolean {
     const { record } = driver;
-    const verdict = record.phase.name === "waiting" ? order.ofStart(record) : order.ofStop(record);
-    if (verdict === undefined && record.phase.name === "waiting" && this.#launches?.holdsBack(driver)) return false;
+    const verdict = record.phase.name === "waiting" ? blockers.ofStart(record) : blockers.ofStop(record);
+    if (verdict === undefined && record.phase.name === "waiting" && this.#launches?.mustWait(driver)) return false;
     if (verdict === undefined) {
       driver.send({ type: "cleared" });
       return true;

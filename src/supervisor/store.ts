@@ -1,8 +1,13 @@
+/** Writes the state files as the records change, and reads them for the next supervisor. */
 import { join } from "node:path";
 import { Alarm, type Clock } from "../base/clock";
 import { attempt } from "../base/errors";
-import { readStateFile, type StateFiles, StateFolder } from "../base/state-folder";
-import { DEFAULT_STOP_RULE, isStopRule, type StopRule } from "../process/stop-progress";
+import { localZone } from "../base/zone";
+import type { Zone } from "../base/zone-rules";
+import { UTC } from "../base/zone-rules";
+import { readStateFile, type StateFiles, writeStateFile } from "../instance/state-folder";
+import { DEFAULT_STOP_RULE, type StopRule } from "../process/stop-progress";
+import { isStopRule } from "../process/stored-stop-rule";
 import type { SweepRule } from "../process/sweep";
 import type { ServiceRecord } from "../service/record";
 import { entriesOf, type Restored, restore, STATE_FILES, type StateFile } from "./stored-form";
@@ -47,8 +52,8 @@ export class Store {
     return rules.filter((entry): entry is [string, StopRule] => isStopRule(entry[1]));
   }
 
-  restore(name: string): Restored {
-    return restore(name, (file) => this.#entry(file, name));
+  restore(name: string, localZone: Zone): Restored {
+    return restore(name, (file) => this.#entry(file, name), localZone);
   }
 
   /** What decides whether or how something runs is written before the current task ends. */
@@ -118,30 +123,23 @@ const readOrEmpty = (folder: string, file: StateFile): Map<string, unknown> =>
 /** For a process that is not the supervisor, and so changes nothing. */
 export function storedRecords(folder: string): (name: string) => Restored {
   const files = new Map(STATE_FILES.map((file) => [file, readOrEmpty(folder, file)]));
-  return (name) => restore(name, (file) => files.get(file)?.get(name));
+  return (name) => restore(name, (file) => files.get(file)?.get(name), localZone);
 }
 
-/** For a process that holds the journal's lock in place of a supervisor. Rejects if it cannot be written. */
-export async function storeHolds(folder: string, names: readonly string[], isHeld: boolean): Promise<void> {
+/** For a process that holds the journal's lock in place of a supervisor. Throws if it cannot be written. */
+export function storeUserStops(folder: string, names: readonly string[], isStopped: boolean): void {
   const before = new Set(readOrEmpty(folder, "stopped.json").keys());
-  const after = isHeld ? before.union(new Set(names)) : before.difference(new Set(names));
+  const after = isStopped ? before.union(new Set(names)) : before.difference(new Set(names));
   if (after.size === before.size) return;
-  let failure: string | undefined;
-  const files = new StateFolder(folder, (message) => {
-    failure = message.replace(/;[^;]*$/, "");
-  });
-  files.write("stopped.json", textOf([...after].map((name) => [name, "true"])));
-  await files.synced();
-  if (failure) throw new Error(failure);
+  writeStateFile(folder, "stopped.json", textOf([...after].map((name) => [name, "true"])));
 }
 
 /** How to stop each service with no supervisor to ask. */
 export function readStopRules(folder: string): [string, SweepRule][] {
   const [rules, services] = [readOrEmpty(folder, "stop-rules.json"), readOrEmpty(folder, "services.json")];
   return [...new Set([...rules.keys(), ...services.keys()])].map((name) => {
-    const { accepted, hasDaemonized } = restore(name, (file) =>
-      file === "services.json" ? services.get(name) : undefined,
-    ).record;
+    const entryIn = (file: StateFile): unknown => (file === "services.json" ? services.get(name) : undefined);
+    const { accepted, hasDaemonized } = restore(name, entryIn, UTC).record;
     const rule = rules.get(name);
     return [
       name,

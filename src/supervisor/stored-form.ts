@@ -1,9 +1,16 @@
 /** How the lasting part of a record stands in the state files. */
+
 import { attempt } from "../base/errors";
 import { hasShape, isRecord } from "../base/shape";
-import { DEFAULT_STOP_RULE, isStopRule, STOP_OPENERS } from "../process/stop-progress";
+import type { Zone } from "../base/zone-rules";
+import { UTC } from "../base/zone-rules";
+import { DEFAULT_STOP_RULE, STOP_OPENERS } from "../process/stop-progress";
+import { isStopRule } from "../process/stored-stop-rule";
 import { parseDirectives } from "../script/directives";
+import { reasonOfOldSentence } from "../service/older-releases";
 import { isJob, runOf } from "../service/queries";
+import type { Reason } from "../service/reasons";
+import { REASON_CODES } from "../service/reasons";
 import {
   type Accepted,
   FAILURE_KINDS,
@@ -14,7 +21,8 @@ import {
   type ServiceRecord,
 } from "../service/record";
 import { type Schedule, scheduleFrom } from "../service/schedule";
-import { step } from "../service/step";
+import { sentenceOf } from "../service/sentences";
+import { step } from "../service/step/step";
 
 /** The first three are as 1.0.0 has them, and each is the last word on what it holds. */
 export const STATE_FILES = ["stopped.json", "jobs.json", "stop-rules.json", "services.json"] as const;
@@ -28,16 +36,18 @@ const LARGE_FILE = 1024 * 1024;
 function withKnownEnd(record: ServiceRecord): ServiceRecord {
   const { phase } = record;
   if (phase.name !== "stopping" || phase.failure || !isJob(phase.run.settings)) return record;
-  return { ...step(record, { type: "gone" }, { now: 0, wall: 0 }).record, forcedStop: record.forcedStop };
+  return { ...step(record, { type: "gone" }, { now: 0, wall: 0, zone: UTC }).record, forcedStop: record.forcedStop };
 }
 
 const storedIdentity = (file: FileIdentity | undefined) =>
   file && { path: file.path, id: file.fileId, revision: file.revision, words: file.words };
 
+const storedReason = (reason: Reason) => ({ reason: sentenceOf(reason), reason_code: reason.code });
+
 function serviceEntry(record: ServiceRecord): object {
-  const { accepted, file, lastFile, ranFile, predecessors, phase, outcome, lastExit } = record;
+  const { accepted, file, lastFile, ranFile, predecessors, phase, outcome, failure, lastExit } = record;
   const isJobNow = isJob(accepted?.settings);
-  const hasGivenUp = record.failure?.kind === "gave-up" && phase.name === "idle" && !record.isStartOwed;
+  const hasGivenUp = failure?.kind === "gave-up" && phase.name === "idle" && !record.isStartOwed;
   const isJobRunning = phase.name === "spawning" ? isJobNow : isJobNow && isJob(runOf(record)?.settings);
   return {
     accepted: accepted && { revision: accepted.revision, directives: accepted.directives },
@@ -47,9 +57,13 @@ function serviceEntry(record: ServiceRecord): object {
     predecessors: predecessors.length > 0 ? predecessors : undefined,
     is_running: isJobRunning || undefined,
     is_owed: (record.schedule && record.isStartOwed && phase.name !== "spawning") || undefined,
-    outcome: (isJobNow || hasGivenUp) && outcome ? { result: outcome.result, reason: outcome.reason } : undefined,
+    outcome:
+      (isJobNow || hasGivenUp) && outcome ? { result: outcome.result, ...storedReason(outcome.reason) } : undefined,
     // A service that is up again is expected to recover, so that its doing so wakes no disk.
-    failure: phase.name === "running" && !isJobNow ? undefined : record.failure,
+    failure:
+      phase.name === "running" && !isJobNow
+        ? undefined
+        : failure && { kind: failure.kind, ...storedReason(failure.reason) },
     last_exit: lastExit,
     forced_stop: record.forcedStop,
     has_daemonized: record.hasDaemonized || undefined,
@@ -75,10 +89,10 @@ export function entriesOf(record: ServiceRecord): Partial<Record<StateFile, unkn
 const isTime = (time: unknown): time is number =>
   Number.isInteger(time) && Number(time) >= 0 && Number(time) < Date.UTC(9000, 0);
 
-function readSchedule(value: unknown): Schedule | undefined {
+function readSchedule(value: unknown, localZone: Zone): Schedule | undefined {
   if (!hasShape(value, { schedule: "string", timezone: "string?" }) || !isTime(value.settled)) return undefined;
   const { schedule, timezone, settled } = value as { schedule: string; timezone?: string; settled: number };
-  return attempt(() => scheduleFrom({ expression: schedule, timezone }, settled));
+  return attempt(() => scheduleFrom({ expression: schedule, timezone }, settled, localZone));
 }
 
 /** The lines are parsed anew, so that what is stored does not depend on how a version holds its settings. */
@@ -99,16 +113,21 @@ function readIdentity(value: unknown): FileIdentity | undefined {
   };
 }
 
+function readReason({ reason, reason_code }: Record<string, unknown>): Reason {
+  const code = REASON_CODES.find((known) => known === reason_code);
+  return code ? { code, text: String(reason) } : reasonOfOldSentence(String(reason));
+}
+
 function readFailure(value: unknown): Failure | undefined {
   if (!hasShape(value, { reason: "string" })) return undefined;
   const kind = FAILURE_KINDS.find((known) => known === value.kind);
-  return kind && { kind, reason: String(value.reason) };
+  return kind && { kind, reason: readReason(value) };
 }
 
 function readOutcome(value: unknown): ServiceRecord["outcome"] {
   if (!hasShape(value, { reason: "string" })) return undefined;
   const result = RESULTS.find((known) => known === value.result);
-  return result && { attempt: 0, result, reason: String(value.reason) };
+  return result && { attempt: 0, result, reason: readReason(value) };
 }
 
 function readLastExit(value: unknown): ServiceRecord["lastExit"] {
@@ -133,7 +152,7 @@ export interface Restored {
 }
 
 /** Whatever is not understood is left out, and the rest still counts. */
-export function restore(name: string, entryIn: (file: StateFile) => unknown): Restored {
+export function restore(name: string, entryIn: (file: StateFile) => unknown, localZone: Zone): Restored {
   const stored = entryIn("services.json");
   const entry = isRecord(stored) ? stored : {};
   const accepted = readAccepted(entry.accepted);
@@ -143,7 +162,7 @@ export function restore(name: string, entryIn: (file: StateFile) => unknown): Re
   const record: ServiceRecord = {
     ...newRecord(name),
     wanted: entryIn("stopped.json") === true ? "down" : "up",
-    schedule: readSchedule(entryIn("jobs.json")),
+    schedule: readSchedule(entryIn("jobs.json"), localZone),
     accepted,
     lastFile,
     ranFile: readIdentity(entry.ran_file) ?? lastFile,

@@ -1,10 +1,14 @@
+/** The set of all services. */
 import { within } from "../base/clock";
 import { operationOf, type ScriptChange, ScriptFolder } from "../folder/folder";
 import { warning } from "../journal/events";
-import { Driver, type Host } from "../service/driver";
+import { serviceKey } from "../process/mark";
 import type { ServiceEvent } from "../service/events";
 import { isStuck, runOf, wallDeadline } from "../service/queries";
+import type { Reason } from "../service/reasons";
+import type { ForcedStop } from "../service/record";
 import { newRecord, type ServiceRecord } from "../service/record";
+import { Driver, type Host } from "../service/run/driver";
 import { Dependencies } from "./dependencies";
 import { eventsFor, isWorthRereading } from "./intake";
 import { JobClock } from "./job-clock";
@@ -19,9 +23,9 @@ const startsAfter = (record: ServiceRecord) => record.accepted?.settings.after;
 const stopsBefore = (record: ServiceRecord) => runOf(record)?.settings.after ?? startsAfter(record);
 
 /** Keeps the services in step with the scripts folder. It reaches the machine only through its `System`. */
-export class Supervisor {
+export class Supervisor<Machine extends System = System> {
   readonly services = new Map<string, Driver>();
-  readonly system: System;
+  readonly system: Machine;
   readonly folder: ScriptFolder;
   readonly store: Store;
   readonly scheduler: Scheduler;
@@ -37,14 +41,15 @@ export class Supervisor {
   #stopOrder: Dependencies | undefined;
 
   /** `records` come from before an upgrade. Otherwise it begins with what is stored. */
-  constructor(system: System, records?: readonly ServiceRecord[]) {
-    const { clock, journal } = system;
+  constructor(system: Machine, records?: readonly ServiceRecord[]) {
+    const { clock, zone, journal } = system;
     this.system = system;
     this.store = new Store(system.files, clock);
     this.scheduler = new Scheduler(clock, this, system.hidesProcesses ?? false);
     this.#jobClock = new JobClock(clock, this.services);
     this.#host = {
       clock,
+      zone,
       journal,
       spawn: (record, send) => {
         this.store.flushUrgent();
@@ -57,7 +62,7 @@ export class Supervisor {
 
     const revisions = new Map<string | undefined, string | undefined>();
     for (const name of records ? [] : this.store.names) {
-      const { record, wasRunning, stamp } = this.store.restore(name);
+      const { record, wasRunning, stamp } = this.store.restore(name, zone);
       const driver = this.#add(record);
       if (wasRunning) this.#interrupted.push(driver);
       revisions.set(stamp, record.lastFile?.revision);
@@ -87,7 +92,7 @@ export class Supervisor {
     return this.services.get(name) ?? this.#add(newRecord(name));
   }
 
-  problemWith(path: string): string | undefined {
+  problemWith(path: string): Reason | undefined {
     return this.system.readScript(path).problem;
   }
 
@@ -95,7 +100,15 @@ export class Supervisor {
     return [...this.services.values()].map(({ record }) => record);
   }
 
-  /** Holds each service back while this sweep still finds processes of it. */
+  /** By each service's key, that what it had left was ended by SIGKILL. */
+  noteKills(stops: ReadonlyMap<number, ForcedStop>): void {
+    for (const [name, driver] of stops.size > 0 ? this.services : []) {
+      const stop = stops.get(serviceKey(name));
+      if (stop) driver.send({ type: "leftovers-killed", stop });
+    }
+  }
+
+  /** Has each service wait while this sweep still finds processes of it. */
   waitFor(sweep: LeftoverSweep): void {
     this.leftovers = new LeftoverGate(sweep, this.folder, () => this.scheduler.reconsider());
   }
@@ -122,13 +135,13 @@ export class Supervisor {
   }
 
   /** Drops the user's stop, and the past, of those of these names that have no script, so that a new one begins afresh. */
-  async forgetHolds(names: readonly string[]): Promise<void> {
+  async forgetStops(names: readonly string[]): Promise<void> {
     await this.rescan();
     for (const name of names) {
       const record = this.recordOf(name);
       if (!record || record.file || this.folder.isSettling(name)) continue;
       const driver = this.driverOf(name);
-      driver.send({ type: "start", keepsTurn: true });
+      driver.send({ type: "start", addsNoRun: true });
       this.#retireIfGone(driver.record);
     }
     this.store.flush();
@@ -144,9 +157,10 @@ export class Supervisor {
   tidy(): void {
     for (const record of [...this.#fileless].flatMap((name) => this.recordOf(name) ?? [])) this.#retireIfGone(record);
     this.store.repair();
+    this.system.tidy?.();
   }
 
-  /** Stops each service as `stop` does, without the hold. Resolves when each is gone or stuck. */
+  /** Stops each service as `stop` does, but not for good. Resolves when each is gone or stuck. */
   async stopServices(): Promise<void> {
     this.isStopping = true;
     const unwatched = this.folder.close();
@@ -236,8 +250,8 @@ export class Supervisor {
     // An empty folder may be one on which a disk has yet to be mounted.
     const isRead = folder.isKnown && folder.problem === undefined;
     const isGone = isRead && !folder.isSettling(name) && !(accepted && folder.scripts.size === 0);
-    const isBareHold = record.wanted === "down" && !record.lastFile && !record.schedule;
-    if (!isGone || isBareHold || predecessors.length > 0 || this.#hasProcesses(record) || !this.system.release(name))
+    const isOnlyAStop = record.wanted === "down" && !record.lastFile && !record.schedule;
+    if (!isGone || isOnlyAStop || predecessors.length > 0 || this.#hasProcesses(record) || !this.system.release(name))
       return;
     this.services.delete(name);
     this.#fileless.delete(name);

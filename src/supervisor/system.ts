@@ -1,15 +1,19 @@
+/** The boundary between the supervisor and the machine. */
 import type { Clock } from "../base/clock";
-import type { StateFiles } from "../base/state-folder";
+import type { Zone } from "../base/zone-rules";
 import type { FolderSource } from "../folder/source";
+import type { StateFiles } from "../instance/state-folder";
 import type { Journaler } from "../journal/events";
 import type { Reading } from "../script/prepare";
-import type { Run, Send } from "../service/driver";
 import type { AlertEvent } from "../service/events";
+import type { Reason } from "../service/reasons";
 import type { ServiceRecord } from "../service/record";
+import type { Run, Send } from "../service/run/driver";
 
 /** All that the supervisor asks of the machine. The simulation stands in for it. */
 export interface System {
   readonly clock: Clock;
+  readonly zone: Zone;
   readonly journal: Journaler;
   readonly folder: FolderSource;
   /** Without them, nothing is remembered. */
@@ -21,10 +25,12 @@ export interface System {
   spawn(record: ServiceRecord, send: Send): Run;
   /** Takes up the processes of a run from before an upgrade. */
   adopt(record: ServiceRecord, send: Send): Run;
-  checkConditions(record: ServiceRecord): Promise<string | undefined>;
+  checkConditions(record: ServiceRecord): Promise<Reason | undefined>;
   alert(service: string, event: AlertEvent, reason: string): void;
   /** What a service has printed last, and since this time on the wall clock. */
   lastOutput(service: string, since: number): string[];
   /** Lets go of a removed service. False while a process that it disowned may still print to its log. */
   release(service: string): boolean;
+  /** Chores for every few seconds. */
+  tidy?(): void;
 }

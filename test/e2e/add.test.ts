@@ -23,7 +23,8 @@ test("it never overwrites without --force", async () => {
     `#!/bin/sh\n# cronmon: stop-timeout = 30s\ncd ${box.home} || exit\nexec sleep 1\n`,
   );
   await box.cli("add", "a", "--force", "--", "sleep", "2");
-  expect([box.read(`${box.scripts}/a`), readdirSync(box.scripts)]).toEqual([expect.stringContaining("sleep 2"), ["a"]]);
+  expect(box.read(`${box.scripts}/a`)).toContain("sleep 2");
+  expect(readdirSync(box.scripts)).toEqual(["a"]);
 });
 
 test.each([
@@ -75,7 +76,8 @@ test("a command that died is not called running because its successor is up", as
   await using box = new Box();
   await box.supervise();
   const { out, err } = await box.cli("add", "a", "--", "sh", "-c", "mkdir once 2>&- && exit 1; exec sleep 1000");
-  expect([out, err]).toEqual([`Wrote ${box.scripts}/a\n`, "a: exited with code 1; starting again at once\n"]);
+  expect(out).toEqual(`Wrote ${box.scripts}/a\n`);
+  expect(err).toBe("a: exited with code 1; starting again at once\n");
 });
 
 test("it has advice for a command that is meant to end, a forgotten --, and a name that is stopped", async () => {
@@ -93,10 +95,8 @@ test("the folder is kept as the shell spells it, so a link that is repointed cou
   await box.sh(`for n in 1 2; do mkdir r$n; echo "N=$n" > r$n/vars; echo "release $n" > r$n/name; done; ln -s r1 current; cd current
     cronmon add a --restart never -- cat name; cronmon add b --restart never --env-file vars -- printenv N
     cd; ln -sfn r2 current; cronmon restart a b`);
-  expect([box.log("a"), box.log("b")]).toEqual([
-    ["release 1", "release 2"],
-    ["1", "2"],
-  ]);
+  expect(box.log("a")).toEqual(["release 1", "release 2"]);
+  expect(box.log("b")).toEqual(["1", "2"]);
 });
 
 test.each(["install", "up", "status"])(
@@ -131,7 +131,8 @@ test.each([
   await using box = new Box();
   box.write("shop/run", "#!/bin/sh\n", 0o755);
   const result = await box.run(["cronmon", "add", ...words], { cwd: box.path("shop") });
-  expect([result, box.has(".config")]).toMatchObject([{ code: 2, err: expect.stringContaining(`${line}\n`) }, false]);
+  expect(result).toMatchObject({ code: 2, err: expect.stringContaining(`${line}\n`) });
+  expect(box.has(".config")).toBe(false);
 });
 
 test.each([[["--", "web", "sleep", "1"]], [["--", "nginx", "nginx"]], [["nginx", "--", "not-installed-yet"]]])(

@@ -10,10 +10,8 @@ test("a crash alerts at once with the last 20 lines, and its repeats are held ba
   box.script("a", "seq 30; exit 3", "backoff = 0s");
   await box.supervise();
   await box.until(() => box.events("process exited").length > 5 && box.events("alert sent")[0]);
-  expect([box.lines("alerts"), box.events("alert sent")]).toEqual([
-    ["a crash"],
-    [{ file: "a", event: "crash", count: 1 }],
-  ]);
+  expect(box.lines("alerts")).toEqual(["a crash"]);
+  expect(box.events("alert sent")).toEqual([{ file: "a", event: "crash", count: 1 }]);
   const [headline, ...rest] = box.lines("alert-a-crash");
   expect(headline).toMatch(/^a on \S+ crashed: exited with code 3$/);
   expect(rest.slice(-21).map((line) => line.trim())).toEqual([
@@ -60,7 +58,8 @@ test("requested stops and restarts, edits and a clean end raise none", async () 
   box.script("a");
   await box.running("a", pid);
   await supervisor.stop();
-  expect([box.events("process exited").length, box.has("alerts")]).toEqual([4, false]);
+  expect(box.events("process exited").length).toBe(4);
+  expect(box.has("alerts")).toBe(false);
 });
 
 test.each([

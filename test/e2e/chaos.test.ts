@@ -65,7 +65,9 @@ test.serial(
     expect((await box.cli("down")).code).toBe(0);
     expect(box.processes.filter(({ name }) => !name.startsWith("cronmon"))).toEqual([]);
     await box.until(() => box.processes.length === 0);
-    expect([box.lines("clashes"), isAlive(bystander), neighbour.has("signals")]).toEqual([[], true, false]);
+    expect(box.lines("clashes")).toEqual([]);
+    expect(isAlive(bystander)).toBe(true);
+    expect(neighbour.has("signals")).toBe(false);
     const totals = { starts: box.lines("starts").length, journalLines: chaos.journalLines + chaos.readJournal() };
     expect(totals.starts).toBeGreaterThan(FAULTS / 4);
     if (process.env.FAULTS) console.log(chaos.counts, totals);

@@ -54,7 +54,8 @@ test("probes that hang time out, never pile up, and leave no process", async () 
   box.script("a", "exec sleep 1000", `health = exec ${probe}`, "health-interval = 50ms", "backoff = 1h");
   await box.supervise();
   expect((await box.reaches("a", "backoff")).reason).toContain("timed out after 1s");
-  expect([box.has("piled"), box.processes.filter(({ name }) => name === "sleep")]).toEqual([false, []]);
+  expect(box.has("piled")).toBe(false);
+  expect(box.processes.filter(({ name }) => name === "sleep")).toEqual([]);
 });
 
 test("an HTTP check passes below 400, sends credentials, and fails on an error, silence or garbage", async () => {
@@ -94,7 +95,8 @@ test("an HTTP check passes below 400, sends credentials, and fails on an error, 
   await box.until(() =>
     ["http:/well", "https:/well", "http:/moved"].every((one) => asked.filter((path) => path === one)[3]),
   );
-  expect([box.events("process exited").length, box.read(box.journal).includes("p%40ss")]).toEqual([3, false]);
+  expect(box.events("process exited").length).toBe(3);
+  expect(box.read(box.journal).includes("p%40ss")).toBe(false);
 });
 
 test.each(["tcp PORT", "http http://localhost:PORT/"])(

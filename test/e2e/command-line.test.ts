@@ -23,7 +23,8 @@ test("a first run makes the folders, gives a hint, shows as cronmon and quits cl
     },
   });
   expect([box.journal, box.state].map((path) => statSync(path).mode & 0o777)).toEqual([0o600, 0o700]);
-  expect([box.read(`${box.state}/.gitignore`), box.processes]).toEqual(["*\n", []]);
+  expect(box.read(`${box.state}/.gitignore`)).toBe("*\n");
+  expect(box.processes).toEqual([]);
 });
 
 test.each([
@@ -65,7 +66,9 @@ test("a journal that another program has locked is left untouched", async () => 
   box.spawn(["flock", "j.json", "sh", "-c", "echo $$ > holder; exec sleep 1000"]);
   await box.pidIn("holder");
   expect(await box.cli("-j", "j.json")).toEqual({ code: 0, out: "", err: "cronmon is already running\n" });
-  expect([box.read("j.json"), box.has("j.json.d"), box.has(box.scripts)]).toEqual(['{"torn', false, false]);
+  expect(box.read("j.json")).toEqual('{"torn');
+  expect(box.has("j.json.d")).toBe(false);
+  expect(box.has(box.scripts)).toBe(false);
 });
 
 test("its own lock keeps out any other user of flock", async () => {
@@ -103,7 +106,8 @@ test.each(["SIGTERM", "SIGINT"])("%s stops all services at once, and a slow one 
     { file: "b-quick", exit_code: -1, signal: "SIGTERM" },
     { file: "a-slow", exit_code: -1, signal: "SIGKILL" },
   ]);
-  expect([box.entries.at(-1).type, box.processes]).toEqual(["monitor quit", []]);
+  expect(box.entries.at(-1).type).toBe("monitor quit");
+  expect(box.processes).toEqual([]);
   expect((await supervisor.result).err).toContain("b-quick: ended by SIGTERM");
 });
 

@@ -38,7 +38,8 @@ test("reload does what the directive says, and nothing without one", async () =>
     out: expect.stringMatching(/^signalled: reloaded.*\nslow: reloaded/),
   });
   await box.until(() => ["signalled", "slow"].every((name) => box.log(name).join() === "up,reloaded"));
-  expect([await pids(), box.log("bare")]).toEqual([before, ["up"]]);
+  expect(await pids()).toEqual(before);
+  expect(box.log("bare")).toEqual(["up"]);
 });
 
 test("redis says by sd_notify that it is ready, and its status shows", async () => {
@@ -71,7 +72,8 @@ test("each start waits for all its conditions, with no backoff", async () => {
   const pid = await box.running("client");
   await box.sh(`rmdir disk/data; kill ${pid}`);
   await waitsFor("disk/data");
-  expect([box.events("process spawned", "client").length, box.events("process spawn error")]).toEqual([1, []]);
+  expect(box.events("process spawned", "client").length).toBe(1);
+  expect(box.events("process spawn error")).toEqual([]);
 });
 
 test.if(isRoot)("a folder is no mount, and a mount that hangs stalls nothing else", async () => {
@@ -148,5 +150,7 @@ test("a stop ends a reload that is under way, and closes the notify socket", asy
   expect(isOpen()).toBe(true);
   const stop = box.cli("stop", "a", "b");
   await box.until(() => !isAlive(command));
-  expect([(await stop).code, (await reload).code, isOpen()]).toEqual([0, 1, false]);
+  expect((await stop).code).toBe(0);
+  expect((await reload).code).toBe(1);
+  expect(isOpen()).toBe(false);
 });

@@ -29,7 +29,8 @@ test.each(["open", "terminal"])(
     await box.until(() => /heard say \$\(hi\) -x\n.*heard again$/s.test(box.log("game").join("\n")));
     expect(await box.running("game")).toBe(pid);
     await box.sh("cronmon stop game");
-    expect([box.lines("ends"), box.log("game").at(-1)]).toEqual([["saved"], expect.stringMatching(/goodbye$/)]);
+    expect(box.lines("ends")).toEqual(["saved"]);
+    expect(box.log("game").at(-1)).toMatch(/goodbye$/);
     expect(await box.cli("send", "game", "x")).toMatchObject({ code: 1, err: expect.stringContaining("not running") });
     await box.until(() => box.processes.length === 2);
   },
@@ -78,7 +79,8 @@ test("the signal follows a stop-input that is ignored", async () => {
   await box.supervise();
   await box.running("game");
   expect(await box.cli("stop", "game")).toMatchObject({ code: 0, err: "" });
-  expect([box.log("game").join().includes("heard please"), box.lines("ends")]).toEqual([true, ["signalled"]]);
+  expect(box.log("game").join().includes("heard please")).toBe(true);
+  expect(box.lines("ends")).toEqual(["signalled"]);
 });
 
 test("several attach to a line-based console; a frozen one blocks nobody, and a dropped one is not noticed", async () => {
@@ -129,10 +131,8 @@ test("irssi is redrawn whole, follows the window, leaves a readable log, and the
     await terminal.shows(new RegExp(`-!- typed ${index}`));
     await leave();
     expect(await terminal.shows(/^left with 0/m)).not.toContain("first words");
-    expect([box.read("after"), await terminal.tmux("display", "-p", MODES)]).toEqual([
-      box.read("before"),
-      "0 1 1 0 0\n",
-    ]);
+    expect(box.read("after")).toEqual(box.read("before"));
+    expect(await terminal.tmux("display", "-p", MODES)).toBe("0 1 1 0 0\n");
   }
   await terminal.enter("clear; cronmon top");
   await terminal.shows(/> irc +running/);
@@ -200,7 +200,8 @@ test("a line that is taken back does not take the stop-input with it", async () 
   expect((await sending).code).toBe(1);
   box.write("go", "");
   await stopping;
-  expect([box.lines("ends"), box.log("game").join()]).toEqual([["saved"], "> goodbye"]);
+  expect(box.lines("ends")).toEqual(["saved"]);
+  expect(box.log("game").join()).toBe("> goodbye");
 });
 
 test("a paste that is larger than the terminal takes arrives whole", async () => {

@@ -14,7 +14,8 @@ test("status shows each state with its reason, as a plain table and as JSON", as
   await box.cli("stop", "held");
   const [pid] = [await box.running("up"), await box.reaches("crashing", "backoff")];
   const { code, out } = await box.cli("status");
-  expect([code, out.includes("\x1b")]).toEqual([0, false]);
+  expect(code).toBe(0);
+  expect(out.includes("\x1b")).toBe(false);
   expect(
     out
       .split("\n")
@@ -50,7 +51,8 @@ test("status shows each state with its reason, as a plain table and as JSON", as
 
   await supervisor.stop();
   const offline = await box.cli("status", "--json");
-  expect([offline.code, JSON.parse(offline.out).supervisor.running]).toEqual([3, false]);
+  expect(offline.code).toBe(3);
+  expect(JSON.parse(offline.out).supervisor.running).toBe(false);
   expect(JSON.parse(offline.out).services.map(({ state }) => state)).toEqual([
     "stopped",
     "stopped",
@@ -69,7 +71,8 @@ test("memory and CPU are those of the whole tree", async () => {
   await box.supervise();
   await box.until(() => box.log("a")[0] === "full");
   const { memory_bytes, cpu_percent } = await box.status("a");
-  expect([memory_bytes > 60_000_000, cpu_percent > 0]).toEqual([true, true]);
+  expect(memory_bytes > 60_000_000).toBe(true);
+  expect(cpu_percent > 0).toBe(true);
 });
 
 test("status NAME gives details, and exits 3 unless it is running", async () => {
@@ -106,8 +109,10 @@ test("start, stop and restart wait for the outcome, by name or with --all", asyn
   const old = [await box.running("a"), await box.running("b")];
   const { out } = await box.cli("restart", "a", "b");
   const fresh = [(await box.status("a")).pid, (await box.status("b")).pid];
-  expect([out, old.filter(isAlive)]).toEqual([`a: running (pid ${fresh[0]})\nb: running (pid ${fresh[1]})\n`, []]);
-  expect([(await box.cli("stop", "--all")).out, fresh.filter(isAlive)]).toEqual(["a: stopped\nb: stopped\n", []]);
+  expect(out).toEqual(`a: running (pid ${fresh[0]})\nb: running (pid ${fresh[1]})\n`);
+  expect(old.filter(isAlive)).toEqual([]);
+  expect((await box.cli("stop", "--all")).out).toBe("a: stopped\nb: stopped\n");
+  expect(fresh.filter(isAlive)).toEqual([]);
   expect((await box.cli("start", "--all")).out).toMatch(/^a: running .*\nb: running .*\n$/);
   expect((await box.cli("start", "a")).out).toContain("already running");
 });
@@ -136,7 +141,8 @@ test("a stop holds across edits, a crash of the supervisor and a delete, until s
   await box.settle();
   await first.stop("SIGKILL");
   await box.supervise();
-  expect([(await box.status("a")).state, box.history]).toEqual(["stopped", ["spawned a", "exited a"]]);
+  expect((await box.status("a")).state).toBe("stopped");
+  expect(box.history).toEqual(["spawned a", "exited a"]);
   expect((await box.cli("start", "a")).code).toBe(0);
 });
 
@@ -146,7 +152,8 @@ test("signal reaches the main process alone", async () => {
   await box.supervise();
   const child = await box.pidIn("child");
   expect((await box.cli("signal", "hup", "a")).out).toContain("sent SIGHUP");
-  expect([await box.until(() => box.log("a")[0]), isAlive(child)]).toEqual(["reloaded", true]);
+  expect(await box.until(() => box.log("a")[0])).toBe("reloaded");
+  expect(isAlive(child)).toBe(true);
 });
 
 test("with the supervisor down, a command says so", async () => {
@@ -182,7 +189,8 @@ test("a long path and a deleted socket are coped with", async () => {
   expect((await box.cli("up")).code).toBe(0);
   await box.sh(`rm ${box.state}/control.sock`);
   expect((await box.cli("restart", "a")).code).toBe(0);
-  expect([(await box.cli("down")).code, box.events("acquired lock").length]).toEqual([0, 1]);
+  expect((await box.cli("down")).code).toBe(0);
+  expect(box.events("acquired lock").length).toBe(1);
 });
 
 test("where no socket can be made, supervision goes on and commands say why", async () => {
@@ -192,7 +200,8 @@ test("where no socket can be made, supervision goes on and commands say why", as
   expect(await box.cli("up")).toMatchObject({ code: 0, err: expect.stringContaining("has no socket") });
   const pid = await box.pidIn("pid");
   expect(await box.cli("stop", "a")).toMatchObject({ code: 1, err: expect.stringContaining("has no socket") });
-  expect([(await box.cli("down")).code, isAlive(pid)]).toEqual([0, false]);
+  expect((await box.cli("down")).code).toBe(0);
+  expect(isAlive(pid)).toBe(false);
 });
 
 test("a command that takes longer than the server's own patience gets its answer", async () => {

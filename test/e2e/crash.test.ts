@@ -97,7 +97,9 @@ test.each([
   await box.supervise();
   const [other, fresh] = [await box.running("b"), await family(old)];
   await box.until(() => !box.processes.some(({ name }) => name === "cronmon-guard"));
-  expect([old.filter(isAlive), [other, ...fresh].every(isAlive), box.has("clashes")]).toEqual([[], true, false]);
+  expect(old.filter(isAlive)).toEqual([]);
+  expect([other, ...fresh].every(isAlive)).toBe(true);
+  expect(box.has("clashes")).toBe(false);
   expect(box.history.slice(2)).toEqual(["spawned b", "spawned a"]);
   expect(box.warnings[0]).toMatch(/ended uncleanly; the machine did not reboot$/);
 });

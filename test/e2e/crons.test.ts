@@ -32,10 +32,8 @@ test("a # in a path does not stand in the line", async () => {
   const line = box.lines("crontab").find((text) => text.startsWith("* "));
   expect(line).not.toContain("#");
   await box.sh(line.slice(10));
-  expect([(await box.cli("status")).code, (await box.cli("install")).out]).toEqual([
-    0,
-    expect.stringContaining("already set up"),
-  ]);
+  expect((await box.cli("status")).code).toBe(0);
+  expect((await box.cli("install")).out).toContain("already set up");
 });
 
 test.each(["install", "uninstall"])(

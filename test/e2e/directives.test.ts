@@ -10,13 +10,11 @@ test("a service that is not restarted ends as done or failed", async () => {
   box.script("third-time", "echo >> tries; [ $(wc -l < tries) = 3 ]", "restart = on-failure", "backoff = 0s 200ms");
   await box.supervise();
   await Promise.all([box.reaches("never", "failed"), box.reaches("third-time", "done")]);
-  expect([reasons(box, "never"), reasons(box, "third-time")]).toEqual([
-    ["failed: exited with code 2"],
-    [
-      "backoff: exited with code 1; starting again at once",
-      "backoff: exited with code 1; starting again in 200ms",
-      "done: exited with code 0",
-    ],
+  expect(reasons(box, "never")).toEqual(["failed: exited with code 2"]);
+  expect(reasons(box, "third-time")).toEqual([
+    "backoff: exited with code 1; starting again at once",
+    "backoff: exited with code 1; starting again in 200ms",
+    "done: exited with code 0",
   ]);
 });
 
@@ -32,7 +30,8 @@ test("stop-signal and stop-command say how to stop it, and a failed command fall
   for (const name of names) await box.pidIn(name);
   await supervisor.stop();
   expect(names.map((name) => box.events("process exited", name)[0].exit_code)).toEqual([10, 12, 10, -1]);
-  expect([box.warnings, box.processes]).toEqual([[expect.stringContaining("its stop-command failed")], []]);
+  expect(box.warnings).toEqual([expect.stringContaining("its stop-command failed")]);
+  expect(box.processes).toEqual([]);
 });
 
 test("cwd, nice and the layers of the environment", async () => {
@@ -70,7 +69,8 @@ test("a mistake makes a new service invalid, and leaves a running one its proces
   await box.warned('did you mean "stop-signal"?');
   expect((await box.cli("status")).out).toMatch(new RegExp(`old +running +${pid} .*old:2: .*did you mean`));
   await box.cli("stop", "old");
-  expect([box.events("process exited")[0].exit_code, box.history]).toEqual([10, ["spawned old", "exited old"]]);
+  expect(box.events("process exited")[0].exit_code).toBe(10);
+  expect(box.history).toEqual(["spawned old", "exited old"]);
 });
 
 test("after waits for readiness and stops in reverse, while independent services start in parallel", async () => {
@@ -81,10 +81,8 @@ test("after waits for readiness and stops in reverse, while independent services
   box.script("free");
   const supervisor = await box.supervise();
   await box.running("free");
-  expect([await box.status("app"), await box.status("db")]).toMatchObject([
-    { state: "waiting", reason: "it comes after db" },
-    { state: "starting" },
-  ]);
+  expect(await box.status("app")).toMatchObject({ state: "waiting", reason: "it comes after db" });
+  expect(await box.status("db")).toMatchObject({ state: "starting" });
   box.write("go", "");
   await box.running("app");
   await supervisor.stop();

@@ -30,7 +30,8 @@ test.each([
   expect(rivals).toBe(`cronmon is already running\ncronmon is already running (pid ${supervisor.pid})\n`);
   await box.until(() => box.entries.length > 0 && box.has(`${box.state}/stopped.json`) && box.has(box.logPath("a")));
   await box.until(async () => (await box.run(["flock", "-n", box.journal, "true"])).code === 1);
-  expect([await box.running("a"), box.has("clashes")]).toEqual([pid, false]);
+  expect(await box.running("a")).toEqual(pid);
+  expect(box.has("clashes")).toBe(false);
 });
 
 describe.if(isRoot)("on a disk of its own", () => {
@@ -46,7 +47,8 @@ describe.if(isRoot)("on a disk of its own", () => {
     const pid = await killAndAwaitSuccessor(box);
     await disk.free();
     await box.warned("lost while the journal could not be written");
-    expect([box.events("warning").find(({ lost }) => lost).lost > 2, isAlive(pid)]).toEqual([true, true]);
+    expect(box.events("warning").find(({ lost }) => lost).lost > 2).toBe(true);
+    expect(isAlive(pid)).toBe(true);
     expect(await supervisor.stop()).toBe(0);
   });
 
@@ -77,7 +79,8 @@ describe.if(isRoot)("on a disk of its own", () => {
     expect(await disk.cli("stop", "a")).toMatchObject({ code: 1, err: expect.stringMatching(/no socket.*read-only/) });
     await disk.asRoot("mount -o remount,rw disk");
     await box.warned("lost while the journal could not be written: read-only");
-    expect([(await disk.cli("stop", "a")).code, box.has("clashes")]).toEqual([0, false]);
+    expect((await disk.cli("stop", "a")).code).toBe(0);
+    expect(box.has("clashes")).toBe(false);
   });
 
   test("a script on a noexec mount says so", async () => {

@@ -5,12 +5,14 @@ import * as library from "../../src";
 import { CATALOG } from "../../src/cli/registry";
 import { decodeEvent } from "../../src/journal/events";
 import { DIRECTIVES } from "../../src/script/directive-table";
+import { REASON_CODES } from "../../src/service/reasons";
 import { Box, PROJECT } from "../support/box";
 import { blocksOf, portReplacer } from "../support/manual";
 
 const PAGES = ["README.md", ...readdirSync(join(PROJECT, "docs")).map((name) => `docs/${name}`)];
 const read = (page) => readFileSync(join(PROJECT, page), "utf8");
-const missingFrom = (page, words) => [...words].filter((word) => !read(page).includes(`\`${word}`));
+const missingFrom = (page, words) =>
+  [...words].filter((word) => !new RegExp(`\`${word}(\`| [-[A-Z]| systemd)`).test(read(page)));
 
 for (const page of PAGES) {
   const examples = blocksOf(page).filter(({ file, language }) => file || language === "sh");
@@ -65,9 +67,10 @@ test("the reference names every command, directive, export and field of the stat
   const commands = CATALOG.commands.keys().map((name) => `cronmon ${name}`);
   expect([
     ...missingFrom("docs/commands.md", commands),
-    ...missingFrom("docs/directives.md", DIRECTIVES.keys()),
+    ...[...DIRECTIVES.keys()].filter((key) => !read("docs/directives.md").includes(`\n| \`${key}\` | `)),
+    ...missingFrom("docs/control-api.md", REASON_CODES),
     ...missingFrom("docs/control-api.md", Object.keys({ ...supervisor, ...services[0] })),
-    ...Object.keys(library).filter((name) => !read("docs/library.md").includes(name)),
+    ...Object.keys(library).filter((name) => !new RegExp(`\\b${name}\\b`).test(read("docs/library.md"))),
   ]).toEqual([]);
 });
 

@@ -13,7 +13,8 @@ test("a healthy set-up passes", async () => {
   await using box = new Box();
   await healthy(box);
   const { code, out } = await box.cli("doctor");
-  expect([code, out.match(/^(problem|warning).*/gm)]).toEqual([0, null]);
+  expect(code).toBe(0);
+  expect(out.match(/^(problem|warning).*/gm)).toBe(null);
 });
 
 test.each([
@@ -37,5 +38,6 @@ test.each([
   const { code, out } = await box.cli("doctor");
   const lines = out.split("\n");
   const index = lines.findIndex((line) => line.startsWith("problem") && line.includes(finding));
-  expect([code, lines[index + 1]]).toEqual([1, expect.stringMatching(/^ {9}\S/)]);
+  expect(code).toBe(1);
+  expect(lines[index + 1]).toMatch(/^ {9}\S/);
 });

@@ -30,7 +30,8 @@ describe.skipIf(!canBuild(FIRST_RELEASE))("with 1.0.0", () => {
     clock.show("2030-05-04T12:00Z");
     await box.supervise(clock);
     await box.until(() => box.lines("runs").length === 1);
-    expect([(await box.status("held")).state, box.warnings]).toEqual(["stopped", []]);
+    expect((await box.status("held")).state).toBe("stopped");
+    expect(box.warnings).toEqual([]);
   });
 
   test("today's commands work on its supervisor, which cannot hand over, but can be restarted", async () => {
@@ -48,13 +49,14 @@ describe.skipIf(!canBuild(FIRST_RELEASE))("with 1.0.0", () => {
       "up",
       "add b -- sleep 1000",
     ]) {
-      expect([words, await box.cli(...words.split(" "))]).toMatchObject([words, { code: 0, err: "" }]);
+      expect(await box.cli(...words.split(" ")), String(words)).toMatchObject({ code: 0, err: "" });
     }
     expect((await box.cli("status")).out).toContain('"cronmon upgrade --restart"');
     const pid = await box.running("a");
     const advice = expect.stringMatching(/1\.0\.0.*cannot hand over.*upgrade --restart/);
     expect(await box.cli("upgrade")).toMatchObject({ code: 1, err: advice });
-    expect([await box.cli("install"), isAlive(pid)]).toMatchObject([{ code: 0, err: advice }, true]);
+    expect(await box.cli("install")).toMatchObject({ code: 0, err: advice });
+    expect(isAlive(pid)).toBe(true);
 
     box.script(
       "b",
@@ -62,7 +64,8 @@ describe.skipIf(!canBuild(FIRST_RELEASE))("with 1.0.0", () => {
       "env = GREETING=mine",
     );
     await box.running("a", pid);
-    expect([(await box.request("/status")).supervisor.version === "1.0.0", isAlive(pid)]).toEqual([false, false]);
+    expect((await box.request("/status")).supervisor.version === "1.0.0").toBe(false);
+    expect(isAlive(pid)).toBe(false);
     expect(new Set(box.log("a"))).toEqual(new Set(["hello"]));
   });
 
@@ -77,7 +80,8 @@ describe.skipIf(!canBuild(FIRST_RELEASE))("with 1.0.0", () => {
     await putBack();
     await box.cli("up");
     await box.pidIn("pid", pid);
-    expect([isAlive(pid), box.has("clashes")]).toEqual([false, false]);
+    expect(isAlive(pid)).toBe(false);
+    expect(box.has("clashes")).toBe(false);
   });
 
   test("its binary may not take over", async () => {
@@ -85,6 +89,7 @@ describe.skipIf(!canBuild(FIRST_RELEASE))("with 1.0.0", () => {
     await box.cli("up");
     await installRelease(box, FIRST_RELEASE);
     const { code, err } = await box.run([box.path("today"), "upgrade"]);
-    expect([code, err]).toEqual([1, expect.stringContaining('it is a cronmon without "upgrade"')]);
+    expect(code).toBe(1);
+    expect(err).toContain('it is a cronmon without "upgrade"');
   });
 });

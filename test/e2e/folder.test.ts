@@ -72,7 +72,8 @@ test.each([
   await box.sh(save);
   await box.running("a", pid);
   await box.settle();
-  expect([changes(box), box.history]).toEqual([["update a"], ["spawned a", "exited a", "spawned a"]]);
+  expect(changes(box)).toEqual(["update a"]);
+  expect(box.history).toEqual(["spawned a", "exited a", "spawned a"]);
   expect(box.has("clashes")).toBe(false);
 });
 
@@ -85,7 +86,8 @@ test("touching a script, or saving it unchanged, restarts nothing", async () => 
     await box.sh(line);
     await box.settle();
   }
-  expect([changes(box), box.history]).toEqual([[], ["spawned a"]]);
+  expect(changes(box)).toEqual([]);
+  expect(box.history).toEqual(["spawned a"]);
 });
 
 test("a file that is being written starts once, when it is complete", async () => {
@@ -96,7 +98,8 @@ test("a file that is being written starts once, when it is complete", async () =
   const writer = box.sh(upload);
   await box.until(() => box.has("begun"));
   await box.settle();
-  expect([(await box.status("a")).reason, box.history]).toEqual(["its script is still being written", []]);
+  expect((await box.status("a")).reason).toBe("its script is still being written");
+  expect(box.history).toEqual([]);
   box.write("go", "");
   await Promise.all([writer, box.running("a")]);
   expect(box.history).toEqual(["spawned a"]);
@@ -109,7 +112,8 @@ test("a renamed script stops under its old name before it starts under the new",
   const pid = await box.pidIn("pid");
   await box.sh('mv "$S/z-old" "$S/a-new"');
   await box.pidIn("pid", pid);
-  expect([box.history, box.has("clashes")]).toEqual([["spawned z-old", "exited z-old", "spawned a-new"], false]);
+  expect(box.history).toEqual(["spawned z-old", "exited z-old", "spawned a-new"]);
+  expect(box.has("clashes")).toBe(false);
 });
 
 test("an edit to a link's target is noticed, in a folder that is a link itself", async () => {
@@ -120,7 +124,8 @@ test("an edit to a link's target is noticed, in a folder that is a link itself",
   const pid = await box.running("a");
   await box.sh("sed -i s/1000/2000/ target");
   await box.running("a", pid);
-  expect([changes(box), box.warnings]).toEqual([["update a"], []]);
+  expect(changes(box)).toEqual(["update a"]);
+  expect(box.warnings).toEqual([]);
 });
 
 test("a folder that is deleted and made again is watched again", async () => {

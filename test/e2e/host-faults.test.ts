@@ -18,11 +18,13 @@ test.if(isRoot)("when fork fails, stops still work, and starts resume when it do
   expect((await box.until(() => box.events("process spawn error")[0])).reason).toContain("ulimit -u");
   await box.request("/stop", { names: ["b"] });
   await box.warned("that does not count against it");
-  expect([isAlive(child), isAlive(web)]).toEqual([false, true]);
+  expect(isAlive(child)).toBe(false);
+  expect(isAlive(web)).toBe(true);
   await box.sh(`prlimit --pid ${supervisor.pid} --nproc=1000:`);
   await box.running("a", a);
   await box.sh(`prlimit --pid ${supervisor.pid} --nproc=1:`);
-  expect([await supervisor.stop(), box.processes]).toEqual([0, []]);
+  expect(await supervisor.stop()).toBe(0);
+  expect(box.processes).toEqual([]);
 });
 
 test.if(isRoot)("when no thread can be started, a first HTTP check and a new folder end nothing", async () => {
@@ -34,7 +36,8 @@ test.if(isRoot)("when no thread can be started, a first HTTP check and a new fol
   await box.sh(`prlimit --pid ${supervisor.pid} --nproc=1:; mv "$S" old; cp -a old "$S"`);
   await box.warned("leaves no room for its threads");
   await box.until(() => box.log("web").some((line) => line.includes("GET /")));
-  expect([box.history, await supervisor.stop()]).toEqual([["spawned web"], 0]);
+  expect(box.history).toEqual(["spawned web"]);
+  expect(await supervisor.stop()).toBe(0);
 });
 
 test.if(isRoot).each([9, 12, 16, 24])(
@@ -46,7 +49,9 @@ test.if(isRoot).each([9, 12, 16, 24])(
     await box.until(() => box.events("process spawn error").length > 100);
     const [{ file, pid }] = box.events("process spawned");
     await box.request("/stop", { names: [file] });
-    expect([isAlive(pid), await supervisor.stop(), box.processes]).toEqual([false, 0, []]);
+    expect(isAlive(pid)).toBe(false);
+    expect(await supervisor.stop()).toBe(0);
+    expect(box.processes).toEqual([]);
   },
 );
 
@@ -72,7 +77,8 @@ test("when descriptors run out, services stay up and can be stopped, and starts 
   await box.running("a", a);
   expect(isAlive(child)).toBe(true);
   await exhaust();
-  expect([await supervisor.stop(), box.processes]).toEqual([0, []]);
+  expect(await supervisor.stop()).toBe(0);
+  expect(box.processes).toEqual([]);
 });
 
 test("with too few descriptors for all its services, it runs some and still takes commands", async () => {
@@ -80,7 +86,9 @@ test("with too few descriptors for all its services, it runs some and still take
   for (let index = 0; index < 30; index++) box.script(`s${index}`);
   const supervisor = await box.supervise({ wrapper: ["prlimit", "--nofile=64"] });
   expect((await box.until(() => box.events("process spawn error")[0])).reason).toContain("ulimit -n");
-  expect([(await box.cli("stop", "s0")).code, await supervisor.stop(), box.processes]).toEqual([0, 0, []]);
+  expect((await box.cli("stop", "s0")).code).toBe(0);
+  expect(await supervisor.stop()).toBe(0);
+  expect(box.processes).toEqual([]);
 });
 
 test.each(["+400d", "-400d"])("a clock that steps by %s moves no timer", async (offset) => {
@@ -120,9 +128,11 @@ test.if(isRoot)("as PID 1 it reaps any orphan, signals no stranger, and quits on
   const { pid } = box.processes.find(({ name }) => name === "cronmon");
   const visit = "(sleep 0.1 &); (sleep 2000 > /dev/null 2>&1 &); cronmon restart a";
   await box.sh(visit, { wrapper: ["nsenter", `--target=${pid}`, "--pid", "--mount"] });
-  expect([box.zombiesOf(pid), box.processes.some(({ command }) => command === "sleep 2000")]).toEqual([[], true]);
+  expect(box.zombiesOf(pid)).toEqual([]);
+  expect(box.processes.some(({ command }) => command === "sleep 2000")).toBe(true);
   sendSignal(pid, "SIGTERM");
-  expect([await container.exited, box.entries.at(-1).type]).toEqual([0, "monitor quit"]);
+  expect(await container.exited).toBe(0);
+  expect(box.entries.at(-1).type).toBe("monitor quit");
 });
 
 test.serial("of fifty that start at once, one wins", async () => {
@@ -133,7 +143,9 @@ test.serial("of fifty that start at once, one wins", async () => {
   await box.until(() => ended.length === 49);
   await box.running("a");
   expect(ended).toEqual(Array(49).fill({ code: 0, out: "", err: "cronmon is already running\n" }));
-  expect([box.events("acquired lock").length, box.history, box.has("clashes")]).toEqual([1, ["spawned a"], false]);
+  expect(box.events("acquired lock").length).toBe(1);
+  expect(box.history).toEqual(["spawned a"]);
+  expect(box.has("clashes")).toBe(false);
 });
 
 test("where it may not be a subreaper, it warns, and still follows and ends a daemon", async () => {
@@ -146,5 +158,6 @@ test("where it may not be a subreaper, it warns, and still follows and ends a da
   sendSignal(first, "SIGKILL");
   const second = await box.pidIn("daemon", first);
   await box.cli("down");
-  expect([isAlive(second), box.warnings]).toEqual([false, [expect.stringContaining("adopt no orphans")]]);
+  expect(isAlive(second)).toBe(false);
+  expect(box.warnings).toEqual([expect.stringContaining("adopt no orphans")]);
 });

@@ -36,7 +36,8 @@ for (const [how, [move, flags]] of Object.entries(MOVES)) {
     const second = await box.pidIn("pid", first);
     expect((await box.cli("status", "held", ...flags)).out).toContain("stopped by the user");
     await box.cli("down", ...flags);
-    expect([[first, second].filter(isAlive), box.has("clashes")]).toEqual([[], false]);
+    expect([first, second].filter(isAlive)).toEqual([]);
+    expect(box.has("clashes")).toBe(false);
   });
 }
 
@@ -51,7 +52,9 @@ test("a folder that is moved with no link is not supervised twice, and down find
   const flags = ["-j", "moved/journal.json", "-s", "moved/scripts"];
   for (const command of [["up"], []])
     expect((await box.cli(...command, ...flags)).err).toContain("were moved while it ran");
-  expect([(await box.cli("down", ...flags)).code, isAlive(pid), box.has("clashes")]).toEqual([0, false, false]);
+  expect((await box.cli("down", ...flags)).code).toBe(0);
+  expect(isAlive(pid)).toBe(false);
+  expect(box.has("clashes")).toBe(false);
 });
 
 test("a copy of the folder is another instance, which leaves the original's processes alone", async () => {
@@ -117,7 +120,9 @@ test("when the link is undone again, the guard and cron still mean the same inst
       .find((line) => line.startsWith("@reboot"))
       .slice(8)}; cronmon down`,
   );
-  expect([[first, second].filter(isAlive), box.has("clashes"), box.has("moved")]).toEqual([[], false, false]);
+  expect([first, second].filter(isAlive)).toEqual([]);
+  expect(box.has("clashes")).toBe(false);
+  expect(box.has("moved")).toBe(false);
 });
 
 test("a folder that is moved a second time, and has lost its state, is known by the links on its way", async () => {
@@ -129,5 +134,6 @@ test("a folder that is moved a second time, and has lost its state, is known by 
   await box.killWithGuard(await box.supervisorPid());
   await box.sh("mv moved again; ln -s again moved; rm -r again/journal.json again/journal.json.d; cronmon up");
   await box.pidIn("pid", first);
-  expect([isAlive(first), box.has("clashes")]).toEqual([false, false]);
+  expect(isAlive(first)).toBe(false);
+  expect(box.has("clashes")).toBe(false);
 });

@@ -28,8 +28,10 @@ test.each([
   box.write("nap.service", NAP);
   box.write("tab", "30 2 * * * backup\n");
   const { code, out } = await box.cli("import", "nap.service", "tab");
-  expect([code, out]).toEqual([0, expect.stringMatching(/systemctl --user disable --now nap.service\n +crontab -e/)]);
-  expect([statSync(`${box.scripts}/nap`).mode & 0o777, box.read("nap.service")]).toEqual([0o700, NAP]);
+  expect(code).toBe(0);
+  expect(out).toMatch(/systemctl --user disable --now nap.service\n +crontab -e/);
+  expect(statSync(`${box.scripts}/nap`).mode & 0o777).toEqual(0o700);
+  expect(box.read("nap.service")).toEqual(NAP);
   await box.sh("cronmon up; cronmon down; cronmon up");
   await Promise.all([box.reaches("nap", "stopped"), box.reaches("backup", "stopped")]);
   expect(box.history).toEqual([]);
@@ -48,7 +50,8 @@ test("a name that exists is skipped; --force keeps a copy and stops the old run,
   expect(await box.running("nap")).toBe(pid);
   await box.sh("cronmon import --force nap.service");
   await box.reaches("nap", "stopped");
-  expect([box.history, box.read(`${box.state}/removed/nap`)]).toEqual([["spawned nap", "exited nap"], old]);
+  expect(box.history).toEqual(["spawned nap", "exited nap"]);
+  expect(box.read(`${box.state}/removed/nap`)).toEqual(old);
   await box.sh("cronmon import --force --start nap.service");
   await box.running("nap", pid);
 });
@@ -141,12 +144,10 @@ ExecStart=${reporter.path} app "a b" 'c\td' $T_A ${"$"}{T_A}! x$T_A $UNSET ${"$"
     umask: 0o77,
     signal: "SIGINT",
   });
-  expect([box.lines("app dir/pre"), box.lines("app dir/stop"), box.has(".local/state/app"), box.warnings]).toEqual([
-    ["first"],
-    [String(pid)],
-    true,
-    [],
-  ]);
+  expect(box.lines("app dir/pre")).toEqual(["first"]);
+  expect(box.lines("app dir/stop")).toEqual([String(pid)]);
+  expect(box.has(".local/state/app")).toBe(true);
+  expect(box.warnings).toEqual([]);
   expect(box.read(`${box.scripts}/app`)).toMatch(/after = db\n[\s\S]*reload = USR2\n/);
 });
 
@@ -174,10 +175,8 @@ test("a Procfile's processes get their ports and .env, after the release", async
   );
   await box.sh("cronmon up; cronmon import --start 'app dir/Procfile'");
   expect(await reporter.started("web")).toMatchObject({ args: ["5000", "x", "y"], cwd: box.path("app dir") });
-  expect([(await reporter.started("worker")).env, box.history.slice(0, 2)]).toEqual([
-    { PORT: "5100", T_A: "x y", T_B: "1" },
-    ["spawned release", "exited release"],
-  ]);
+  expect((await reporter.started("worker")).env).toEqual({ PORT: "5100", T_A: "x y", T_B: "1" });
+  expect(box.history.slice(0, 2)).toEqual(["spawned release", "exited release"]);
 });
 
 test("a crontab's jobs keep their variables, shell and input, and cronmon's own lines are left out", async () => {
@@ -248,10 +247,8 @@ test.each([
   await using box = new Box();
   box.write("fine.service", NAP);
   const { code, out } = await box.cli("import", "--json", box.write(`in/${name}`, text), "fine.service");
-  expect([code, JSON.parse(out).skipped]).toEqual([
-    1,
-    [{ source: box.path(`in/${name}`), reason: expect.stringMatching(reason) }],
-  ]);
+  expect(code).toBe(1);
+  expect(JSON.parse(out).skipped).toEqual([{ source: box.path(`in/${name}`), reason: expect.stringMatching(reason) }]);
   expect(readdirSync(box.scripts)).toEqual(["fine"]);
   await box.until(() => box.processes.length === 0);
 });
@@ -263,11 +260,9 @@ test("with no source, it lists what is in the usual places, and runs none of it"
   );
   box.write("crontab", "@daily true\n");
   const { code, out } = await box.cli("import");
-  expect([code, out.match(/(?<=cronmon import ).*/g), box.has("ran")]).toEqual([
-    0,
-    [...paths, "--from crontab -"],
-    false,
-  ]);
+  expect(code).toBe(0);
+  expect(out.match(/(?<=cronmon import ).*/g)).toEqual([...paths, "--from crontab -"]);
+  expect(box.has("ran")).toBe(false);
 });
 
 test("--start leaves stopped what its old manager would not start", async () => {
@@ -277,7 +272,8 @@ test("--start leaves stopped what its old manager would not start", async () => 
   await box.sh("cronmon up; cronmon import --start a.ini a.json");
   await box.running("on");
   for (const name of ["off", "pm2-off"]) {
-    expect([(await box.status(name)).state, box.events("process spawned", name)]).toEqual(["stopped", []]);
+    expect((await box.status(name)).state).toBe("stopped");
+    expect(box.events("process spawned", name)).toEqual([]);
   }
 });
 

@@ -16,7 +16,8 @@ test("install is idempotent and starts cronmon; uninstall restores the table byt
   expect(installed.subarray(0, USERS_LINES.length)).toEqual(USERS_LINES);
   expect(box.lines("crontab")).toContain(`*/5 * * * * ${box.binary} tick -j ${box.journal} -s ${box.scripts}`);
   expect((await box.cli("install")).out).toContain("already set up");
-  expect([tableOf(box), isAlive(await box.supervisorPid())]).toEqual([installed, true]);
+  expect(tableOf(box)).toEqual(installed);
+  expect(isAlive(await box.supervisorPid())).toBe(true);
   expect((await box.cli("uninstall")).out).toContain("It is still running");
   expect(tableOf(box)).toEqual(USERS_LINES);
 });
@@ -27,7 +28,8 @@ test("the Go cronmon's lines are replaced, and instances are kept apart", async 
   box.write("crontab", `@reboot ${go}\n* * * * * ${go}\n`);
   await box.cli("install");
   const first = box.read("crontab");
-  expect([first.includes(go), (await box.request("/status")).supervisor.scripts]).toEqual([false, box.path("mine")]);
+  expect(first.includes(go)).toBe(false);
+  expect((await box.request("/status")).supervisor.scripts).toEqual(box.path("mine"));
   await box.cli("install", "-j", "other.json", "-s", "other");
   expect(box.read("crontab").match(/ tick /g)).toHaveLength(4);
   await box.cli("uninstall", "-j", "other.json");
@@ -44,7 +46,8 @@ test.each(["install", "uninstall"])("%s never writes after a failed read", async
 test("with no crontab command, it says what to do instead", async () => {
   await using box = new Box();
   const { code, err } = await box.run([box.binary, "install"], { env: { PATH: box.path("tmp") } });
-  expect([code, err]).toEqual([1, expect.stringContaining(`${box.binary} tick -j ${box.journal}`)]);
+  expect(code).toBe(1);
+  expect(err).toContain(`${box.binary} tick -j ${box.journal}`);
 });
 
 test("cron is not pointed at a binary in a temp folder", async () => {
@@ -53,7 +56,8 @@ test("cron is not pointed at a binary in a temp folder", async () => {
   await box.sh(`cp bin/cronmon ${passing}`, { keepsRoot: true });
   await box.run([passing, "install"]);
   const lasting = box.path(".local/share/cronmon/cronmon");
-  expect([box.read("crontab").includes(passing), box.read("crontab").includes(lasting)]).toEqual([false, true]);
+  expect(box.read("crontab").includes(passing)).toBe(false);
+  expect(box.read("crontab").includes(lasting)).toBe(true);
   expect(await box.sh(`readlink /proc/${await box.supervisorPid()}/exe`)).toBe(`${lasting}\n`);
 });
 
@@ -106,5 +110,6 @@ test("once it is installed, commands find the scripts folder without -s", async 
   expect((await box.cli("status")).out).toMatch(/\na +stopped/);
   await box.cli("up");
   await box.running("a");
-  expect([box.has("mine/a"), box.history]).toEqual([true, ["spawned a"]]);
+  expect(box.has("mine/a")).toBe(true);
+  expect(box.history).toEqual(["spawned a"]);
 });

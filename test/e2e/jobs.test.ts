@@ -16,10 +16,8 @@ test("a job runs at its time in its zone, and start runs it now", async () => {
   box.script("job", "echo >> runs", ...NIGHTLY);
   await box.supervise(clock);
   await nextRunIs(box, "job", "2030-05-01T17:30:00.000Z");
-  expect([(await box.cli("status")).out, box.history]).toEqual([
-    expect.stringContaining("next run 2030-05-01 17:30:00"),
-    [],
-  ]);
+  expect((await box.cli("status")).out).toContain("next run 2030-05-01 17:30:00");
+  expect(box.history).toEqual([]);
   clock.show("2030-05-01T17:29:58Z");
   await nextRunIs(box, "job", "2030-05-02T17:30:00.000Z");
   expect(box.lines("runs")).toHaveLength(1);
@@ -76,7 +74,8 @@ test("a real stack: redis, a migration, a web server after both, and a job", asy
   box.script("report", `${redis} incr reports`, "after = migrate", "schedule = @hourly");
   const supervisor = await box.supervise(clock);
   await box.running("web");
-  expect([await answersHttp(web), box.read("schema")]).toEqual([true, "2\n"]);
+  expect(await answersHttp(web)).toBe(true);
+  expect(box.read("schema")).toBe("2\n");
   clock.show("2030-05-01T13:00:01Z");
   await nextRunIs(box, "report", "2030-05-01T14:00:00.000Z");
   expect(await box.sh(`${redis} get reports`)).toBe("1\n");
@@ -140,5 +139,6 @@ test("a script that could not be examined at first does not run without its dire
   await box.settle();
   await box.sh("mv away $S");
   await box.settle();
-  expect([(await box.reaches("a", "invalid")).reason, box.history]).toEqual([expect.stringContaining("mistake"), []]);
+  expect((await box.reaches("a", "invalid")).reason).toContain("mistake");
+  expect(box.history).toEqual([]);
 });

@@ -54,7 +54,9 @@ test("a Service restarts a real command, and ends its whole session", async () =
   await service.restart();
   const third = await child(second);
   await service.stop();
-  expect([service.state, service.pid, [first, second, third].filter(isAlive)]).toEqual(["stopped", undefined, []]);
+  expect(service.state).toBe("stopped");
+  expect(service.pid).toBeUndefined();
+  expect([first, second, third].filter(isAlive)).toEqual([]);
   expect(journal.of("process exited").map(({ signal }) => signal)).toEqual(["SIGKILL", "SIGTERM", "SIGTERM"]);
 });
 
@@ -70,7 +72,8 @@ test("a Service takes an injected process, its own timeout, and an abort", async
     signal: abort.signal,
   });
   await service.start();
-  expect([service.state, service.pid]).toEqual(["running", 7]);
+  expect(service.state).toBe("running");
+  expect(service.pid).toBe(7);
   abort.abort(new Error("enough"));
   await until(() => service.state === "stopped");
   expect(signals).toEqual(["SIGTERM", "SIGKILL"]);
@@ -81,10 +84,8 @@ test("a Service reports a command that does not exist, and refuses a bad backoff
   const journal = new MemoryJournal();
   await using service = new Service({ name: "a", command: ["no-such-program"], backoff: [60_000], journal });
   await service.start();
-  expect([service.state, journal.of("process spawn error")[0].reason]).toEqual([
-    "backoff",
-    expect.stringContaining("no-such-program"),
-  ]);
+  expect(service.state).toBe("backoff");
+  expect(journal.of("process spawn error")[0].reason).toContain("no-such-program");
   expect(() => new Service({ name: "a", command: ["true"], backoff: [] })).toThrow(RangeError);
 });
 
@@ -102,10 +103,8 @@ test("a Monitor rescans, follows a daemon, and stops on an abort", async () => {
   const { pid } = await until(() => journal.of("daemon followed")[0]);
   abort.abort();
   await until(() => journal.events.at(-1).type === "monitor quit");
-  expect([isAlive(pid), readFileSync(join(stateFolder, "logs", "a.log"), "utf8").slice(25)]).toEqual([
-    false,
-    "hello\n",
-  ]);
+  expect(isAlive(pid)).toBe(false);
+  expect(readFileSync(join(stateFolder, "logs", "a.log"), "utf8").slice(25)).toBe("hello\n");
 });
 
 test("a Watcher yields one event a change, and ends when it is closed", async () => {

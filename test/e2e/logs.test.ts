@@ -21,7 +21,8 @@ test("both streams go through one real pipe to a private, stamped log", async ()
   box.script("b", 'echo "[$PYTHONUNBUFFERED]"; exec sleep 1000', "env = PYTHONUNBUFFERED=");
   await box.supervise();
   await box.reaches("a", "failed");
-  expect([box.log("a"), await box.until(() => box.log("b")[0])]).toEqual([["out", "err", "dev", "1", "last"], "[]"]);
+  expect(box.log("a")).toEqual(["out", "err", "dev", "1", "last"]);
+  expect(await box.until(() => box.log("b")[0])).toBe("[]");
   expect(box.lines(box.logPath("a"))[0]).toMatch(/^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z out$/);
   expect(statSync(box.logPath("a")).mode & 0o777).toBe(0o600);
 });
@@ -50,7 +51,8 @@ test.serial("binary output and a 100 MB line keep to three rotated files of abou
   await box.supervise({ wrapper: ["prlimit", `--as=${2 ** 30}`] });
   await box.reaches("a", "done");
   const sizes = readdirSync(`${box.state}/logs`).map((name) => statSync(`${box.state}/logs/${name}`).size);
-  expect([sizes.length, Math.max(...sizes) < 12 * 1024 * 1024]).toEqual([4, true]);
+  expect(sizes.length).toBe(4);
+  expect(Math.max(...sizes) < 12 * 1024 * 1024).toBe(true);
   expect(unstamped((await box.cli("logs", "a", "-n1")).out)).toEqual(["end"]);
 });
 
@@ -61,7 +63,8 @@ test.serial("a flood starves neither other services nor commands", async () => {
   await box.until(() => box.has(`${box.logPath("flood")}.1`));
   box.script("calm", "echo here; exec sleep 1000");
   await box.until(() => box.log("calm")[0] === "here");
-  expect([(await box.cli("status")).code, (await box.cli("stop", "flood")).out]).toEqual([0, "flood: stopped\n"]);
+  expect((await box.cli("status")).code).toBe(0);
+  expect((await box.cli("stop", "flood")).out).toBe("flood: stopped\n");
 });
 
 test.each(["a.log", ""])("logs/%s comes back when it is deleted", async (name) => {
@@ -111,7 +114,8 @@ test("events shows the journal: by name, by count, since a time, as JSON, and li
   const [a] = [await box.running("a"), await box.running("b")];
   const json = async (...words) => (await box.cli("events", "--json", ...words)).out.trim().split("\n").map(JSON.parse);
   expect(await json()).toEqual(box.entries);
-  expect([await json("--since", "2h"), await json("-n", "1")]).toEqual([box.entries.slice(1), box.entries.slice(-1)]);
+  expect(await json("--since", "2h")).toEqual(box.entries.slice(1));
+  expect(await json("-n", "1")).toEqual(box.entries.slice(-1));
   const follower = box.spawn(["cronmon", "events", "a", "-f"]);
   await box.until(() => follower.out);
   expect(follower.out.slice(20)).toBe(`a: started (pid ${a})\n`);

@@ -44,7 +44,8 @@ test.if(process.arch === "x64").each([
   await box.until(async () => (await box.status("plain")).last_exit?.signal === "SIGUSR1");
   await box.sh("cronmon down");
   await box.until(() => box.processes.length === 0);
-  expect([box.has("clashes"), box.warnings.filter((text) => !text.includes("last run"))]).toEqual([false, []]);
+  expect(box.has("clashes")).toBe(false);
+  expect(box.warnings.filter((text) => !text.includes("last run"))).toEqual([]);
 });
 
 /** Has the supervisor's own /proc/self file, which tells it what the kernel offers, go missing. */
@@ -78,7 +79,8 @@ test.each([
   const status = box.read(`/proc/${await box.running("a")}/status`);
   expect(status).toMatch(/^SigBlk:\t0+\nSigIgn:\t0+$/m);
   expect(status.match(/^THP_enabled.*/m)).toEqual(box.read("/proc/self/status").match(/^THP_enabled.*/m));
-  expect([(await box.reaches("daemon", "backoff")).last_exit.exit_code, await supervisor.stop()]).toEqual([5, 0]);
+  expect((await box.reaches("daemon", "backoff")).last_exit.exit_code).toBe(5);
+  expect(await supervisor.stop()).toBe(0);
 });
 
 test("where the hard limit forbids the mark, up and doctor say which guarantee suffers", async () => {
@@ -124,11 +126,14 @@ describe.if(isRoot)("with hidepid=2", () => {
     await box.pidIn("a", a);
     await cli("upgrade");
     await cli("stop", "b");
-    expect([isAlive(b), hidden().length]).toEqual([false, 3]);
+    expect(isAlive(b)).toBe(false);
+    expect(hidden().length).toBe(3);
     await cli("restart", "--all");
     await followed();
     await cli("down");
-    expect([hidden(), box.has("clashes"), box.events("process spawned").length]).toEqual([[], false, 9]);
+    expect(hidden()).toEqual([]);
+    expect(box.has("clashes")).toBe(false);
+    expect(box.events("process spawned").length).toBe(9);
   });
 
   test.each([
@@ -142,9 +147,8 @@ describe.if(isRoot)("with hidepid=2", () => {
     await cli("up");
     await box.until(() => box.events("daemon followed")[0]);
     await cli("restart", "a");
-    expect([box.processes.filter((one) => one.name === name).length, box.events("process spawned").length]).toEqual([
-      1, 2,
-    ]);
+    expect(box.processes.filter((one) => one.name === name).length).toBe(1);
+    expect(box.events("process spawned").length).toBe(2);
     await cli("down");
     await box.until(() => box.processes.every(({ name }) => name === "sleep") && box.processes.length === 1);
   });
@@ -177,10 +181,8 @@ describe.if(isRoot)("with hidepid=2", () => {
     await box.killWithGuard(await box.supervisorPid());
     box.write(list, box.read(list).replace(/"forks":\d+/, '"forks":-9000000'));
     await cli("up");
-    expect([(await box.reaches("a", "waiting")).reason, isAlive(pid)]).toEqual([
-      expect.stringContaining(`kill ${pid}`),
-      true,
-    ]);
+    expect((await box.reaches("a", "waiting")).reason).toContain(`kill ${pid}`);
+    expect(isAlive(pid)).toBe(true);
     sendSignal(pid, "SIGTERM");
     await box.pidIn("a", pid);
   });
@@ -198,7 +200,8 @@ test("tick does not hold a stall that it shared against the supervisor", async (
   sendSignal(tick.pid, "SIGCONT");
   await Bun.sleep(1000);
   sendSignal(supervisor, "SIGCONT");
-  expect([await tick.result, isAlive(supervisor)]).toEqual([{ code: 0, out: "", err: "" }, true]);
+  expect(await tick.result).toEqual({ code: 0, out: "", err: "" });
+  expect(isAlive(supervisor)).toBe(true);
 });
 
 test("the journal has one open file for its lock and its writes", async () => {

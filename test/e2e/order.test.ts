@@ -39,7 +39,8 @@ test("the latest command wins, though an earlier one has not got to every servic
   const start = box.cli("start", "--all");
   await box.until(async () => (await box.status("db")).reason === null);
   box.write("go", "");
-  expect([(await start).code, await box.running("db")]).toEqual([0, db]);
+  expect((await start).code).toBe(0);
+  expect(await box.running("db")).toEqual(db);
 });
 
 test.each([
@@ -55,7 +56,9 @@ test.each([
   await box.sh(harm);
   await box.settle();
   const { code, err } = await box.cli("restart", "app");
-  expect([code, err.startsWith("app: left running"), err]).toEqual([1, true, expect.stringContaining(why)]);
+  expect(code).toBe(1);
+  expect(err.startsWith("app: left running")).toBe(true);
+  expect(err).toContain(why);
   await box.sh('[ -e away ] && mv away "$S" || true');
   box.script("db");
   await box.running("db");
@@ -114,7 +117,8 @@ test("restart --all lets a job's run finish", async () => {
   await box.cli("start", "job");
   expect(await box.cli("restart", "--all")).toMatchObject({ code: 0, out: expect.stringContaining("left to finish") });
   box.write("go", "");
-  expect([(await box.reaches("job", "scheduled")).last_exit.exit_code, box.history.length]).toEqual([0, 2]);
+  expect((await box.reaches("job", "scheduled")).last_exit.exit_code).toBe(0);
+  expect(box.history.length).toBe(2);
 });
 
 test("changes that land together apply together, in order", async () => {
@@ -165,7 +169,8 @@ test("while a huge executable is read, commands are answered and other services 
   const pid = await box.running("a");
   sendSignal(pid, "SIGKILL");
   await box.running("a", pid);
-  expect([(await box.cli("restart", "a")).code, (await box.cli("stop", "big")).code]).toEqual([0, 0]);
+  expect((await box.cli("restart", "a")).code).toBe(0);
+  expect((await box.cli("stop", "big")).code).toBe(0);
   await box.sh("truncate -r /bin/true huge");
   await box.reaches("big", "stopped");
 });

@@ -115,10 +115,8 @@ test.serial(
     const pages = (await box.run(["python3", "-c", measure, ...pipes.values()])).out.split(" ").map(Number);
     const allowance = Number(box.read("/proc/sys/fs/pipe-user-pages-soft")) || 16_384;
     // The guard's pipe is among them.
-    expect([pages.length >= 1000, pages.reduce((sum, count) => sum + count) <= allowance / 4 + 16]).toEqual([
-      true,
-      true,
-    ]);
+    expect(pages.length >= 1000).toBe(true);
+    expect(pages.reduce((sum, count) => sum + count) <= allowance / 4 + 16).toBe(true);
   },
 );
 

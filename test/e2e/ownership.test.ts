@@ -20,7 +20,8 @@ test("a script that lacks exec does not leave its child holding the port", async
   const old = servicesOf(box, supervisor).map(({ pid }) => pid);
   sendSignal(shell, "SIGKILL");
   await box.running("web", shell);
-  expect([old.length, old.filter(isAlive)]).toEqual([2, []]);
+  expect(old.length).toBe(2);
+  expect(old.filter(isAlive)).toEqual([]);
   await box.until(() => answersHttp(port));
 });
 
@@ -32,7 +33,8 @@ test("the rest of the session, in any process group, gets KILL before the next r
   const first = await box.pidIn("job");
   sendSignal(await box.running("a"), "SIGKILL");
   await box.pidIn("job", first);
-  expect([isAlive(first), box.has("clashes")]).toEqual([false, false]);
+  expect(isAlive(first)).toBe(false);
+  expect(box.has("clashes")).toBe(false);
 });
 
 test.each([
@@ -116,7 +118,8 @@ test("where the hard limit forbids the mark, daemons are still followed and ende
   await box.until(() => box.events("daemon followed").length === 1);
   const child = await box.pidIn("child");
   await box.cli("stop", "a");
-  expect([box.processes.some(({ name }) => name === "redis-server"), isAlive(child)]).toEqual([false, true]);
+  expect(box.processes.some(({ name }) => name === "redis-server")).toBe(false);
+  expect(isAlive(child)).toBe(true);
   await supervisor.stop("SIGKILL");
   await box.until(() => box.processes.length === 0);
 });
@@ -132,7 +135,9 @@ test("a cronmon that is a service of another keeps its own services apart", asyn
   await box.cli("restart", "nested");
   await box.pidIn("x.pid", first);
   await supervisor.stop();
-  expect([box.has("clashes"), box.lines("heard"), box.processes]).toEqual([false, ["USR1", "USR1"], []]);
+  expect(box.has("clashes")).toBe(false);
+  expect(box.lines("heard")).toEqual(["USR1", "USR1"]);
+  expect(box.processes).toEqual([]);
 });
 
 test.if(isRoot)(
@@ -151,7 +156,8 @@ test.if(isRoot)(
       err: expect.stringContaining("SIGKILL has not ended"),
     });
     await box.warned("SIGKILL has not ended it");
-    expect([await first.stop(), box.lines("stuck").length]).toEqual([0, 1]);
+    expect(await first.stop()).toBe(0);
+    expect(box.lines("stuck").length).toBe(1);
     expect(isAlive(stuck)).toBe(true);
   },
 );

@@ -13,7 +13,8 @@ async function expectToSupervise(box, command, options) {
   const supervisor = await box.supervisorPid();
   expect(await box.sh(`${command} upgrade`, options)).toMatch(/^cronmon \S+ has taken over[^\n]*\n$/);
   await box.until(() => box.read(`/proc/${supervisor}/maps`).includes(".node\n"));
-  expect([await box.supervisorPid(), isAlive(child)]).toEqual([supervisor, true]);
+  expect(await box.supervisorPid()).toEqual(supervisor);
+  expect(isAlive(child)).toBe(true);
   sendSignal(supervisor, "SIGKILL");
   await box.pidIn("child", child);
   expect(isAlive(child)).toBe(false);

@@ -24,7 +24,8 @@ test("the zone, the umask and the user's name are the same after a reboot", asyn
   await reboot(box);
   await box.until(() => box.log("a").length === 3);
   await box.cli("stop", "a");
-  expect([box.log("a"), await timeOfNextRun(box)]).toEqual([["JST 0077 me ", "0077", "JST 0077 me ", "0077"], "15:00"]);
+  expect(box.log("a")).toEqual(["JST 0077 me ", "0077", "JST 0077 me ", "0077"]);
+  expect(await timeOfNextRun(box)).toBe("15:00");
 });
 
 test("install has a running supervisor take up the zone, and a TZ for services alone moves no job", async () => {
@@ -62,7 +63,8 @@ test("install and doctor name what a reboot would lose, with a command that keep
   expect((await box.cli("doctor")).out).not.toContain("TOKEN");
   await box.running("a");
   await reboot(box);
-  expect([await box.until(() => box.log("a")[1]), box.warnings]).toEqual([env.TOKEN, []]);
+  expect(await box.until(() => box.log("a")[1])).toEqual(env.TOKEN);
+  expect(box.warnings).toEqual([]);
 });
 
 test.each([
@@ -77,11 +79,9 @@ test.each([
   await box.supervise({ env: { TZ } });
   const { next_run } = await box.reaches("job", "scheduled");
   const shown = await box.sh(`date -d ${next_run} '+next run %F %T %Z'`, { env: { TZ } });
-  expect([next_run.slice(11, 16), await box.sh("cronmon status", { env: { TZ } }), box.warnings]).toEqual([
-    time,
-    expect.stringContaining(shown),
-    [],
-  ]);
+  expect(next_run.slice(11, 16)).toEqual(time);
+  expect(await box.sh("cronmon status", { env: { TZ } })).toContain(shown);
+  expect(box.warnings).toEqual([]);
 });
 
 test.if(isRoot)("a zone file that is mounted over /etc/localtime counts, also when it comes later", async () => {
@@ -109,8 +109,6 @@ test("what a shell would expand in an env file is warned of", async () => {
   box.script("a", 'echo "$B"; exec sleep 1000', "env-file = vars");
   await box.supervise();
   await box.warned("line 2: B is taken as it stands");
-  expect([await box.until(() => box.log("a")[0]), (await box.cli("doctor")).out]).toEqual([
-    "$A/bin",
-    expect.stringContaining("line 2: B is taken"),
-  ]);
+  expect(await box.until(() => box.log("a")[0])).toBe("$A/bin");
+  expect((await box.cli("doctor")).out).toContain("line 2: B is taken");
 });

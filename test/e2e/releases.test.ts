@@ -7,12 +7,12 @@ import { isAlive, sendSignal } from "../support/processes";
 import { canBuild, installRelease, UPGRADABLE_RELEASES } from "../support/release";
 import { openTerminal } from "../support/terminal";
 
-/** What no upgrade may change. A countdown is left out of the reason. */
+/** What no upgrade may change. A countdown is left out of the reason, and a job's may be reworded. */
 async function lastingFacts(box) {
   const { supervisor, services } = JSON.parse((await box.cli("status", "--json")).out);
   const facts = services.map(({ uptime_seconds, memory_bytes, cpu_percent, processes, reason, ...rest }) => ({
     ...rest,
-    reason: reason?.replace(/next start in .*/, ""),
+    reason: rest.next_run ?? reason?.replace(/next start in .*/, ""),
   }));
   return { pid: supervisor.pid, startedAt: supervisor.started_at, services: facts, history: box.history };
 }
@@ -152,3 +152,14 @@ for (const release of UPGRADABLE_RELEASES) {
     });
   });
 }
+
+test("a handover that cannot be read is refused while the old supervisor still runs", async () => {
+  await using box = new Box();
+  box.script("a");
+  await box.cli("up");
+  const pid = await box.running("a");
+  const damaging = box.write("damaging", `#!/bin/sh\nsed 's/"wanted"/"wished"/' | exec ${box.binary} "$@"\n`, 0o755);
+  const { error } = await box.request("/upgrade", { command: [damaging] });
+  expect(error).toMatch(/cannot take over.*records\[0\]\.wanted is missing.*goes on as before/);
+  expect(await box.running("a")).toBe(pid);
+});

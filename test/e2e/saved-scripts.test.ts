@@ -9,7 +9,8 @@ test("a text file with no #! runs under /bin/sh", async () => {
   await using box = new Box();
   const path = box.drop("a", 'echo "$0"; exec sleep 1000');
   await box.supervise();
-  expect([await box.until(() => box.log("a")[0]), box.warnings]).toEqual([path, []]);
+  expect(await box.until(() => box.log("a")[0])).toEqual(path);
+  expect(box.warnings).toEqual([]);
 });
 
 test.each([
@@ -51,7 +52,8 @@ test.each(UNSTARTABLE)("%s: a new service says so", async (reason, make) => {
   await make(box);
   await box.supervise();
   expect((await box.reaches("a", "invalid")).reason).toContain(reason);
-  expect([box.events("process spawn error")[0].reason, box.history]).toEqual([expect.stringContaining(reason), []]);
+  expect(box.events("process spawn error")[0].reason).toContain(reason);
+  expect(box.history).toEqual([]);
 });
 
 test.each(UNSTARTABLE)("%s: a running service keeps its process", async (reason, make) => {
@@ -61,7 +63,8 @@ test.each(UNSTARTABLE)("%s: a running service keeps its process", async (reason,
   const pid = await box.running("a");
   await make(box);
   await box.warned(reason);
-  expect([(await box.cli("restart", "a")).code, isAlive(pid)]).toEqual([1, true]);
+  expect((await box.cli("restart", "a")).code).toBe(1);
+  expect(isAlive(pid)).toBe(true);
   box.script("a", "exec sleep 2000");
   await box.running("a", pid);
 });

@@ -18,9 +18,13 @@ test("rm waits for the stop, keeps each copy and the log, and takes only the lin
   expect(await box.cli("cat", "web")).toEqual({ code: 0, out: text, err: "" });
 
   const { code, out, err } = await box.cli("rm", "web", "link");
-  expect([code, pids.filter(isAlive), readdirSync(box.scripts)]).toEqual([0, [], ["app"]]);
-  expect([box.read(/copy is at (\S+);/.exec(out)[1]), box.read("target")]).toEqual([text, text]);
-  expect([out.includes(box.logPath("web")), err]).toEqual([true, expect.stringContaining("app: it comes after web")]);
+  expect(code).toBe(0);
+  expect(pids.filter(isAlive)).toEqual([]);
+  expect(readdirSync(box.scripts)).toEqual(["app"]);
+  expect(box.read(/copy is at (\S+);/.exec(out)[1])).toEqual(text);
+  expect(box.read("target")).toEqual(text);
+  expect(out.includes(box.logPath("web"))).toBe(true);
+  expect(err).toContain("app: it comes after web");
   box.script("web");
   await box.sh("cronmon rm web");
   expect(readdirSync(`${box.state}/removed`).sort()).toEqual(["web", "web.2"]);
@@ -53,7 +57,8 @@ test("edit applies a good change through a link, and shows a restart that fails"
   const pid = await box.running("web");
   expect(await editWith(box, "web", "true")).toMatchObject({ code: 0, out: "web is unchanged\n" });
   const { code, out } = await editWith(box, "web", "sed -i s/1000/2000/");
-  expect([code, out]).toEqual([0, expect.stringContaining(`web: running (pid ${await box.running("web", pid)})`)]);
+  expect(code).toBe(0);
+  expect(out).toContain(`web: running (pid ${await box.running("web", pid)})`);
   expect(await box.sh('stat -c "%F %a" "$S/web" target')).toBe("symbolic link 777\nregular file 750\n");
   expect(await editWith(box, "web", "sed -i 's/exec.*/echo oops; exit 4/'")).toMatchObject({
     code: 1,
@@ -71,7 +76,9 @@ test.each([
   await using box = new Box();
   const text = box.read(box.script("web"));
   const { code, err } = await editWith(box, "web", editor);
-  expect([code, err, box.read(`${box.scripts}/web`)]).toEqual([1, expect.stringMatching(complaint), text]);
+  expect(code).toBe(1);
+  expect(err).toMatch(complaint);
+  expect(box.read(`${box.scripts}/web`)).toEqual(text);
   expect(box.read(/your text is in (.*)/.exec(err)[1]).length).toBeGreaterThan(text.length);
 });
 
@@ -79,7 +86,8 @@ test("edit does not overwrite what someone else has saved meanwhile", async () =
   await using box = new Box();
   const path = box.script("web");
   const { code } = await editWith(box, "web", `echo '# theirs' >> ${path}; echo '# mine' >>`);
-  expect([code, box.lines(path).at(-1)]).toEqual([1, "# theirs"]);
+  expect(code).toBe(1);
+  expect(box.lines(path).at(-1)).toBe("# theirs");
 });
 
 test("edit offers to go back into vim", async () => {

@@ -9,12 +9,11 @@ test("up detaches, returns once the supervisor answers, and is idempotent", asyn
   await using box = new Box();
   const { out } = await box.cli("up");
   const pid = await box.supervisorPid();
-  expect([out, processInfo(pid).session]).toEqual([`cronmon is running (pid ${pid})\n`, pid]);
+  expect(out).toEqual(`cronmon is running (pid ${pid})\n`);
+  expect(processInfo(pid).session).toEqual(pid);
   expect(processInfo(pid).name).toBe("cronmon");
-  expect([(await box.cli("up")).out, await box.cli("tick")]).toEqual([
-    `cronmon is already running (pid ${pid})\n`,
-    SILENT,
-  ]);
+  expect((await box.cli("up")).out).toEqual(`cronmon is already running (pid ${pid})\n`);
+  expect(await box.cli("tick")).toEqual(SILENT);
 });
 
 test.each(["up", "tick"])("%s says why the supervisor did not start", async (command) => {
@@ -72,8 +71,10 @@ test("down stops everything, waits, and holds until up", async () => {
   await box.cli("up");
   const pid = await box.pidIn("stubborn.pid");
   expect((await box.cli("down")).out).toContain("cronmon has stopped");
-  expect([isAlive(pid), box.entries.at(-1).type]).toEqual([false, "monitor quit"]);
-  expect([await box.cli("tick"), box.events("acquired lock").length]).toEqual([SILENT, 1]);
+  expect(isAlive(pid)).toBe(false);
+  expect(box.entries.at(-1).type).toBe("monitor quit");
+  expect(await box.cli("tick")).toEqual(SILENT);
+  expect(box.events("acquired lock").length).toBe(1);
   expect(await box.cli("status")).toMatchObject({ code: 3, out: expect.stringContaining('"cronmon down" stopped it') });
   await box.cli("up");
   await box.pidIn("stubborn.pid", pid);
@@ -85,7 +86,8 @@ test("down ends what a dead supervisor and guard left", async () => {
   await box.cli("up");
   await box.pidIn("stubborn.pid");
   await box.killWithGuard(await box.supervisorPid());
-  expect([(await box.cli("down")).code, box.processes]).toEqual([0, []]);
+  expect((await box.cli("down")).code).toBe(0);
+  expect(box.processes).toEqual([]);
 });
 
 test("tick replaces a supervisor that has been silent for 30 s", async () => {
@@ -98,7 +100,8 @@ test("tick replaces a supervisor that has been silent for 30 s", async () => {
   expect(status.out).toContain(`cronmon (pid ${hung}) is not answering`);
   expect(tick).toMatchObject({ code: 0, err: expect.stringContaining("gave no answer for 30 s and was killed") });
   await box.running("a", service);
-  expect([isAlive(hung), box.has("clashes")]).toEqual([false, false]);
+  expect(isAlive(hung)).toBe(false);
+  expect(box.has("clashes")).toBe(false);
 });
 
 test("a lock holder with no socket is left alone, and is named", async () => {

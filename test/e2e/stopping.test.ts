@@ -44,7 +44,8 @@ test("the guard's SIGKILL is remembered too, until a stop goes well", async () =
   sendSignal(await box.supervisorPid(), "SIGKILL");
   await box.running("a", pid);
   await box.until(async () => (await box.status("a")).forced_stop);
-  expect([(await box.cli("restart", "a")).err, (await box.status("a")).forced_stop]).toEqual(["", null]);
+  expect((await box.cli("restart", "a")).err).toBe("");
+  expect((await box.status("a")).forced_stop).toBe(null);
 });
 
 test("a stop-signal that is added governs the very stop that applies it", async () => {
@@ -56,7 +57,8 @@ test("a stop-signal that is added governs the very stop that applies it", async 
   const pid = await box.running("a");
   box.script("a", `\n# A remark.\n${body}`, "stop-signal = INT");
   await box.running("a", pid);
-  expect([box.events("process exited")[0].signal, (await box.status("a")).forced_stop]).toEqual(["SIGINT", null]);
+  expect(box.events("process exited")[0].signal).toBe("SIGINT");
+  expect((await box.status("a")).forced_stop).toBe(null);
 });
 
 /** Notes each signal that it gets, and once it has had one, ends when it is told to. */
@@ -151,10 +153,8 @@ test.each(["#!/bin/sh", "#!/usr/bin/env bash", ""])(
     box.drop("a", `${shebang}\necho "open\nexec sleep 1000\n`);
     await box.settle();
     expect((await box.cli("status")).out).toMatch(new RegExp(`running +${pid} .*(Unterminated quoted|matching \`")`));
-    expect([(await box.cli("restart", "a")).code, (await box.cli("doctor")).out]).toEqual([
-      1,
-      expect.stringContaining("its shell cannot parse"),
-    ]);
+    expect((await box.cli("restart", "a")).code).toBe(1);
+    expect((await box.cli("doctor")).out).toContain("its shell cannot parse");
     box.drop("a", `${shebang}\necho "shut"\nexec sleep 1000\n`);
     await box.running("a", pid);
   },

@@ -17,10 +17,8 @@ test.each(["mistake = 1", "cwd = /no/such", "env-file = missing", "after = nosuc
     await box.warned("the changed script is not used");
     sendSignal(await box.supervisorPid(), "SIGKILL");
     await box.running("a", pid);
-    expect([await box.until(() => box.log("a")[1]), (await box.status("a")).problem]).toEqual([
-      "good",
-      expect.any(String),
-    ]);
+    expect(await box.until(() => box.log("a")[1])).toBe("good");
+    expect((await box.status("a")).problem).toEqual(expect.any(String));
   },
 );
 
@@ -45,10 +43,8 @@ test("a job whose run the supervisor did not outlive was interrupted, and one th
   await box.cli("up");
   await box.cli("start", "job");
   await box.sh("cronmon down; cronmon up");
-  expect([(await box.reaches("job", "scheduled")).reason, box.has("alerts")]).toEqual([
-    expect.stringContaining("cut short"),
-    false,
-  ]);
+  expect((await box.reaches("job", "scheduled")).reason).toContain("cut short");
+  expect(box.has("alerts")).toBe(false);
   await box.cli("start", "job");
   sendSignal(await box.supervisorPid(), "SIGKILL");
   await box.until(() => box.lines("alerts").includes("job job-failed"));
@@ -69,14 +65,13 @@ test("a job's failure and every last exit are remembered, and a one-off runs aga
   await box.cli("stop", "held");
   const before = await exits();
   await box.cli("down");
-  expect([await exits(), before.map(({ exit_code }) => exit_code)]).toEqual([before, [5, 1]]);
+  expect(await exits()).toEqual(before);
+  expect(before.map(({ exit_code }) => exit_code)).toEqual([5, 1]);
   box.script("later", "exec sleep 1000", "after = job");
   await box.cli("up");
   await box.until(() => box.lines("steps").length === 2);
-  expect([await exits(), (await box.reaches("later", "waiting")).reason]).toEqual([
-    before,
-    "it comes after job, whose last run failed",
-  ]);
+  expect(await exits()).toEqual(before);
+  expect((await box.reaches("later", "waiting")).reason).toBe("it comes after job, whose last run failed");
   expect((await box.cli("doctor")).out).toMatch(
     /problem +the last run of job failed: exited with code 1\n +See: cronmon logs job/,
   );
@@ -112,7 +107,8 @@ test.each([
   box.write(`${box.state}/services.json`, content);
   await box.cli("up");
   await box.running("a");
-  expect([(await box.reaches("held", "stopped")).pid, box.warnings.length]).toEqual([null, warnings]);
+  expect((await box.reaches("held", "stopped")).pid).toBe(null);
+  expect(box.warnings.length).toEqual(warnings);
 });
 
 test("while every sync hangs, commands are answered, services restart, and a stop survives a crash", async () => {

@@ -40,7 +40,8 @@ test.each(["background", "foreground"])(
     await upgrade(box);
 
     const [supervisor] = before;
-    expect([await facts(), readlinkSync(`/proc/${supervisor}/exe`)]).toEqual([before, box.binary]);
+    expect(await facts()).toEqual(before);
+    expect(readlinkSync(`/proc/${supervisor}/exe`)).toEqual(box.binary);
     expect((await box.cli("status")).out).toMatch(/^cronmon[^\n;]*\n[\s\S]*next start in 59m/);
     box.write("end", "");
     expect((await box.reaches("plain", "failed")).last_exit.exit_code).toBe(7);
@@ -48,7 +49,9 @@ test.each(["background", "foreground"])(
     const daemon = await box.pidIn("pid");
     sendSignal(daemon, "SIGKILL");
     await box.pidIn("pid", daemon);
-    expect([box.warnings, box.events("upgraded").length, box.has("clashes")]).toEqual([[], 1, false]);
+    expect(box.warnings).toEqual([]);
+    expect(box.events("upgraded").length).toBe(1);
+    expect(box.has("clashes")).toBe(false);
     sendSignal(supervisor, "SIGTERM");
     await box.until(() => box.processes.length === 0);
     expect(box.entries.at(-1).type).toBe("monitor quit");
@@ -75,13 +78,14 @@ test("through many upgrades, no line is lost, split or doubled, the lock is neve
   for (const name of ["flood", "trickle"]) {
     await box.reaches(name, "done");
     const lines = box.log(name);
-    expect([lines.pop(), lines.findIndex((line, index) => line !== String(index + 1))]).toEqual([
-      `end ${lines.length}`,
-      -1,
-    ]);
+    expect(lines.pop()).toEqual(`end ${lines.length}`);
+    expect(lines.findIndex((line, index) => line !== String(index + 1))).toBe(-1);
   }
   const guards = box.processes.filter(({ command }) => command.includes("__guard"));
-  expect([box.has("free"), guards.length, box.zombiesOf(supervisor), box.warnings]).toEqual([false, 1, [], []]);
+  expect(box.has("free")).toBe(false);
+  expect(guards.length).toBe(1);
+  expect(box.zombiesOf(supervisor)).toEqual([]);
+  expect(box.warnings).toEqual([]);
 });
 
 test("a stop, a readiness check and an alert that are under way go on, and their commands get answers", async () => {
@@ -103,7 +107,8 @@ test("a stop, a readiness check and an alert that are under way go on, and their
   box.write("go", "");
   expect(await Promise.all(commands)).toMatchObject([{ code: 0 }, { code: 0 }]);
   await box.until(() => box.events("alert sent")[0]);
-  expect([box.events("process spawned").length, box.warnings]).toEqual([4, []]);
+  expect(box.events("process spawned").length).toBe(4);
+  expect(box.warnings).toEqual([]);
 });
 
 test("after an upgrade, the guard still cleans up, and services have clean signals and descriptors", async () => {
@@ -115,10 +120,8 @@ test("after an upgrade, the guard still cleans up, and services have clean signa
   box.script("b");
   const pid = await box.running("b");
   expect(box.read(`/proc/${pid}/status`)).toMatch(/SigBlk:\t0+\nSigIgn:\t0+\n/);
-  expect([readdirSync(`/proc/${pid}/fd`), /HANDOVER/.test(box.read(`/proc/${pid}/environ`))]).toEqual([
-    ["0", "1", "2"],
-    false,
-  ]);
+  expect(readdirSync(`/proc/${pid}/fd`)).toEqual(["0", "1", "2"]);
+  expect(/HANDOVER/.test(box.read(`/proc/${pid}/environ`))).toBe(false);
   sendSignal(await box.supervisorPid(), "SIGKILL");
   await box.pidIn("child", child);
   expect(isAlive(child)).toBe(false);
@@ -136,7 +139,8 @@ test.each([
   const pid = await box.running("a");
   await box.sh(`cp bin/cronmon real; rm bin/cronmon; ${harm}`);
   expect(await box.run([box.path("real"), "upgrade"])).toMatchObject({ code: 1, err: expect.stringContaining(why) });
-  expect([await box.running("a"), box.events("upgraded")]).toEqual([pid, []]);
+  expect(await box.running("a")).toEqual(pid);
+  expect(box.events("upgraded")).toEqual([]);
   await box.sh("mv real bin/cronmon");
   await upgrade(box);
 });
@@ -149,10 +153,8 @@ test("an exec that fails leaves everything as it was", async () => {
   expect(await box.cli("upgrade")).toMatchObject({ code: 1, err: expect.stringContaining("the old cronmon goes on") });
   box.script("b");
   box.write("go", "");
-  expect([readdirSync(`/proc/${await box.running("b")}/fd`), await box.until(() => box.log("a")[0])]).toEqual([
-    ["0", "1", "2"],
-    "still heard",
-  ]);
+  expect(readdirSync(`/proc/${await box.running("b")}/fd`)).toEqual(["0", "1", "2"]);
+  expect(await box.until(() => box.log("a")[0])).toBe("still heard");
 });
 
 test("install has a newer binary take over, also from another place", async () => {
@@ -166,10 +168,8 @@ test("install has a newer binary take over, also from another place", async () =
   await box.sh("cp bin/cronmon elsewhere");
   expect(await box.sh("./elsewhere upgrade")).toContain(`That is ${box.binary}`);
   await box.sh("./elsewhere install");
-  expect([readlinkSync(`/proc/${await box.supervisorPid()}/exe`), await box.running("a")]).toEqual([
-    box.path("elsewhere"),
-    pid,
-  ]);
+  expect(readlinkSync(`/proc/${await box.supervisorPid()}/exe`)).toEqual(box.path("elsewhere"));
+  expect(await box.running("a")).toEqual(pid);
 });
 
 test("inside a service, down is refused, and upgrade --restart brings everything back once", async () => {
@@ -179,10 +179,8 @@ test("inside a service, down is refused, and upgrade --restart brings everything
   await box.cli("up");
   await box.until(() => box.has("through"));
   await Promise.all([box.running("a"), box.running("b")]);
-  expect([box.log("b")[0], box.events("monitor quit").length]).toEqual([
-    expect.stringContaining("upgrade --restart"),
-    1,
-  ]);
+  expect(box.log("b")[0]).toContain("upgrade --restart");
+  expect(box.events("monitor quit").length).toBe(1);
   box.script("b", "exec cronmon down --force");
   await box.until(() => box.processes.length === 0);
 });

@@ -67,10 +67,8 @@ test("v4.2: a holder that was cut off gives way to the host that took over, and 
   await a.until(async () => !/cronmon|scripts\/app/.test(await a.sh("ps")));
 
   const entries = await journal();
-  expect([starts(entries), entries.filter(({ type }) => /quit|stopping|exited/.test(type))]).toEqual([
-    ["a", "app", "b", "app"],
-    [],
-  ]);
+  expect(starts(entries)).toEqual(["a", "app", "b", "app"]);
+  expect(entries.filter(({ type }) => /quit|stopping|exited/.test(type))).toEqual([]);
   expect(await b.asUser("cronmon status app")).toContain("running");
   expect(await b.asUser("cronmon logs app -n 15")).not.toContain(" a\n");
   expect((await a.asUser("cronmon status", "run")).out).toContain("running on b");
@@ -99,7 +97,8 @@ test.each(["4.2", "3"])(
     await server.stall(60_000);
     await a.until(() => a.sh("test -e /tmp/ticked").then(() => true));
     await a.until(() => a.asUser("cronmon status app"));
-    expect([await a.sh("cat /tmp/ticks"), starts(await journal())]).toEqual(["", ["a", "app"]]);
+    expect(await a.sh("cat /tmp/ticks")).toBe("");
+    expect(starts(await journal())).toEqual(["a", "app"]);
 
     expect(await b.asUser("cronmon down")).toMatch(/^Waiting for cronmon on a .*\ncronmon has stopped/);
     expect((await journal()).at(-1).type).toBe("monitor quit");

@@ -54,10 +54,8 @@ for (const cpu of CPUS) {
         );
         await second.until(async () => (await copies(second)) === "12");
         const events = await second.asUser("cronmon events -n all");
-        expect([events.match(/started \(pid \d+ on/g).length, events]).toEqual([
-          2,
-          expect.stringContaining("the machine rebooted"),
-        ]);
+        expect(events.match(/started \(pid \d+ on/g).length).toBe(2);
+        expect(events).toContain("the machine rebooted");
         expect(await second.asUser("cronmon doctor")).toContain("No problems found");
         const { pid } = JSON.parse(await second.asUser("cronmon status --json")).supervisor;
         await second.until(async () => (await second.sh(`cat /proc/${pid}/maps`)).includes(".node\n"));

@@ -3,6 +3,7 @@ import { expect, test } from "bun:test";
 import { readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import * as fc from "fast-check";
+import { namedZone } from "../../src/base/zone-rules";
 import { parseEnvironment, splitCommand } from "../../src/convert/supervisord/ini";
 import { calendarToCron, cronToCalendar } from "../../src/convert/systemd/calendar";
 import { canComeRound, nextTime } from "../../src/script/cron-times";
@@ -96,11 +97,9 @@ module.exports = { apps: [
   await pm2("save");
   await pm2("kill");
   const theirs = await Promise.all(names.map(reporter.stopped));
-  expect([theirs[0].signal, theirs[0].env.T_C, theirNode.args]).toEqual([
-    "SIGINT",
-    "it's $strong",
-    ["--no-warnings", "--stack-size=900", "x"],
-  ]);
+  expect(theirs[0].signal).toBe("SIGINT");
+  expect(theirs[0].env.T_C).toBe("it's $strong");
+  expect(theirNode.args).toEqual(["--no-warnings", "--stack-size=900", "x"]);
   for (const line of ["ecosystem.config.js --env prod", box.write("dump.pm2", box.read("pm2/dump.pm2"))]) {
     expect(await underCronmon(box, reporter, names, line)).toEqual(theirs);
   }
@@ -147,7 +146,10 @@ json.dump([[attempt(read, text) for read in (shlex.split, dict_of_key_value_pair
   };
   let parsed = 0;
   for (const [index, text] of texts.entries()) {
-    expect([text, attempt(() => splitCommand(text))]).toEqual([text, theirs[index][0]]);
+    expect(
+      attempt(() => splitCommand(text)),
+      String(text),
+    ).toEqual(theirs[index][0]);
     // It refuses some that supervisord misreads.
     const variables = attempt(() => Object.fromEntries(parseEnvironment(text)));
     if (variables) expect([text, variables]).toEqual([text, theirs[index][1]]);
@@ -169,7 +171,7 @@ async function timesBySystemd(events) {
 
 function timesByCronmon(schedule, zone = "UTC") {
   const times = [BASE];
-  while (times.length <= 20) times.push(nextTime(schedule, times.at(-1), zone));
+  while (times.length <= 20) times.push(nextTime(schedule, times.at(-1), namedZone(zone)));
   return times.slice(1);
 }
 
@@ -194,7 +196,7 @@ test("systemd agrees with each translated timer on its next 20 times", async () 
     ["Mon 8:00", "Fri 8:00"],
   ]) {
     const { schedule, zone } = calendarToCron(events);
-    expect([events, timesByCronmon(schedule, zone)]).toEqual([events, await timesBySystemd(events)]);
+    expect(timesByCronmon(schedule, zone), String(events)).toEqual(await timesBySystemd(events));
   }
 });
 
@@ -279,11 +281,10 @@ test("systemd accepts each export, and importing that gives the same run", async
   box.script("lossy", undefined, "health = tcp 1", "stdin = open", "ready = log up", "restart-schedule = @daily");
   box.drop("bare", "sleep 1000\n");
   const { code, out } = await box.cli("export", "systemd", "--to", "new/units");
-  expect([code, out]).toEqual([0, expect.stringContaining("not carried over: ready, health, restart-schedule, stdin")]);
-  expect([readdirSync(box.path("new/units")).length, box.read("new/units/lossy.service")]).toEqual([
-    10,
-    expect.stringContaining("Note: not carried over"),
-  ]);
+  expect(code).toBe(0);
+  expect(out).toContain("not carried over: ready, health, restart-schedule, stdin");
+  expect(readdirSync(box.path("new/units")).length).toBe(10);
+  expect(box.read("new/units/lossy.service")).toContain("Note: not carried over");
   const verify = "cd new/units; XDG_RUNTIME_DIR=~/tmp systemd-analyze --user verify ./* 2>&1";
   expect(await box.sh(verify)).toBe("");
 

@@ -128,7 +128,9 @@ test("nginx reloads under load with no failed request", async () => {
   }
   box.write("enough", "");
   const { out, err } = await load.result;
-  expect([err, out.replace(/^(hello|two|three|four)\n/gm, ""), await box.running(name)]).toEqual(["", "", pid]);
+  expect(err).toBe("");
+  expect(out.replace(/^(hello|two|three|four)\n/gm, "")).toBe("");
+  expect(await box.running(name)).toEqual(pid);
 });
 
 test("redis in tmux saves its data", async () => {

@@ -1,8 +1,9 @@
+import { UTC } from "../../src/base/zone-rules";
 import { DEFAULT_SETTINGS } from "../../src/script/settings";
 import { describeService } from "../../src/service/describe";
-import { Driver } from "../../src/service/driver";
 import { wantedStop } from "../../src/service/queries";
 import { newRecord } from "../../src/service/record";
+import { Driver } from "../../src/service/run/driver";
 import { FakeClock, MemoryJournal } from "./fakes";
 
 /** Processes that exist only as flags. `dies` is the weakest signal that ends them: "TERM", "KILL" or "never". */
@@ -91,6 +92,7 @@ export class FakeService {
   constructor() {
     this.driver = new Driver(newRecord("app"), {
       clock: this.clock,
+      zone: UTC,
       journal: this.journal,
       spawn: (_, send) => {
         this.starts.push(this.clock.time);

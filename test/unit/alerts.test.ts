@@ -25,7 +25,8 @@ test("the first alert goes at once, and repeats are folded into one every five m
   raise("a", "memory");
   expect(sent.slice(2)).toEqual(["a crash 3"]);
   clock.advance(2 * FIVE_MINUTES);
-  expect([sent.slice(3), clock.timers.size]).toEqual([["a memory 1"], 0]);
+  expect(sent.slice(3)).toEqual(["a memory 1"]);
+  expect(clock.timers.size).toBe(0);
 });
 
 test("a flapping service gets one all-clear for each alarm", () => {

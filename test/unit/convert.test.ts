@@ -14,7 +14,7 @@ import { calendarToCron } from "../../src/convert/systemd/calendar";
 import { parseUnit } from "../../src/convert/systemd/unit-file";
 import { parseEnvironmentFile, quoted, timeSpan, words } from "../../src/convert/systemd/values";
 import { parseDirectives } from "../../src/script/directives";
-import { surroundingsFor } from "../../src/script/environment";
+import { environmentFor } from "../../src/script/environment";
 import { scratchFolder } from "../support/scratch";
 
 const AWKWARD = [..." \t\n'\"\\$%#;~*=:-é\u00a0\u2028`a", `$\{A}`, " # ", "# cronmon: restart = never"];
@@ -127,9 +127,11 @@ test("any arguments and values arrive byte for byte, and none becomes a directiv
     program.command = execLine(["/bin/sh", "-c", 'printf "%s\\0" "$A" "$@"', "sh", ...args]);
     const { script } = scriptOf(program);
     const { settings } = parseDirectives(script);
-    const { env, warnings } = surroundingsFor("/nowhere", settings, {});
+    const { env, warnings } = environmentFor("/nowhere", settings, {});
     const printed = Bun.spawnSync(["/bin/sh", "-c", script], { env }).stdout.toString().split("\0");
-    expect([printed, settings.restart, warnings]).toEqual([[value, ...args, ""], undefined, []]);
+    expect(printed).toEqual([value, ...args, ""]);
+    expect(settings.restart).toBeUndefined();
+    expect(warnings).toEqual([]);
   });
   await fc.assert(property);
 });
@@ -177,7 +179,8 @@ test("an ini value reads back over any lines, without its remarks", async () => 
         path: "a",
         text: `[s]\nKey = ${lines.join(`${remark}\n  `)}${remark}\nnext: 1`,
       });
-      expect([settings.get("key").value, settings.get("next").value]).toEqual([lines.join("\n"), "1"]);
+      expect(settings.get("key").value).toEqual(lines.join("\n"));
+      expect(settings.get("next").value).toBe("1");
     },
   );
   await fc.assert(property);
@@ -244,7 +247,8 @@ test.each([
   ['/bin/echo -n "a&b"', "a&b"],
 ])("the crontab line %s does all that it did, as a plain job", (line, printed) => {
   const [{ script, settings }] = plan({ crontab: `@daily ${line}` }).services;
-  expect([Bun.spawnSync(["sh", "-c", script]).stdout.toString(), settings.daemon]).toEqual([printed, "auto"]);
+  expect(Bun.spawnSync(["sh", "-c", script]).stdout.toString()).toEqual(printed);
+  expect(settings.daemon).toBe("auto");
 });
 
 test("a stop command has the variables and the folder that the script sets in code, and the PID of the PIDFile", () => {

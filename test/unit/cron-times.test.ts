@@ -1,5 +1,6 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
+import { namedZone } from "../../src/base/zone-rules";
 import { nextTime } from "../../src/script/cron-times";
 import { parseDirectives } from "../../src/script/directives";
 
@@ -8,7 +9,7 @@ const problemsOf = (schedule) => parseDirectives(`# cronmon: schedule = ${schedu
 
 function days(expression, count = 4) {
   const times = [NEW_YEAR];
-  while (times.length <= count) times.push(nextTime(expression, times.at(-1), "UTC"));
+  while (times.length <= count) times.push(nextTime(expression, times.at(-1), namedZone("UTC")));
   return times
     .slice(1)
     .map((time) => new Date(time).toUTCString().slice(0, 11).replace(",", ""))
@@ -28,12 +29,14 @@ test.each([
   ["0 3 * * sun-sun", "Sun 06 Jan, Sun 13 Jan, Sun 20 Jan, Sun 27 Jan"],
   ["*/200 3 * * 0-0", "Sun 06 Jan, Sun 13 Jan, Sun 20 Jan, Sun 27 Jan"],
 ])("%s", (expression, expected) => {
-  expect([problemsOf(expression), days(expression)]).toEqual([[], expected]);
+  expect(problemsOf(expression)).toEqual([]);
+  expect(days(expression)).toEqual(expected);
 });
 
 test("a day that the two fields never agree on stays valid, and never comes", () => {
-  expect([problemsOf("0 0 30 2 */2"), nextTime("0 0 30 2 */2", NEW_YEAR, "UTC")]).toEqual([[], undefined]);
-  expect(new Date(nextTime("0 0 29 2 */7", NEW_YEAR, "UTC")).toUTCString()).toStartWith("Sun, 29 Feb 2032");
+  expect(problemsOf("0 0 30 2 */2")).toEqual([]);
+  expect(nextTime("0 0 30 2 */2", NEW_YEAR, namedZone("UTC"))).toBeUndefined();
+  expect(new Date(nextTime("0 0 29 2 */7", NEW_YEAR, namedZone("UTC"))).toUTCString()).toStartWith("Sun, 29 Feb 2032");
 });
 
 const field = (least, most) => {
@@ -57,7 +60,7 @@ test("whatever Bun reads stays valid, and means the same unless a day field begi
       fc.pre(expected !== null);
       expect(problemsOf(expression)).toEqual([]);
       const isJoinedByAnd = [parts[2], parts[4]].some((part) => /^\*./.test(part));
-      if (!isJoinedByAnd) expect(nextTime(expression, after, "Asia/Kolkata")).toBe(expected.getTime());
+      if (!isJoinedByAnd) expect(nextTime(expression, after, namedZone("Asia/Kolkata"))).toBe(expected.getTime());
     }),
   );
 });
@@ -65,7 +68,7 @@ test("whatever Bun reads stays valid, and means the same unless a day field begi
 test("a frequent job keeps its pace through both changes of the clocks", () => {
   for (const start of ["2030-03-30T22:00Z", "2030-10-26T22:00Z"].map(Date.parse)) {
     for (let time = start; time < start + 6 * 3_600_000; time += 600_000) {
-      expect(nextTime("*/10 * * * *", time, "Europe/Berlin")).toBe(time + 600_000);
+      expect(nextTime("*/10 * * * *", time, namedZone("Europe/Berlin"))).toBe(time + 600_000);
     }
   }
 });

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { resolveInstance } from "../../src/base/instance";
 import { jobsIn, withBlock } from "../../src/cron/block";
 import { cronLines, everyMinutes } from "../../src/cron/lines";
+import { resolveInstance } from "../../src/instance/instance";
 
 const JOURNAL = "/nowhere/my 100%/journal.json";
 const linesFor = (journal) => cronLines(["/opt/cronmon", "tick", "-j", journal, "-s", "/nowhere/scripts"]);

@@ -11,7 +11,8 @@ test("a cycle is named from the service that is asked about", () => {
 
 test("quotes hold one name if there is such a service, and otherwise a list", () => {
   const dependencies = graph({ a: [], b: [], "my db": [], x: ["a b"], y: ["my db"] });
-  expect([dependencies.of("x"), dependencies.of("y")]).toEqual([["a", "b"], ["my db"]]);
+  expect(dependencies.of("x")).toEqual(["a", "b"]);
+  expect(dependencies.of("y")).toEqual(["my db"]);
 });
 
 test("in any graph, a service is stopped before those it comes after, and no two wait for each other", async () => {

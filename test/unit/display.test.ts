@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { parseMoment } from "../../src/cli/times";
+import { parseMoment } from "../../src/cli/parse/times";
 import { newestFrame } from "../../src/logs/frames";
 import { describeParked } from "../../src/script/names";
 

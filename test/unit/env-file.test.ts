@@ -16,7 +16,8 @@ test.each([
   ['A="two\nlines"', "two\nlines"],
   ["A=1\n# A=2\nA=3", "3"],
 ])("%j", (text, value) => {
-  expect([variablesOf(text), parseEnvFile(text).problems]).toEqual([{ A: value }, []]);
+  expect(variablesOf(text)).toEqual({ A: value });
+  expect(parseEnvFile(text).problems).toEqual([]);
 });
 
 test("a bad line is reported by number, without its value, and costs no other", () => {
@@ -45,7 +46,9 @@ test.each([
   ["B=1;", "1;"],
 ])("%j is kept as it stands, with a warning that holds no value", (text, value) => {
   const { variables, doubts } = parseEnvFile(text);
-  expect([variables.get("B"), doubts.length, doubts[0].includes(value)]).toEqual([value, 1, false]);
+  expect(variables.get("B")).toEqual(value);
+  expect(doubts.length).toBe(1);
+  expect(doubts[0].includes(value)).toBe(false);
 });
 
 test.each([

@@ -44,12 +44,15 @@ test.serial.each([
   const watches = new FileWatches(path);
   // The kernel's clock for files has to tick, and a folder that has just changed is not trusted.
   await Bun.sleep(20);
-  expect([watches.isUnchanged(), watches.isUnchanged()]).toEqual([false, false]);
+  expect(watches.isUnchanged()).toBe(false);
+  expect(watches.isUnchanged()).toBe(false);
   setSystemTime(Date.now() + 60_000);
   try {
-    expect([watches.isUnchanged(), watches.isUnchanged()]).toEqual([false, true]);
+    expect(watches.isUnchanged()).toBe(false);
+    expect(watches.isUnchanged()).toBe(true);
     await sh(change);
-    expect([watches.isUnchanged(), watches.isUnchanged()]).toEqual([false, true]);
+    expect(watches.isUnchanged()).toBe(false);
+    expect(watches.isUnchanged()).toBe(true);
   } finally {
     setSystemTime();
     watches.close();

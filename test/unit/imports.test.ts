@@ -3,7 +3,10 @@ import { readFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 
 const SOURCE = join(import.meta.dir, "..", "..", "src");
-const LAYERS = "cli convert daemon control supervisor service folder script process journal logs cron base".split(" ");
+const LAYERS =
+  "cli library convert daemon control supervisor service folder script process journal logs cron instance base".split(
+    " ",
+  );
 
 /** Each file's imports from the source, those of types and those made on demand included. */
 const imports = new Map(
@@ -21,7 +24,34 @@ test("imports point down the layers", () => {
   const upward = [...imports].flatMap(([file, targets]) =>
     targets.filter((target) => depth(file) < 0 || depth(target) < depth(file)).map((target) => `${file} -> ${target}`),
   );
-  expect([imports.size > 100, upward]).toEqual([true, []]);
+  expect(imports.size).toBeGreaterThan(100);
+  expect(upward).toEqual([]);
+});
+
+test("only the package's entry imports the library's classes", () => {
+  const users = [...imports].filter(
+    ([file, targets]) => !file.startsWith("library/") && targets.some((one) => one.startsWith("library/")),
+  );
+  expect(users).toEqual([]);
+});
+
+test("the step, and all the code that it runs, reaches neither the machine nor a clock", () => {
+  const transpiler = new Bun.Transpiler({ loader: "ts" });
+  const reached = new Set([...imports.keys()].filter((file) => file.startsWith("service/step/")));
+  const impurities = [];
+  for (const file of reached) {
+    // Without its types and comments.
+    const code = transpiler.transformSync(readFileSync(join(SOURCE, file), "utf8"));
+    for (const { path } of transpiler.scanImports(code)) {
+      if (!path.startsWith(".") || path.endsWith("/native")) impurities.push(`${file} imports ${path}`);
+      else reached.add(`${join(dirname(file), path)}.ts`);
+    }
+    const uses =
+      /\b(process\.\w+|performance\b|Date\.now|new Date(?!\([^)])|Math\.random|crypto\b|set(Timeout|Interval|Immediate)|fetch\(|await |Bun\.(?!deepEquals|hash|cron\.parse)\w+)/g;
+    for (const [use] of code.matchAll(uses)) impurities.push(`${file} uses ${use}`);
+  }
+  expect(reached).toContain("script/cron-times.ts");
+  expect(impurities).toEqual([]);
 });
 
 test("no file imports itself by way of others", () => {

@@ -48,7 +48,8 @@ describe("the Go cronmon's journals", () => {
 test("an event with a field of the wrong type is not decoded", () => {
   const line = (pid) => JSON.stringify({ time: "2026-01-01T00:00:00+02:00", ...spawned("a", pid) });
   expect(decodeEvent(line(5)).time).toEqual(new Date("2025-12-31T22:00:00Z"));
-  expect([decodeEvent(line("5")), decodeEvent(line(null))]).toEqual([undefined, undefined]);
+  expect(decodeEvent(line("5"))).toBeUndefined();
+  expect(decodeEvent(line(null))).toBeUndefined();
 });
 
 test("an exit is graceful unless a signal caused it", () => {

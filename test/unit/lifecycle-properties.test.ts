@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { step } from "../../src/service/step";
+import { step } from "../../src/service/step/step";
 import { FakeService } from "../support/fake-service";
 
 const settings = fc.record(
@@ -10,6 +10,7 @@ const settings = fc.record(
     daemon: fc.constantFrom("auto", "yes", "no"),
     ready: fc.constantFrom({ kind: "exit" }, { kind: "tcp" }),
     health: fc.constant({ kind: "tcp" }),
+    maxMemory: fc.constant(1),
     schedule: fc.constant("@daily"),
     timeout: fc.constantFrom(100, 10_000),
     stopTimeout: fc.constantFrom(0, 3000),
@@ -18,26 +19,26 @@ const settings = fc.record(
 );
 
 const MOVES = {
-  order: (service, type) => service.send(type),
+  command: (service, type) => service.send(type),
   edit: (service, edited) => service.edit(edited),
   due: (service) => service.due(),
   wait: (service, time) => service.clock.advance(time),
   exit: (service, [code, leftProcesses]) => service.run?.exit(code, leftProcesses),
   end: (service) => service.run?.end(),
-  report: (service, type) => service.run?.send({ type, reason: "no", failure: { kind: "memory", reason: "much" } }),
+  report: (service, type) => service.run?.send({ type, reason: "no", failure: "refused", used: 2 }),
   set: (service, change) => Object.assign(service, change).send("cleared"),
 };
 
 const move = (kind, argument) => fc.tuple(fc.constant(kind), argument);
 const moves = fc.array(
   fc.oneof(
-    move("order", fc.constantFrom("start", "restart", "stop")),
+    move("command", fc.constantFrom("start", "restart", "stop")),
     move("due", fc.constant(null)),
     move("edit", settings),
     move("wait", fc.constantFrom(1, 99, 100, 2999, 3000, 5000, 30_000, 61_000)),
     move("exit", fc.tuple(fc.constantFrom(0, 1), fc.boolean())),
     move("end", fc.constant(null)),
-    move("report", fc.constantFrom("ready", "unready", "healthy", "fault")),
+    move("report", fc.constantFrom("ready", "unready", "health-checked", "memory-sampled")),
     move("set", fc.record({ dies: fc.constantFrom("TERM", "KILL", "never") })),
     move("set", fc.record({ spawnError: fc.constantFrom(undefined, undefined, "no"), isBlocked: fc.boolean() })),
   ),
@@ -69,7 +70,9 @@ test("a stop leaves no process and no timer, and nothing starts after it", async
     const starts = service.starts.length;
     if (service.run?.dies === "never") service.run.dies = "KILL";
     service.send("stop").clock.advance(3000);
-    expect([service.phase, service.alive, service.clock.timers.size]).toEqual(["stopped", 0, 0]);
+    expect(service.phase).toBe("stopped");
+    expect(service.alive).toBe(0);
+    expect(service.clock.timers.size).toBe(0);
     expect(service.due().send("cleared").starts).toHaveLength(starts);
   });
 });
@@ -79,7 +82,8 @@ test("a good edit brings a wanted service up", async () => {
     Object.assign(service, { dies: "TERM", spawnError: undefined, isBlocked: false });
     if (service.run) service.run.dies = "KILL";
     service.edit().send("start").clock.advance(3100);
-    expect([service.phase, service.alive]).toEqual(["running", 1]);
+    expect(service.phase).toBe("running");
+    expect(service.alive).toBe(1);
   });
 });
 
@@ -92,7 +96,7 @@ test("every run that ended has its exit in the journal", async () => {
 
 test("a step changes nothing that it was given", async () => {
   await afterAnyHistory(({ driver: { record: state }, clock }) => {
-    const time = { now: clock.time, wall: clock.wall() };
+    const time = { now: clock.time, wall: clock.wall(), zone: () => 0 };
     const before = structuredClone(state);
     for (const type of ["shutdown", "start", "restart", "stop", "clock", "cleared", "timer", "gone", "ready"]) {
       expect(step(state, { type }, time)).toEqual(step(before, { type }, time));

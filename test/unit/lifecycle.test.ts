@@ -1,7 +1,7 @@
 import { describe, expect, test } from "bun:test";
 import { parseDirectives } from "../../src/script/directives";
 import { STALL } from "../../src/service/queries";
-import { step } from "../../src/service/step";
+import { step } from "../../src/service/step/step";
 import { entriesOf, restore } from "../../src/supervisor/stored-form";
 import { FakeService } from "../support/fake-service";
 
@@ -58,16 +58,20 @@ describe("stopping", () => {
     service.dies = "KILL";
     const first = service.edit().run;
     service.send("restart").clock.advance(2999);
-    expect([first.signals, service.runs.length]).toEqual([["TERM"], 1]);
+    expect(first.signals).toEqual(["TERM"]);
+    expect(service.runs.length).toBe(1);
     service.clock.advance(1);
-    expect([first.signals, service.runs.length]).toEqual([["TERM", "KILL"], 2]);
+    expect(first.signals).toEqual(["TERM", "KILL"]);
+    expect(service.runs.length).toBe(2);
   });
 
   test("what outlives SIGKILL is reported once, and is not doubled", () => {
     const service = new FakeService();
     service.dies = "never";
     service.edit().send("restart").clock.advance(600_000);
-    expect([service.runs.length, service.alerts, service.journal.of("warning").length]).toEqual([1, ["stuck"], 1]);
+    expect(service.runs.length).toBe(1);
+    expect(service.alerts).toEqual(["stuck"]);
+    expect(service.journal.of("warning").length).toBe(1);
     service.run.end();
     expect(service.runs).toHaveLength(2);
   });
@@ -76,13 +80,15 @@ describe("stopping", () => {
     const service = enabled().send("restart");
     service.clock.advance(100);
     expect(service.send("stop").alerts).toEqual([]);
-    expect([service.phase, service.runs.length]).toEqual(["stopped", 2]);
+    expect(service.phase).toBe("stopped");
+    expect(service.runs.length).toBe(2);
   });
 
   test("an edit does not start a stopped service", () => {
     const service = enabled().send("stop").edit();
     service.clock.advance(1000);
-    expect([service.phase, service.runs.length]).toEqual(["stopped", 1]);
+    expect(service.phase).toBe("stopped");
+    expect(service.runs.length).toBe(1);
   });
 });
 
@@ -123,7 +129,8 @@ describe("readiness", () => {
     const service = enabled({ ready });
     expect(service.phase).toBe("starting");
     service.run.send({ type: "ready" });
-    expect([service.phase, service.clock.timers.size]).toEqual(["running", 0]);
+    expect(service.phase).toBe("running");
+    expect(service.clock.timers.size).toBe(0);
   });
 
   test("past the timeout the start has failed, and a later success is a recovery", () => {
@@ -141,7 +148,8 @@ describe("readiness", () => {
     service.clock.advance(1000);
     first.exit(1);
     first.send({ type: "ready" });
-    expect([service.runs.length, service.phase]).toEqual([2, "starting"]);
+    expect(service.runs.length).toBe(2);
+    expect(service.phase).toBe("starting");
   });
 
   test("a one-off step is retried until it succeeds", () => {
@@ -162,14 +170,16 @@ describe("jobs", () => {
     expect(service.journal.of("service state").map(({ state }) => state)).toEqual(["scheduled", "starting", "skipped"]);
     service.clock.advance(1000);
     service.run.exit(0);
-    expect([service.phase, service.runs.length]).toEqual(["scheduled", 1]);
+    expect(service.phase).toBe("scheduled");
+    expect(service.runs.length).toBe(1);
     expect(service.send("start").runs).toHaveLength(2);
   });
 
   test("a run past its timeout is a failure", () => {
     const service = enabled({ schedule, timeout: 5000 }).due();
     service.clock.advance(5000);
-    expect([service.phase, service.alerts]).toEqual(["scheduled", ["job-failed"]]);
+    expect(service.phase).toBe("scheduled");
+    expect(service.alerts).toEqual(["job-failed"]);
   });
 
   test("an edit lets the current run finish", () => {
@@ -196,7 +206,8 @@ describe("what is owed", () => {
     service.edit(settings).due().clock.advance(10_000);
     service.spawnError = undefined;
     service.clock.advance(60_000);
-    expect([service.phase, service.runs.length]).toEqual(["running", 1]);
+    expect(service.phase).toBe("running");
+    expect(service.runs.length).toBe(1);
   });
 
   test("a job that is mended while it waits for its retry runs at once", () => {
@@ -204,25 +215,32 @@ describe("what is owed", () => {
     const service = enabled(settings).due();
     service.clock.advance(1000);
     service.run.exit(1);
-    expect([service.phase, service.edit(settings).runs.length]).toEqual(["backoff", 2]);
+    expect(service.phase).toBe("backoff");
+    expect(service.edit(settings).runs.length).toBe(2);
   });
 
   test("a stop drops a job's retry, and --all does not bring it back", () => {
     const service = enabled({ schedule, restart: "on-failure", backoff: [5000] }).due();
     service.run.exit(1);
-    service.send("stop").send("start", { keepsTurn: true }).clock.advance(10_000);
-    expect([service.phase, service.runs.length]).toEqual(["scheduled", 1]);
+    service.send("stop").send("start", { addsNoRun: true }).clock.advance(10_000);
+    expect(service.phase).toBe("scheduled");
+    expect(service.runs.length).toBe(1);
   });
 
   test("a time that comes while a job is stopped is not owed", () => {
-    const service = enabled({ schedule }).send("stop").due().send("start", { keepsTurn: true });
-    expect([service.phase, service.runs]).toEqual(["scheduled", []]);
+    const service = enabled({ schedule }).send("stop").due().send("start", { addsNoRun: true });
+    expect(service.phase).toBe("scheduled");
+    expect(service.runs).toEqual([]);
   });
 
   test("a stop drops a due run that was waiting, for the next supervisor too", () => {
     const service = Object.assign(enabled({ schedule }), { isBlocked: true }).due();
     const isOwedLater = () =>
-      restore("app", (file) => entriesOf(service.driver.record)[file]).record.schedule.next <= service.clock.wall();
+      restore(
+        "app",
+        (file) => entriesOf(service.driver.record)[file],
+        () => 0,
+      ).record.schedule.next <= service.clock.wall();
     expect(isOwedLater()).toBe(true);
     service.send("stop");
     expect(isOwedLater()).toBe(false);
@@ -231,22 +249,25 @@ describe("what is owed", () => {
   test("a job that is edited during a retry begins its ladder anew", () => {
     const settings = { schedule, restart: "on-failure", backoff: [0, 60_000] };
     const service = enabled(settings).due();
-    expect([delayAfterCrash(service), delayAfterCrash(service.edit(settings))]).toEqual([0, 0]);
+    expect(delayAfterCrash(service)).toBe(0);
+    expect(delayAfterCrash(service.edit(settings))).toBe(0);
   });
 
   test("--all runs a finished step again only on restart", () => {
     const service = enabled({ ready: { kind: "exit" } });
     service.clock.advance(1000);
     service.run.exit(0);
-    const runsAfter = (type) => service.send(type, { keepsTurn: true }).runs.length;
-    expect([runsAfter("start"), runsAfter("restart")]).toEqual([1, 2]);
+    const runsAfter = (type) => service.send(type, { addsNoRun: true }).runs.length;
+    expect(runsAfter("start")).toBe(1);
+    expect(runsAfter("restart")).toBe(2);
   });
 
   test("a service's crash is not held against the job that it becomes", () => {
     const service = enabled({ backoff: [5000] });
     service.run.exit(1);
     service.edit({ schedule }).clock.advance(10_000);
-    expect([service.driver.record.failure, service.runs.length]).toEqual([undefined, 1]);
+    expect(service.driver.record.failure).toBeUndefined();
+    expect(service.runs.length).toBe(1);
   });
 });
 
@@ -290,7 +311,9 @@ test("max-restarts counts only restarts with no good run in between", () => {
   for (const lifetime of [1000, 30_000, 30_000]) delayAfterCrash(service, lifetime);
   service.run.exit(1);
   service.clock.advance(600_000);
-  expect([service.starts.length, service.phase, service.alerts.at(-1)]).toEqual([4, "failed", "gave-up"]);
+  expect(service.starts.length).toBe(4);
+  expect(service.phase).toBe("failed");
+  expect(service.alerts.at(-1)).toBe("gave-up");
 });
 
 test("stop-input is typed first, and the signal follows at half the timeout", () => {
@@ -305,7 +328,8 @@ test("restart-schedule restarts a running service, and leaves a stopped one alon
   const service = enabled({ restartSchedule: "0 4 * * *" }).send("clock");
   expect(service.starts).toHaveLength(1);
   service.due().clock.advance(1000);
-  expect([service.starts.length, service.alerts]).toEqual([2, []]);
+  expect(service.starts.length).toBe(2);
+  expect(service.alerts).toEqual([]);
   service.send("stop").due().clock.advance(1000);
   expect(service.starts).toHaveLength(2);
 });
@@ -316,7 +340,8 @@ test("the signal follows before-stop when that ends, or at half the timeout", ()
   );
   quick.send("stop-command-done");
   hung.clock.advance(4999);
-  expect([quick.run.signals, [...hung.run.signals]]).toEqual([["ctl", "TERM"], ["ctl"]]);
+  expect(quick.run.signals).toEqual(["ctl", "TERM"]);
+  expect([...hung.run.signals]).toEqual(["ctl"]);
   hung.clock.advance(1);
   expect(hung.run.signals).toEqual(["ctl", "TERM"]);
   expect(enabled({ stopCommand: "ctl" }).send("stop").send("stop-command-done").run.signals).toEqual(["ctl"]);
@@ -346,29 +371,32 @@ test("a recovery stores nothing, and a failure with none yet is stored when cron
   for (const service of [lasting, ended]) delayAfterCrash(service, 2000);
   const before = entriesOf(lasting.driver.record);
   lasting.clock.advance(30_000);
-  expect([lasting.alerts, entriesOf(lasting.driver.record)]).toEqual([["crash", "recovered"], before]);
+  expect(lasting.alerts).toEqual(["crash", "recovered"]);
+  expect(entriesOf(lasting.driver.record)).toEqual(before);
   expect(entriesOf(ended.send("shutdown").driver.record)["services.json"].failure.kind).toBe("crash");
 });
 
 test("a change of zone moves the time of a restart-schedule", () => {
   const { driver, clock } = enabled({ restartSchedule: "0 4 * * *" });
   const { phase } = driver.record;
-  const inOtherZone = { ...phase, run: { ...phase.run, restartAt: phase.run.restartAt + 3_600_000 } };
-  const time = { now: clock.now(), wall: clock.wall() };
-  expect(step({ ...driver.record, phase: inOtherZone }, { type: "zone" }, time).record.phase).toEqual(phase);
+  const anHourAhead = { now: clock.now(), wall: clock.wall(), zone: () => 3_600_000 };
+  const { run } = step(driver.record, { type: "zone" }, anHourAhead).record.phase;
+  expect(run.restartAt).toBe(phase.run.restartAt - 3_600_000);
 });
 
 test("a death just before cronmon's own shutdown, as at a reboot, raises no alert", () => {
   const service = Object.assign(new FakeService(), { dies: "KILL" }).edit();
   service.run.exit(1, true);
   service.send("shutdown").run.end();
-  expect([service.driver.record.phase.name, service.alerts]).toEqual(["idle", []]);
+  expect(service.driver.record.phase.name).toBe("idle");
+  expect(service.alerts).toEqual([]);
 });
 
 test("an exit 0 before it was ready is a failed start", () => {
   const service = enabled({ restart: "never", ready: { kind: "notify" } });
   service.run.exit(0);
-  expect([service.phase, service.alerts]).toEqual(["failed", ["start-failed"]]);
+  expect(service.phase).toBe("failed");
+  expect(service.alerts).toEqual(["start-failed"]);
 });
 
 test.each([
@@ -387,4 +415,49 @@ test("an interval counts from a start that was out of turn", () => {
   const service = enabled({ schedule: parseDirectives("# cronmon: schedule = every 2h").settings.schedule });
   service.clock.advance(3_600_000);
   expect(service.send("start").driver.record.schedule.next).toBe(service.clock.wall() + 7_200_000);
+});
+
+describe.each([
+  [
+    "health",
+    { health: { kind: "tcp" } },
+    "unhealthy",
+    (isBad) => ({ type: "health-checked", failure: isBad ? "refused" : undefined }),
+  ],
+  ["max-memory", { maxMemory: 100 }, "memory", (isBad) => ({ type: "memory-sampled", used: isBad ? 101 : 100 })],
+])("%s", (_, settings, alert, probe) => {
+  test("three bad probes in a row restart it, and a good one begins the count anew", () => {
+    const service = enabled(settings);
+    for (const isBad of [true, true, false, true, true]) service.run.send(probe(isBad));
+    expect(service.alerts).toEqual([]);
+    service.run.send(probe(true));
+    expect(service.alerts).toEqual([alert]);
+  });
+
+  test("the next run begins its own count", () => {
+    const service = enabled(settings);
+    for (const isBad of [true, true]) service.run.send(probe(isBad));
+    service.send("restart").clock.advance(100);
+    service.run.send(probe(true));
+    expect(service.alerts).toEqual([]);
+  });
+});
+
+test("a health check during which the machine stood still begins the count anew", () => {
+  const service = enabled({ health: { kind: "tcp" } });
+  for (const wasStalled of [false, false, true, false, false])
+    service.run.send({ type: "health-checked", failure: "timed out", wasStalled });
+  expect(service.alerts).toEqual([]);
+});
+
+test("a job's good run begins the count of its retries anew", () => {
+  const service = enabled({ schedule: "@daily", restart: "on-failure", maxRestarts: 1, backoff: [0] });
+  for (const _night of [1, 2]) {
+    service.due().clock.advance(1000);
+    for (const code of [1, 0]) {
+      service.run.exit(code);
+      service.clock.advance(1000);
+    }
+  }
+  expect(service.alerts).toEqual(["job-failed", "recovered", "job-failed", "recovered"]);
 });

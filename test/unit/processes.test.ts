@@ -35,5 +35,6 @@ test("a child's umask does not stay with its parent", async () => {
   const exit = await new Promise((resolve) =>
     spawnSession(["/bin/sh", "-c", '[ "$(umask)" = 0137 ]'], options, resolve),
   );
-  expect([exit.code, process.umask(own)]).toEqual([0, own]);
+  expect(exit.code).toBe(0);
+  expect(process.umask(own)).toEqual(own);
 });

@@ -20,9 +20,7 @@ test("a stop is written before any timer, and a last exit in its own time", asyn
 test("with no birth times, a new file with a deleted one's inode is not taken for that", () => {
   const file = (fileId, words) => ({ path: "/a", fileId, revision: words.join(), words });
   const isSame = (fileId, words) => isLaterVersion(file(fileId, [1, 2, 3]), file(fileId, words));
-  expect([isSame("7:0", [4, 5, 6]), isSame("7:0", [1, 2, 3, 4]), isSame("7:99", [4, 5, 6])]).toEqual([
-    false,
-    true,
-    true,
-  ]);
+  expect(isSame("7:0", [4, 5, 6])).toBe(false);
+  expect(isSame("7:0", [1, 2, 3, 4])).toBe(true);
+  expect(isSame("7:99", [4, 5, 6])).toBe(true);
 });

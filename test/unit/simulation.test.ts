@@ -60,6 +60,16 @@ const MOVES = {
     ({ machine }, target, code) => machine.alive.find((one) => one.name === target)?.exit(code),
   ],
   conditions: [3, [conditions], ({ machine }, fields) => Object.assign(machine.conditions, fields)],
+  health: [
+    2,
+    [fc.record({ isSick: fc.boolean(), isTooLarge: fc.boolean() })],
+    ({ machine }, fields) => Object.assign(machine.health, fields),
+  ],
+  zone: [
+    1,
+    [fc.constantFrom(0, 19_800_000)],
+    ({ machine }, zoneOffset) => Object.assign(machine, { zoneOffset }).supervisor.rezone(),
+  ],
   wait: [14, [fc.constantFrom(1, 20, 100, 300, 1000, 3500, 31_000)], (simulation, time) => simulation.wait(time)],
   "clock step": [
     1,
@@ -102,7 +112,8 @@ test.serial(
     const plugins = [fc.interruptAfterTimeLimit(TIME_LIMIT - 30_000, { failOnInterrupt: true })];
     // A history is half the longest on average, and somewhat less, since short ones are tried more often.
     await fc.assert(property, { numRuns: Math.ceil((2.4 * STEPS) / LONGEST_HISTORY), plugins });
-    expect([totals.steps >= STEPS, totals.starts > STEPS / 10]).toEqual([true, true]);
+    expect(totals.steps).toBeGreaterThanOrEqual(STEPS);
+    expect(totals.starts).toBeGreaterThan(STEPS / 10);
     if (process.env.STEPS) console.log(totals);
   },
   TIME_LIMIT,

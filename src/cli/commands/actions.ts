@@ -1,14 +1,15 @@
+/** `start`, `stop`, `restart`, `reload`, `send` and `signal`, which each ask the supervisor and print its answer. */
 import type { ArgsDef } from "citty";
 import { attempt } from "../../base/errors";
-import type { Instance } from "../../base/instance";
 import { parseSignal } from "../../base/signals";
 import { ask } from "../../control/presence";
 import type { Action, Outcomes, Targets } from "../../control/protocol";
+import type { Instance } from "../../instance/instance";
 import { serviceKey } from "../../process/mark";
-import { type Command, defineCommand, flagValue, UsageError } from "../command";
-import { scriptNames } from "../known-names";
-import { complain, say } from "../output";
-import { withLiveFolder } from "../status-source";
+import { type Command, defineCommand, flagValue, UsageError } from "../parse/command";
+import { scriptNames } from "../parse/known-names";
+import { withLiveFolder } from "../supervisor/status-source";
+import { complain, say } from "../view/output";
 
 function report({ results }: Outcomes): number {
   for (const { name, ok, pid, message, output, warning } of results) {
@@ -22,7 +23,7 @@ function report({ results }: Outcomes): number {
 
 /** A service that stopped itself with all the others would not get to start them again. */
 async function callersName(instance: Instance): Promise<string[]> {
-  const key = (await import("../calling-service")).callingService(instance);
+  const key = (await import("../supervisor/calling-service")).callingService(instance);
   const names =
     key === undefined ? [] : scriptNames(await withLiveFolder(instance)).filter((name) => serviceKey(name) === key);
   for (const name of names) say(`${name}: left running, since this command runs inside it`);

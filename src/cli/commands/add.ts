@@ -3,9 +3,9 @@ import { basename, isAbsolute, join, resolve } from "node:path";
 import type { ArgsDef } from "citty";
 import { attempt, describeError, errorCode, explained } from "../../base/errors";
 import { canonicalPath, isSameFile, makePrivateFolder, replaceFile } from "../../base/files";
-import { expandTilde, type Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { claimHolder } from "../../control/claim";
+import { expandTilde, type Instance } from "../../instance/instance";
 import { readEnvironment } from "../../process/proc";
 import { checkServiceName, composeScript } from "../../script/compose";
 import { DIRECTIVES } from "../../script/directive-table";
@@ -14,11 +14,11 @@ import { readEnvFile } from "../../script/env-file";
 import { sharedVariables } from "../../script/environment";
 import { readHead } from "../../script/inspect";
 import { isServiceName } from "../../script/names";
-import { defineCommand, UsageError } from "../command";
-import { complain, say } from "../output";
-import { variablesToPin } from "../pinned-environment";
-import { tellOutcome } from "../save-outcome";
-import { withLiveFolder } from "../status-source";
+import { variablesToPin } from "../environment/pinned-variables";
+import { defineCommand, UsageError } from "../parse/command";
+import { tellOutcome } from "../supervisor/save-outcome";
+import { withLiveFolder } from "../supervisor/status-source";
+import { complain, say } from "../view/output";
 
 type Directive = readonly [key: string, value: string];
 
@@ -138,7 +138,7 @@ export const add = defineCommand({
     const began = new Date();
     explained(`cannot write ${path}`, () => {
       makePrivateFolder(instance.scripts);
-      replaceFile(path, script, 0o700, args.force ? renameSync : publishIfNew);
+      replaceFile(path, script, { mode: 0o700, publish: args.force ? renameSync : publishIfNew });
     });
     say(`Wrote ${path}`);
     tellPins(pins, command[0] ?? "");

@@ -1,9 +1,9 @@
-import { attachTo } from "../attachment";
-import { defineCommand } from "../command";
-import { oneName } from "../known-names";
-import { complain } from "../output";
-import { RawTerminal } from "../raw-terminal";
-import { withLiveFolder } from "../status-source";
+import { defineCommand } from "../parse/command";
+import { oneName } from "../parse/known-names";
+import { attachTo } from "../supervisor/attachment";
+import { withLiveFolder } from "../supervisor/status-source";
+import { complain } from "../view/output";
+import { RawTerminal } from "../view/raw-terminal";
 
 export const attach = defineCommand({
   description: "Use a service's terminal; Ctrl-] detaches",

@@ -3,11 +3,11 @@ import { join } from "node:path";
 import { explained } from "../../base/errors";
 import { decodeText, printable } from "../../base/text";
 import { readHead } from "../../script/inspect";
-import { defineCommand } from "../command";
-import { chosenNames, scriptNames } from "../known-names";
-import { print, write } from "../output";
-import { withLiveFolder } from "../status-source";
-import { isTerminal, paint } from "../terminal";
+import { defineCommand } from "../parse/command";
+import { chosenNames, scriptNames } from "../parse/known-names";
+import { withLiveFolder } from "../supervisor/status-source";
+import { print, write } from "../view/output";
+import { isTerminal, paint } from "../view/terminal";
 
 export const cat = defineCommand({
   description: "Print a service's script",

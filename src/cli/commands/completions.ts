@@ -1,13 +1,14 @@
+/** `cronmon completions`, and the command that its scripts call on each Tab. */
 import { attempt } from "../../base/errors";
-import { resolveInstance } from "../../base/instance";
 import { splitWords } from "../../base/shell";
 import { parseSignal } from "../../base/signals";
 import { didYouMean } from "../../base/text";
-import { commandIndex, splitArguments } from "../arguments";
-import { type Catalog, defineCommand, GLOBAL_ARGS, UsageError } from "../command";
-import { scriptNames } from "../known-names";
-import { print, write } from "../output";
-import { withLiveFolder } from "../status-source";
+import { resolveInstance } from "../../instance/instance";
+import { checkWords, commandIndex, parseWords } from "../parse/arguments";
+import { type Catalog, defineCommand, GLOBAL_ARGS, UsageError } from "../parse/command";
+import { scriptNames } from "../parse/known-names";
+import { withLiveFolder } from "../supervisor/status-source";
+import { print, write } from "../view/output";
 import { foreground } from "./internal";
 
 const SIGNALS = ["HUP", "INT", "QUIT", "TERM", "KILL", "USR1", "USR2"];
@@ -68,17 +69,18 @@ async function candidatesAfter(
   const command = name === undefined ? foreground : await loaderOf(name)?.();
   const definitions = { ...command?.args, ...GLOBAL_ARGS };
   // This fails after a flag that still needs its value.
-  const parsed = attempt(() => splitArguments(before, definitions));
+  const parsed = attempt(() => checkWords(before, definitions));
   if (!parsed || ((name === "add" || name === "exec") && before.includes("--"))) return [];
   if (current.startsWith("-") && !before.includes("--")) return Object.keys(definitions).map((flag) => `--${flag}`);
   if (name === undefined) return [...commands.keys(), ...aliases.keys()];
   if (name === "help") return [...commands.keys(), "directives"];
   if (name === "completions") return SCRIPTS.keys();
-  if (name === "export" && parsed.operands.length === 1) return ["systemd"];
+  const { _: operands } = await parseWords(parsed, definitions);
+  if (name === "export" && operands.length === 1) return ["systemd"];
   if (!command?.takesNames) return [];
   const names = scriptNames(await withLiveFolder(resolveInstance(Object.fromEntries(parsed.flags))));
   if (name !== "signal") return names;
-  const [, first] = parsed.operands;
+  const [, first] = operands;
   if (first === undefined) return [...SIGNALS, ...names];
   return attempt(() => parseSignal(first)) ? names : SIGNALS;
 }

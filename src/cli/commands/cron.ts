@@ -1,14 +1,14 @@
 import { attempt } from "../../base/errors";
-import { instanceFlags } from "../../base/instance";
-import { selfCommand } from "../../base/self";
 import { type CronJob, jobsIn } from "../../cron/block";
 import { readCrontab } from "../../cron/crontab";
 import { cronTakesReboot } from "../../cron/dialect";
 import { asInstalled } from "../../cron/installed";
 import { runsFromPassingPlace } from "../../cron/lasting-command";
 import { cronLines, everyMinutes } from "../../cron/lines";
-import { defineCommand, flagValue } from "../command";
-import { complain, print } from "../output";
+import { instanceFlags } from "../../instance/instance";
+import { selfCommand } from "../../instance/self";
+import { defineCommand, flagValue } from "../parse/command";
+import { complain, print } from "../view/output";
 
 export const EVERY_FLAG = {
   type: "string",

@@ -1,12 +1,12 @@
 import { writeFileSync } from "node:fs";
 import { describeError } from "../../base/errors";
-import { type Instance, makeStateFolder } from "../../base/instance";
 import { isDown } from "../../daemon/background";
-import { endLeftovers, endSupervisor } from "../bring-down";
-import { callingService } from "../calling-service";
-import { defineCommand } from "../command";
-import { tellForcedStops } from "../forced-stops";
-import { complain, say } from "../output";
+import { type Instance, makeStateFolder } from "../../instance/instance";
+import { defineCommand } from "../parse/command";
+import { endLeftovers, endSupervisor } from "../supervisor/bring-down";
+import { callingService } from "../supervisor/calling-service";
+import { tellForcedStops } from "../view/forced-stops";
+import { complain, say } from "../view/output";
 
 function markDown(instance: Instance): boolean {
   try {
@@ -30,12 +30,12 @@ export const down = defineCommand({
       throw new Error(`this runs inside one of cronmon's services, so "down" would end it before any "up"; ${ways}`);
     }
     const began = new Date();
-    const isHeld = markDown(instance);
+    const isMarked = markDown(instance);
     const wasRunning = await endSupervisor(instance);
     await endLeftovers(instance);
     tellForcedStops(instance, began);
-    const hold = isDown(instance) ? '; it stays down until "cronmon up"' : "";
-    say(`cronmon ${wasRunning ? "has stopped" : "was not running"}${hold}`);
-    return isHeld ? 0 : 1;
+    const howLong = isDown(instance) ? '; it stays down until "cronmon up"' : "";
+    say(`cronmon ${wasRunning ? "has stopped" : "was not running"}${howLong}`);
+    return isMarked ? 0 : 1;
   },
 });

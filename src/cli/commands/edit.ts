@@ -3,16 +3,17 @@ import { join } from "node:path";
 import { isatty } from "node:tty";
 import { attempt, describeError, explained } from "../../base/errors";
 import { boundedFileName, replaceFile } from "../../base/files";
-import type { Instance } from "../../base/instance";
+import type { Instance } from "../../instance/instance";
 import { inspect, readHead } from "../../script/inspect";
 import { readScript } from "../../script/prepare";
 import { EditCheck, shellScriptOf } from "../../script/syntax";
-import { describeMissing, spelledOut } from "../../supervisor/dependencies";
-import { defineCommand } from "../command";
-import { oneName, scriptNames } from "../known-names";
-import { complain, say, write } from "../output";
-import { tellOutcome } from "../save-outcome";
-import { withLiveFolder } from "../status-source";
+import { sentenceOf } from "../../service/sentences";
+import { missingDependency, spelledOut } from "../../supervisor/dependencies";
+import { defineCommand } from "../parse/command";
+import { oneName, scriptNames } from "../parse/known-names";
+import { tellOutcome } from "../supervisor/save-outcome";
+import { withLiveFolder } from "../supervisor/status-source";
+import { complain, say, write } from "../view/output";
 
 /** Returns why the editor failed, if it did. */
 function runEditor(path: string): string | undefined {
@@ -29,7 +30,7 @@ function problemWith(instance: Instance, name: string, draft: string, edits: Edi
   const { problem, configuration } = readScript(draft, (prepared) => edits.check(name, prepared));
   const known = new Set(scriptNames(instance));
   const missing = configuration?.settings.after.flatMap((one) => spelledOut(one, known)).find((one) => !known.has(one));
-  return problem?.replaceAll(draft, name) ?? (missing && describeMissing(missing, [...known]));
+  return problem?.text.replaceAll(draft, name) ?? (missing && sentenceOf(missingDependency(missing, [...known])));
 }
 
 function askWhatNext(): "edit" | "save" | "quit" {
@@ -57,7 +58,7 @@ function editUntilRight(instance: Instance, name: string, draft: string, old: Bu
     const content = readFileSync(draft);
     if (content.equals(old)) return undefined;
     // An editor may have put a new file in its place.
-    replaceFile(draft, content, 0o700);
+    replaceFile(draft, content, { mode: 0o700 });
     const problem = problemWith(instance, name, draft, edits);
     if (problem) complain(`cronmon: ${problem}`);
     const next = problem ? askWhatNext() : "save";
@@ -91,7 +92,8 @@ export const edit = defineCommand({
       const content = editUntilRight(instance, name, draft, old);
       if (content && !readFileSync(path).equals(old)) throw new Error("someone else has changed it meanwhile");
       saved = content && new Date();
-      if (content) explained(`cannot write ${path}`, () => replaceFile(path, content, statSync(path).mode & 0o777));
+      if (content)
+        explained(`cannot write ${path}`, () => replaceFile(path, content, { mode: statSync(path).mode & 0o777 }));
     } catch (error) {
       const isChanged = attempt(() => !readFileSync(draft).equals(old));
       if (!isChanged) rmSync(draft, { force: true });

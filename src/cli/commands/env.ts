@@ -1,9 +1,9 @@
 import { shellQuote } from "../../base/shell";
 import { printable } from "../../base/text";
-import { defineCommand } from "../command";
-import { print } from "../output";
-import { surroundingsOf } from "../service-surroundings";
-import { isTerminal, paint } from "../terminal";
+import { environmentOfService } from "../environment/service-environment";
+import { defineCommand } from "../parse/command";
+import { print } from "../view/output";
+import { isTerminal, paint } from "../view/terminal";
 
 export const env = defineCommand({
   description: "Show a service's environment, and where each value comes from",
@@ -11,7 +11,7 @@ export const env = defineCommand({
   operands: [1, 1],
   takesNames: true,
   async run({ instance, operands: [name = ""] }) {
-    const { cwd, umask, env: variables, origins } = await surroundingsOf(instance, name);
+    const { cwd, umask, env: variables, origins } = await environmentOfService(instance, name);
     const remark = (text: string): string => paint("dim", `# ${printable(text)}`);
     const lines = Object.keys(variables)
       .sort()

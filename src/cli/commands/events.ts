@@ -4,13 +4,13 @@ import { plural } from "../../base/text";
 import { decodeEvent, encodeEvent, type JournalEntry, serviceOf } from "../../journal/events";
 import { formatEvent } from "../../journal/human";
 import { openJournalLines } from "../../journal/reader";
-import { defineCommand, flagValue, lineCount } from "../command";
-import { follow } from "../follow";
-import { chosenNames, knownNames } from "../known-names";
-import { complain, write } from "../output";
-import { withLiveFolder } from "../status-source";
-import { isTerminal, paint } from "../terminal";
-import { parseMoment, printZone } from "../times";
+import { defineCommand, flagValue, lineCount } from "../parse/command";
+import { chosenNames, knownNames } from "../parse/known-names";
+import { parseMoment, printZone } from "../parse/times";
+import { withLiveFolder } from "../supervisor/status-source";
+import { follow } from "../view/follow";
+import { complain, write } from "../view/output";
+import { isTerminal, paint } from "../view/terminal";
 
 const DEFAULT_COUNT = 20;
 

@@ -1,9 +1,9 @@
 import { attempt, explained } from "../../base/errors";
 import { becomeProgram } from "../../process/launcher";
 import { readHead } from "../../script/inspect";
-import { defineCommand } from "../command";
-import { complain } from "../output";
-import { surroundingsOf } from "../service-surroundings";
+import { environmentOfService } from "../environment/service-environment";
+import { defineCommand } from "../parse/command";
+import { complain } from "../view/output";
 
 const NOT_FOUND = 127;
 
@@ -13,7 +13,7 @@ export const exec = defineCommand({
   operands: [2, Infinity],
   takesNames: true,
   async run({ instance, operands: [name = "", program = "", ...words] }) {
-    const { cwd, env, umask } = await surroundingsOf(instance, name);
+    const { cwd, env, umask } = await environmentOfService(instance, name);
     const PATH = env.PATH ?? "/bin:/usr/bin";
     explained(`${name}: cannot enter ${cwd}`, () => process.chdir(cwd));
     process.umask(umask);

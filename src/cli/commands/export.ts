@@ -2,20 +2,20 @@ import { existsSync, mkdirSync, readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { attempt, describeError, explained } from "../../base/errors";
 import { replaceFile } from "../../base/files";
-import { expandTilde } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { printable } from "../../base/text";
 import { exportService } from "../../convert/systemd/export";
 import { userUnitFolder } from "../../convert/systemd/unit-file";
 import { readEntry } from "../../folder/scan";
+import { expandTilde } from "../../instance/instance";
 import { HOOK_NAME } from "../../script/names";
 import { storedRecords } from "../../supervisor/store";
-import { defineCommand, UsageError } from "../command";
-import { chosenNames, scriptNames } from "../known-names";
-import { journalFlag } from "../lost-variables";
-import { complain, print, say } from "../output";
-import { withLiveFolder } from "../status-source";
-import { paint } from "../terminal";
+import { journalFlag } from "../environment/lost-variables";
+import { defineCommand, UsageError } from "../parse/command";
+import { chosenNames, scriptNames } from "../parse/known-names";
+import { withLiveFolder } from "../supervisor/status-source";
+import { complain, print, say } from "../view/output";
+import { paint } from "../view/terminal";
 
 function writeUnits(folder: string, files: ReadonlyMap<string, string>, replaces: boolean): void {
   const paths = new Map([...files].map(([file, text]) => [join(folder, file), text]));

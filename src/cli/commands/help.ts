@@ -1,7 +1,7 @@
-import { defineCommand } from "../command";
-import { directivesHelp, helpFor } from "../help-text";
-import { print } from "../output";
-import { unknownCommand } from "../unknown-command";
+import { defineCommand } from "../parse/command";
+import { unknownCommand } from "../parse/unknown-command";
+import { directivesHelp, helpFor } from "../view/help-text";
+import { print } from "../view/output";
 
 export const help = defineCommand({
   description: "Show help for a command, or for directives",

@@ -2,24 +2,26 @@ import { lstatSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { attempt, describeError, explained } from "../../base/errors";
 import { makePrivateFolder, replaceFile } from "../../base/files";
-import type { Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { printable } from "../../base/text";
 import { request } from "../../control/client";
+import { needsRestartToUpgrade } from "../../control/older-releases";
 import { readCrontabFile } from "../../convert/crontab";
 import { type Planned, planImport } from "../../convert/plan";
+import { PROTECTION_LOST } from "../../convert/program";
 import { KINDS, readSources, usualSources } from "../../convert/sources";
 import { readCrontab } from "../../cron/crontab";
+import type { Instance } from "../../instance/instance";
+import { keepCopy } from "../../instance/removed-scripts";
 import { oneOf } from "../../script/directive-values";
 import { storedRecords } from "../../supervisor/store";
-import { defineCommand, flagValue } from "../command";
-import { hold, release } from "../holds";
-import { keepCopy } from "../keep-copy";
-import { journalFlag } from "../lost-variables";
-import { complain, print, say, write } from "../output";
-import { isFolderSupervised } from "../save-outcome";
-import { fetchStatus, withLiveFolder } from "../status-source";
-import { isTerminal, paint } from "../terminal";
+import { journalFlag } from "../environment/lost-variables";
+import { defineCommand, flagValue } from "../parse/command";
+import { isFolderSupervised } from "../supervisor/save-outcome";
+import { fetchStatus, withLiveFolder } from "../supervisor/status-source";
+import { liftStops, stopAsUser } from "../supervisor/user-stops";
+import { complain, print, say, write } from "../view/output";
+import { isTerminal, paint } from "../view/terminal";
 
 function listSources(asJson: boolean): void {
   const hasJobs = attempt(() => readCrontabFile({ path: "-", text: readCrontab() }).length > 0);
@@ -38,13 +40,13 @@ function listSources(asJson: boolean): void {
 }
 
 /** Each stands as a file that cannot run until its stop is stored. Rejects, with nothing new left, if that cannot be done. */
-async function holdNames(instance: Instance, names: readonly string[]): Promise<void> {
+async function storeStopsFirst(instance: Instance, names: readonly string[]): Promise<void> {
   const placeholders = names
     .map((name) => join(instance.scripts, name))
     .filter((path) => !lstatSync(path, { throwIfNoEntry: false }));
   try {
-    for (const path of placeholders) replaceFile(path, "", 0o600);
-    await hold(instance, names);
+    for (const path of placeholders) replaceFile(path, "");
+    await stopAsUser(instance, names);
   } catch (cause) {
     for (const path of placeholders) rmSync(path, { force: true });
     throw new Error(`nothing is imported, since it could not be kept from starting: ${describeError(cause)}`, {
@@ -56,22 +58,22 @@ async function holdNames(instance: Instance, names: readonly string[]): Promise<
 async function writeScripts(
   instance: Instance,
   services: readonly Planned[],
-  held: readonly string[],
+  stopped: readonly string[],
   existing: ReadonlySet<string>,
 ): Promise<void> {
   explained(`cannot make ${instance.scripts}`, () => makePrivateFolder(instance.scripts));
   for (const { name } of services)
     if (existing.has(name)) complain(`${name}: a copy of the old script is at ${keepCopy(instance, name)}`);
-  await holdNames(instance, held);
+  await storeStopsFirst(instance, stopped);
   for (const { name, script } of services) {
     const path = join(instance.scripts, name);
-    explained(`cannot write ${path}`, () => replaceFile(path, script, 0o700));
+    explained(`cannot write ${path}`, () => replaceFile(path, script, { mode: 0o700 }));
   }
   // The name may have been stopped before, as by an import without --start.
   const stored = storedRecords(instance.state);
-  await release(
+  await liftStops(
     instance,
-    services.map(({ name }) => name).filter((name) => !held.includes(name) && stored(name).record.wanted === "down"),
+    services.map(({ name }) => name).filter((name) => !stopped.includes(name) && stored(name).record.wanted === "down"),
   );
   await request(instance, "/rescan", { body: {} }).catch(() => {});
 }
@@ -85,7 +87,7 @@ function tellScripts(instance: Instance, services: readonly Planned[], isDryRun:
       continue;
     }
     say(`${name}: wrote ${path}, from ${source === "-" ? "stdin" : source}`);
-    print(...notes.map((note) => `  ${paint(note.startsWith("PROTECTION") ? "red" : "yellow", printable(note))}`));
+    print(...notes.map((note) => `  ${paint(note.startsWith(PROTECTION_LOST) ? "red" : "yellow", printable(note))}`));
   }
 }
 
@@ -145,8 +147,8 @@ export const importCommand = defineCommand({
       Boolean(args.force),
     );
     const writes = !isDryRun && services.length > 0;
-    const held = services.filter(({ staysStopped }) => staysStopped || !starts).map(({ name }) => name);
-    if (writes) await writeScripts(instance, services, held, existing);
+    const stopped = services.filter(({ staysStopped }) => staysStopped || !starts).map(({ name }) => name);
+    if (writes) await writeScripts(instance, services, stopped, existing);
 
     if (asJson) {
       const listed = services.map(({ name, source, script, notes }) => ({ name, source, script, notes }));
@@ -161,7 +163,7 @@ export const importCommand = defineCommand({
       if (writes) tellNextSteps(services, starts, journalFlag(flags, instance));
       if (writes) await isFolderSupervised(instance);
     }
-    if (writes && (await fetchStatus(instance)).supervisor.version === "1.0.0")
+    if (writes && needsRestartToUpgrade((await fetchStatus(instance)).supervisor.version))
       complain(
         'cronmon: the running supervisor is 1.0.0, which does not know all of these directives; run "cronmon upgrade --restart"',
       );

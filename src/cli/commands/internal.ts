@@ -1,7 +1,8 @@
+/** The supervisor in the foreground, and the commands by which cronmon runs itself. */
 import { readFileSync } from "node:fs";
-import { VERSION } from "../../base/self";
-import { defineCommand } from "../command";
-import { print } from "../output";
+import { VERSION } from "../../instance/self";
+import { defineCommand } from "../parse/command";
+import { print } from "../view/output";
 
 export const foreground = defineCommand({
   description: "Supervise in the foreground",
@@ -21,15 +22,15 @@ export const background = defineCommand({
 
 export const guard = defineCommand({
   description: "What the guard runs when its supervisor has died",
-  usage: "INSTANCE.GENERATION.PID EXECUTABLE ORDER",
+  usage: "INSTANCE.GENERATION.PID EXECUTABLE INSTRUCTION",
   operands: [3, 3],
-  async run({ instance, operands: [mark = "", executable = "", order = ""] }) {
+  async run({ instance, operands: [mark = "", executable = "", instruction = ""] }) {
     const [key = 0, generation = 0, pid] = mark.split(".").map(Number);
     await (await import("../../daemon/guard-duty")).guardDuty(
       instance,
       { instance: key, generation, pid },
       executable,
-      order,
+      instruction,
     );
     return 0;
   },
@@ -38,8 +39,8 @@ export const guard = defineCommand({
 export const checkHandover = defineCommand({
   description: "Read a handover, and say whether this version can take over",
   async run() {
-    const { CONFIRMATION, parseHandover } = await import("../../daemon/handover");
-    parseHandover(readFileSync(0, "utf8"));
+    const { CONFIRMATION } = await import("../../daemon/handover/transfer");
+    (await import("../../daemon/handover/handover")).parseHandover(readFileSync(0, "utf8"));
     // All of the supervisor's code has to load, and to reach the C library.
     await import("../../daemon/supervise");
     (await import("../../process/mark")).readMark(process.pid);
@@ -52,9 +53,9 @@ export const restart = defineCommand({
   description: "Stop the supervisor, and start this version in its place",
   async run({ instance }) {
     const began = new Date();
-    await (await import("../bring-down")).endSupervisor(instance, true);
-    const { presence } = await (await import("../bring-up")).bringUp(instance);
-    (await import("../forced-stops")).tellForcedStops(instance, began);
+    await (await import("../supervisor/bring-down")).endSupervisor(instance, true);
+    const { presence } = await (await import("../supervisor/bring-up")).bringUp(instance);
+    (await import("../view/forced-stops")).tellForcedStops(instance, began);
     if (presence.kind !== "answering")
       throw new Error((await import("../../control/presence")).explainPresence(instance, presence));
     print(`cronmon has restarted as ${VERSION} (pid ${presence.pid}), and so has every service`);

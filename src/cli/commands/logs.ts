@@ -1,18 +1,18 @@
-import type { Instance } from "../../base/instance";
 import type { RotatingReader } from "../../base/lines";
 import { matchNames } from "../../base/patterns";
 import { printable } from "../../base/text";
 import { formatLocalTime } from "../../base/zone";
+import type { Instance } from "../../instance/instance";
 import { newestFrame } from "../../logs/frames";
 import { logPath } from "../../logs/paths";
 import { allLines, isSelected, type LogLine, lastLines, openLog, parseLogLine, type Selection } from "../../logs/tail";
-import { defineCommand, flagValue, lineCount, UsageError } from "../command";
-import { follow } from "../follow";
-import { chosenNames, knownNames } from "../known-names";
-import { complain, write } from "../output";
-import { withLiveFolder } from "../status-source";
-import { harmlessOutput, isTerminal, paint, type Style } from "../terminal";
-import { parseMoment, printZone } from "../times";
+import { defineCommand, flagValue, lineCount, UsageError } from "../parse/command";
+import { chosenNames, knownNames } from "../parse/known-names";
+import { parseMoment, printZone } from "../parse/times";
+import { withLiveFolder } from "../supervisor/status-source";
+import { follow } from "../view/follow";
+import { complain, write } from "../view/output";
+import { harmlessOutput, isTerminal, paint, type Style } from "../view/terminal";
 
 const LABEL_STYLES: readonly Style[] = ["cyan", "green", "yellow", "magenta", "blue"];
 const LINES_PER_WRITE = 1000;

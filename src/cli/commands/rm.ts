@@ -2,20 +2,21 @@ import { existsSync, lstatSync, readlinkSync, unlinkSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { sleep } from "../../base/clock";
 import { describeError, explained } from "../../base/errors";
-import type { Instance } from "../../base/instance";
+import { completeStatus } from "../../control/older-releases";
 import { ask, findSupervisor } from "../../control/presence";
 import type { Status } from "../../control/protocol";
+import type { Instance } from "../../instance/instance";
+import { keepCopy } from "../../instance/removed-scripts";
 import { logPath } from "../../logs/paths";
 import { readScript } from "../../script/prepare";
-import { STUCK_REASON } from "../../service/step-stop";
+import { sentenceOf } from "../../service/sentences";
 import { spelledOut } from "../../supervisor/dependencies";
-import { defineCommand } from "../command";
-import { tellForcedStops } from "../forced-stops";
-import { forgetHolds } from "../holds";
-import { keepCopy } from "../keep-copy";
-import { chosenNames, scriptNames } from "../known-names";
-import { complain, say } from "../output";
-import { withLiveFolder } from "../status-source";
+import { defineCommand } from "../parse/command";
+import { chosenNames, scriptNames } from "../parse/known-names";
+import { withLiveFolder } from "../supervisor/status-source";
+import { forgetStops } from "../supervisor/user-stops";
+import { tellForcedStops } from "../view/forced-stops";
+import { complain, say } from "../view/output";
 
 /** Returns what remains of it. */
 function removeScript(instance: Instance, name: string): string {
@@ -32,9 +33,9 @@ function removeScript(instance: Instance, name: string): string {
 async function awaitEnd(instance: Instance, names: readonly string[]): Promise<string[]> {
   if ((await findSupervisor(instance)).kind !== "answering") return [];
   for (await ask(instance, "/rescan", {}); ; await sleep(50)) {
-    const { services } = await ask<Status>(instance, "/status");
+    const { services } = completeStatus(await ask<Status>(instance, "/status"));
     const left = services.filter(({ name }) => names.includes(name) && !scriptNames(instance).includes(name));
-    if (left.every(({ reason }) => reason === STUCK_REASON)) return left.map(({ name }) => name);
+    if (left.every(({ reason_code }) => reason_code === "stuck")) return left.map(({ name }) => name);
   }
 }
 
@@ -61,9 +62,9 @@ export const rm = defineCommand({
     for (const name of names) say(`${name}: removed; ${removeScript(instance, name)}`);
     const stuck = await awaitEnd(instance, names);
     tellForcedStops(instance, began, names);
-    for (const name of stuck) complain(`${name}: ${STUCK_REASON}`);
+    for (const name of stuck) complain(`${name}: ${sentenceOf({ code: "stuck" })}`);
     warnOfDependents(instance, names);
-    await forgetHolds(instance, names).catch((error: unknown) => complain(`cronmon: ${describeError(error)}`));
+    await forgetStops(instance, names).catch((error: unknown) => complain(`cronmon: ${describeError(error)}`));
     return stuck.length > 0 ? 1 : 0;
   },
 });

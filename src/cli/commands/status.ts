@@ -1,10 +1,10 @@
 import { printable } from "../../base/text";
 import type { Status } from "../../control/protocol";
-import { defineCommand } from "../command";
-import { print } from "../output";
-import { fetchStatus } from "../status-source";
-import { parkedWarning, serviceTable, supervisorLine } from "../status-view";
-import { paint } from "../terminal";
+import { defineCommand } from "../parse/command";
+import { fetchStatus } from "../supervisor/status-source";
+import { print } from "../view/output";
+import { parkedWarning, serviceTable, supervisorLine } from "../view/status-table";
+import { paint } from "../view/terminal";
 
 const NOT_RUNNING = 3;
 
@@ -26,7 +26,10 @@ export const status = defineCommand({
     const named = name === undefined ? [] : report.services;
     const service = named.find((one) => one.name === name);
     if (args.json) print(JSON.stringify(report, null, 2));
-    else print(...(service ? (await import("../service-details")).serviceDetails(report, service) : overview(report)));
+    else
+      print(
+        ...(service ? (await import("../view/service-details")).serviceDetails(report, service) : overview(report)),
+      );
     return report.supervisor.running && named.every(({ state }) => state === "running") ? 0 : NOT_RUNNING;
   },
 });

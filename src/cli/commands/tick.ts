@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { isatty } from "node:tty";
 import { NoAnswer, request } from "../../control/client";
-import { defineCommand } from "../command";
+import { defineCommand } from "../parse/command";
 
 const FIRST_TRY = 1000;
 
@@ -16,7 +16,7 @@ export const tick = defineCommand({
       await ping();
     } catch (error) {
       if (!(error instanceof NoAnswer)) throw error;
-      await (await import("../bring-up")).bringUp(instance);
+      await (await import("../supervisor/bring-up")).bringUp(instance);
       await ping().catch(() => {});
     }
     return 0;

@@ -1,16 +1,16 @@
 import { sleep } from "../../base/clock";
 import { attempt, describeError } from "../../base/errors";
-import type { Instance } from "../../base/instance";
 import { ask } from "../../control/presence";
 import type { Action, Outcomes, ServiceStatus, Status } from "../../control/protocol";
-import { attachTo } from "../attachment";
-import { defineCommand } from "../command";
-import { write } from "../output";
-import { RawTerminal } from "../raw-terminal";
-import { fetchStatus } from "../status-source";
+import type { Instance } from "../../instance/instance";
+import { defineCommand } from "../parse/command";
+import { attachTo } from "../supervisor/attachment";
+import { fetchStatus } from "../supervisor/status-source";
 import { History } from "../top/history";
 import { LogPane } from "../top/log-pane";
 import { renderTop } from "../top/screen";
+import { write } from "../view/output";
+import { RawTerminal } from "../view/raw-terminal";
 
 const REFRESH = 1000;
 /** The alternate screen, with no cursor and no wrapping; and back. */

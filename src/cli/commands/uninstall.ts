@@ -1,8 +1,8 @@
 import { claimHolder } from "../../control/claim";
 import { withBlock } from "../../cron/block";
 import { hasCrontabCommand, readCrontab, writeCrontab } from "../../cron/crontab";
-import { defineCommand } from "../command";
-import { say } from "../output";
+import { defineCommand } from "../parse/command";
+import { say } from "../view/output";
 
 export const uninstall = defineCommand({
   description: "Take cronmon out of your crontab",

@@ -1,15 +1,15 @@
 import { rmSync } from "node:fs";
 import { explained } from "../../base/errors";
-import type { Instance } from "../../base/instance";
 import { explainPresence, type Presence } from "../../control/presence";
 import { asInstalled } from "../../cron/installed";
 import { isDown } from "../../daemon/background";
 import { hostLimits } from "../../daemon/host-limits";
 import { findRivals, folderConflict } from "../../daemon/rivals";
-import { bringUp } from "../bring-up";
-import { defineCommand } from "../command";
-import { complain, say } from "../output";
-import { fetchStatus } from "../status-source";
+import type { Instance } from "../../instance/instance";
+import { defineCommand } from "../parse/command";
+import { bringUp } from "../supervisor/bring-up";
+import { fetchStatus } from "../supervisor/status-source";
+import { complain, say } from "../view/output";
 
 /** Lifts a `down`, starts the supervisor if need be, and says what came of it. */
 export async function liftAndBringUp(

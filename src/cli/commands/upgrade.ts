@@ -1,13 +1,13 @@
 import { attempt } from "../../base/errors";
 import { canonicalPath } from "../../base/files";
-import { executablePath, isCompiled, sourceEntry } from "../../base/self";
 import { explainPresence, findSupervisor } from "../../control/presence";
 import { lastingCommand, lastingCopyPath, runsFromPassingPlace } from "../../cron/lasting-command";
+import { executablePath, isCompiled, sourceEntry } from "../../instance/self";
 import { executableOf } from "../../process/proc";
-import { defineCommand } from "../command";
-import { say } from "../output";
-import { restartSupervisor } from "../restart-supervisor";
-import { upgradeSupervisor } from "../upgrade-supervisor";
+import { defineCommand } from "../parse/command";
+import { restartSupervisor } from "../supervisor/restart";
+import { upgradeSupervisor } from "../supervisor/upgrade";
+import { say } from "../view/output";
 
 export const upgrade = defineCommand({
   description: "Have the cronmon that is on disk take over, with no service restarted",

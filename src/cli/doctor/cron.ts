@@ -1,13 +1,15 @@
+/** What `doctor` checks of the crontab, the cron daemon and its ticks. */
 import { existsSync } from "node:fs";
 import { attempt, describeError } from "../../base/errors";
 import { canonicalPath } from "../../base/files";
-import type { Instance } from "../../base/instance";
 import { formatDuration } from "../../base/units";
+import { localZone } from "../../base/zone";
 import type { Ping } from "../../control/protocol";
 import { type CronJob, jobsIn } from "../../cron/block";
 import { hasCrontabCommand, readCrontab } from "../../cron/crontab";
 import { cronTakesReboot } from "../../cron/dialect";
 import { mayVanish } from "../../cron/lasting-command";
+import type { Instance } from "../../instance/instance";
 import { readProcFile, visitAllProcesses } from "../../process/proc";
 import { nextTime } from "../../script/cron-times";
 import { caution, type Finding, ok, problem } from "./finding";
@@ -74,7 +76,7 @@ function checkTicks(jobs: readonly CronJob[], { last_tick, ticks_expected_since 
   const last = last_tick ? Date.parse(last_tick) : undefined;
   const since = Math.max(last ?? 0, Date.parse(ticks_expected_since));
   // One may be missed by chance, as when the clock steps.
-  const next = (after: number): number => attempt(() => nextTime(times, after)) ?? Infinity;
+  const next = (after: number): number => attempt(() => nextTime(times, after, localZone)) ?? Infinity;
   const ago = (time: number): string => formatDuration(Math.max(1000, Date.now() - time));
   if (Date.now() < next(next(since)) + TICK_DELAY)
     return last === undefined ? undefined : ok(`cron's last tick came ${ago(last)} ago`);

@@ -1,3 +1,5 @@
+/** One line of `doctor`'s report. */
+
 export type Finding =
   | { readonly level: "ok"; readonly text: string }
   /** A note may or may not matter; a warning does; a problem means that something does not run, or will not after a reboot. */

@@ -1,13 +1,13 @@
 /** What would be different once cron has started cronmon. */
 import { attempt } from "../../base/errors";
-import type { Instance } from "../../base/instance";
 import { chooseZone, zoneDoubt } from "../../base/zone";
 import type { Status } from "../../control/protocol";
 import { jobsIn } from "../../cron/block";
 import { readCrontab } from "../../cron/crontab";
+import type { Instance } from "../../instance/instance";
 import { readEnvironment, readUmask } from "../../process/proc";
 import { sharedEnvFileOf, sharedVariables, UMASK_VARIABLE, ZONE_VARIABLE } from "../../script/environment";
-import { describeLostVariables } from "../lost-variables";
+import { describeLostVariables } from "../environment/lost-variables";
 import { caution, type Finding, note } from "./finding";
 
 const CRON_UMASK = 0o022;

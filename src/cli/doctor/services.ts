@@ -1,21 +1,27 @@
+/** What `doctor` checks of the supervisor, the scripts and the state of each service. */
+
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { attempt, describeError } from "../../base/errors";
-import type { Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { decodeText, plural } from "../../base/text";
+import { needsRestartToUpgrade, upgradeCommand } from "../../control/older-releases";
 import type { ServiceStatus, Status } from "../../control/protocol";
 import { findRivals, folderConflict } from "../../daemon/rivals";
 import { type Entry, listFolder, readEntry } from "../../folder/scan";
+import type { Instance } from "../../instance/instance";
+import { explainForcedStop } from "../../process/stop-progress";
 import { strayDirectiveLines } from "../../script/directives";
 import { readEnvFile } from "../../script/env-file";
 import { envFilesOf, sharedEnvFileOf } from "../../script/environment";
 import { inspect } from "../../script/inspect";
 import { describeParked, HOOK_NAME } from "../../script/names";
 import { readScript } from "../../script/prepare";
+import type { ServiceRecord } from "../../service/record";
 import { NEVER_DUE } from "../../service/schedule";
+import { sentenceOf } from "../../service/sentences";
 import { Dependencies } from "../../supervisor/dependencies";
-import { upgradeCommand } from "../status-view";
+import { storedRecords } from "../../supervisor/store";
 import { caution, type Finding, ok, problem } from "./finding";
 import { modeBits } from "./storage";
 
@@ -28,7 +34,7 @@ export function checkSupervisor({ supervisor }: Status): Finding {
   if (upgrade_pending)
     return caution(
       "the cronmon on disk is not the one that is running",
-      `Run "${upgradeCommand(supervisor.version)}".`,
+      `Run "${upgradeCommand(needsRestartToUpgrade(supervisor.version))}".`,
     );
   return ok(`the supervisor is running (pid ${pid})`);
 }
@@ -47,7 +53,7 @@ function* checkScript({ name, path, isExecutable }: Entry): Generator<Finding> {
   if (parked) yield caution(parked.text, parked.cure);
   const { problem: cause, configuration } = readScript(path);
   for (const file of configuration && !cause ? envFilesOf(configuration.settings) : []) yield* checkEnvFile(file);
-  if (cause) yield problem(`${name}: ${cause}`, "Put that right, and cronmon starts it by itself.");
+  if (cause) yield problem(`${name}: ${cause.text}`, "Put that right, and cronmon starts it by itself.");
   if (modeBits(path, 0o002)) yield problem(`anyone may change ${path}`, `Run: chmod go-w ${shellQuote(path)}`);
 
   const inspection = attempt(() => inspect(path));
@@ -76,7 +82,7 @@ function* checkDependencies(entries: readonly Entry[]): Generator<Finding> {
     const cycle = dependencies.cycleThrough(name);
     if (cycle)
       yield problem(
-        `${name}: its "after" makes a cycle: ${cycle.join(" -> ")}`,
+        `${name}: ${sentenceOf({ code: "dependency-cycle", names: cycle })}`,
         'Remove one of those "after" directives.',
       );
     for (const needed of dependencies.of(name).filter((other) => !declared.has(other))) {
@@ -103,7 +109,8 @@ function* checkEnvFile(path: string): Generator<Finding> {
 }
 
 function* checkState(
-  { name, state, reason, problem: unused, last_failure, forced_stop, next_run }: ServiceStatus,
+  { name, state, reason, problem: unused, last_failure, next_run }: ServiceStatus,
+  { forcedStop }: ServiceRecord,
   scripts: string,
 ): Generator<Finding> {
   const seeLogs = `See: cronmon logs ${shellQuote(name)}`;
@@ -117,13 +124,13 @@ function* checkState(
       `the last edit of ${name} is not applied: ${unused}`,
       "Put that right, and cronmon applies it by itself.",
     );
-  if (forced_stop) {
-    const [what, cure = ""] = forced_stop.reason.split("; ");
+  if (forcedStop) {
+    const { what, cure } = explainForcedStop(forcedStop);
     yield caution(`at the last stop of ${name}, ${what}`, `To cure that, ${cure}.`);
   }
 }
 
-export function* checkServices({ scripts }: Instance, status: Status): Generator<Finding> {
+export function* checkServices({ scripts, state }: Instance, status: Status): Generator<Finding> {
   const findings: Finding[] = [];
   let count = 0;
   try {
@@ -141,6 +148,7 @@ export function* checkServices({ scripts }: Instance, status: Status): Generator
       ),
     );
   }
-  findings.push(...status.services.flatMap((service) => [...checkState(service, scripts)]));
+  const stored = storedRecords(state);
+  for (const service of status.services) findings.push(...checkState(service, stored(service.name).record, scripts));
   yield* findings.length > 0 ? findings : [ok(`${plural(count, "script")} in ${scripts}, with nothing amiss`)];
 }

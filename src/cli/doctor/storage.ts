@@ -1,11 +1,12 @@
+/** What `doctor` checks of permissions, free space and mounts. */
 import { accessSync, constants, existsSync, statfsSync } from "node:fs";
 import { dirname } from "node:path";
 import { isMountedNoexec } from "../../../native";
 import { attempt, describeError } from "../../base/errors";
 import { networkFileSystem, statIfExists } from "../../base/files";
-import type { Instance } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { formatSize } from "../../base/units";
+import type { Instance } from "../../instance/instance";
 import { sharedEnvFileOf } from "../../script/environment";
 import { caution, type Finding, ok, problem } from "./finding";
 

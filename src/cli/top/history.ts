@@ -1,3 +1,4 @@
+/** The small charts of `top`. */
 import type { ServiceStatus } from "../../control/protocol";
 
 const KEPT = 60;

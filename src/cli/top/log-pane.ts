@@ -1,3 +1,4 @@
+/** The lower half of `top`'s screen. */
 import { lastWords } from "../../logs/tail";
 
 const MOST_SCROLLED = 10_000;

@@ -1,8 +1,9 @@
+/** Lays out the whole screen of `top`. */
 import { printable } from "../../base/text";
 import type { Status } from "../../control/protocol";
 import type { WindowSize } from "../../process/input";
-import { noteOf, supervisorLine } from "../status-view";
-import { harmlessOutput, paint } from "../terminal";
+import { noteOf, supervisorLine } from "../view/status-table";
+import { harmlessOutput, paint } from "../view/terminal";
 import type { History } from "./history";
 import type { LogPane } from "./log-pane";
 import { cutTo, fitTable } from "./table";

@@ -1,8 +1,8 @@
 /** The table of `top`, fitted to the window so that reasons keep their room. */
 import { printable } from "../../base/text";
 import type { ServiceStatus } from "../../control/protocol";
-import { noteOf, paintState, usageCells } from "../status-view";
-import { paint } from "../terminal";
+import { noteOf, paintState, usageCells } from "../view/status-table";
+import { paint } from "../view/terminal";
 import type { History } from "./history";
 
 const GAP = "  ";

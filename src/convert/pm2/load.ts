@@ -1,7 +1,7 @@
 /** Gets the list of apps out of an ecosystem file or a dump. */
 import { dirname } from "node:path";
 import { attempt, describeError } from "../../base/errors";
-import { isCompiled } from "../../base/self";
+import { isCompiled } from "../../instance/self";
 import { sendSignal } from "../../process/proc";
 import { linesOf, SourceError, type SourceFile } from "../source-file";
 

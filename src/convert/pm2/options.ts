@@ -1,3 +1,4 @@
+/** Reads the values of pm2's options. */
 import { isRecord } from "../../base/shape";
 
 /** One app's options, by any of their names, and which of them nobody has asked for. */

@@ -2,7 +2,7 @@
 import { hostname, userInfo } from "node:os";
 import { dirname, resolve } from "node:path";
 import { attempt } from "../../base/errors";
-import { expandTilde, homeFolder } from "../../base/instance";
+import { expandTilde, homeFolder } from "../../instance/instance";
 import { integer, stopSignal, umask } from "../../script/directive-values";
 import { logsMoved, MOST_PROGRAMS, newProgram, notCarriedOver, otherUser, type Program } from "../program";
 import { execLine, word } from "../shell-text";

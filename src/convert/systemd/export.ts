@@ -2,12 +2,12 @@
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { attempt } from "../../base/errors";
-import { expandTilde, homeFolder } from "../../base/instance";
 import { shellQuote } from "../../base/shell";
 import { printable } from "../../base/text";
+import { expandTilde, homeFolder } from "../../instance/instance";
 import { intervalOf } from "../../script/cron-times";
 import { parseDirectives } from "../../script/directives";
-import { envFilesOf, sharedEnvFileOf, sharedVariables, surroundingsFor, ZONE_VARIABLE } from "../../script/environment";
+import { envFilesOf, environmentFor, sharedEnvFileOf, sharedVariables, ZONE_VARIABLE } from "../../script/environment";
 import { inspect } from "../../script/inspect";
 import { DEFAULT_SETTINGS, type Settings } from "../../script/settings";
 import { hasReadyCheck, restartRule } from "../../service/queries";
@@ -31,11 +31,11 @@ const shell = (line: string): string => `/bin/sh -c ${quoted(line, true)}`;
 const withPid = (line: string): string => shell(`export CRONMON_PID=$MAINPID; ${line}`);
 
 /** The values are written out, since systemd reads an env file otherwise, and lets it win over the unit's own. */
-function surroundings(name: string, scripts: string, settings: Settings, notes: string[]): Lines {
+function environmentLines(name: string, scripts: string, settings: Settings, notes: string[]): Lines {
   const cwd = resolve(homeFolder(), expandTilde(settings.cwd ?? "~"));
   const files = [sharedEnvFileOf(scripts), ...envFilesOf(settings)].filter(existsSync);
   const missing = envFilesOf(settings).filter((file) => !files.includes(file));
-  const { env, umask } = surroundingsFor(scripts, { ...settings, cwd: "/", envFiles: files }, {});
+  const { env, umask } = environmentFor(scripts, { ...settings, cwd: "/", envFiles: files }, {});
   const { HOME, PWD: _, ...variables } = env;
   if (files.length > 0)
     notes.push(`today's values of ${files.join(", ")} are copied into the unit, which does not read them again`);
@@ -145,7 +145,7 @@ export function exportService(name: string, path: string, hasDaemonized: boolean
     `Type=${type}`,
     type === "notify" && "NotifyAccess=all",
     type === "oneshot" && !schedule && "RemainAfterExit=yes",
-    ...surroundings(name, dirname(path), settings, notes),
+    ...environmentLines(name, dirname(path), settings, notes),
     ...conditions(settings, notes),
     `ExecStart=${start}`,
     `TimeoutStartSec=${startLimit ? exactDuration(startLimit) : "infinity"}`,

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { hostname, release, userInfo } from "node:os";
 import { dirname, extname, join } from "node:path";
-import { homeFolder, userId, xdgFolder } from "../../base/instance";
+import { homeFolder, userId, xdgFolder } from "../../instance/instance";
 import { INSTANCE } from "../shell-text";
 import type { Unit } from "./unit-file";
 

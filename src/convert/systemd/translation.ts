@@ -1,3 +1,4 @@
+/** What the parts that translate one systemd unit share. */
 import type { Program } from "../program";
 import { word } from "../shell-text";
 import { type CommandLine, parseCommands, shellText, splitsVariables } from "./command-line";

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, realpathSync } from "node:fs";
 import { dirname, extname, join } from "node:path";
 import { attempt, explained } from "../../base/errors";
-import { xdgFolder } from "../../base/instance";
+import { xdgFolder } from "../../instance/instance";
 import { at, linesOf, type Place, readSource, SourceError, type SourceFile, trimBlanks } from "../source-file";
 
 export interface Assignment extends Place {

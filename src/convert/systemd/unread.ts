@@ -1,7 +1,8 @@
 /** What is said of the settings that nothing has translated. */
+
 import { userInfo } from "node:os";
 import { attempt } from "../../base/errors";
-import { logsMoved, notCarriedOver, otherUser } from "../program";
+import { logsMoved, notCarriedOver, otherUser, PROTECTION_LOST } from "../program";
 import type { Unit } from "./unit-file";
 
 const HARMLESS =
@@ -24,9 +25,9 @@ export function describeUnread(unit: Unit): string[] {
   const { user, sandbox, limits, logs = [], others = [] } = Object.groupBy(unit.unread, kindOf);
   return [
     ...(user ? [otherUser(user.map(setting).join(" with "))] : []),
-    ...(sandbox ? [`PROTECTION LOST: there is no sandbox, so these are dropped: ${sandbox.join(", ")}`] : []),
+    ...(sandbox ? [`${PROTECTION_LOST}: there is no sandbox, so these are dropped: ${sandbox.join(", ")}`] : []),
     ...(limits
-      ? [`PROTECTION LOST: there are no hard limits, so these are dropped: ${limits.map(setting).join(", ")}`]
+      ? [`${PROTECTION_LOST}: there are no hard limits, so these are dropped: ${limits.map(setting).join(", ")}`]
       : []),
     ...logsMoved(logs.map(setting)),
     // A credential is no value to print.

@@ -12,6 +12,9 @@ export const KINDS = {
   conditional: ["wait-for = path /disk"],
   limited: ["max-restarts = 2", "success-exit = 3"],
   console: ["stdin = open", "stop-input = quit", "reload = exec true"],
+  notifying: ["ready = notify", "ready-timeout = 5s"],
+  watched: ["health = tcp 1", "health-interval = 1s", "max-memory = 100M"],
+  "local job": ["schedule = 0 * * * *"],
   renewed: ["restart-schedule = * * * * *", "timezone = UTC"],
 };
 
@@ -103,12 +106,13 @@ export class FakeFolder {
 
   readScript(name) {
     const file = this.isAway ? undefined : this.files.get(name);
-    if (!file) return { fingerprint: NO_FINGERPRINT, problem: "cannot read it" };
+    if (!file) return { fingerprint: NO_FINGERPRINT, problem: { code: "unusable-script", text: "cannot read it" } };
     const fingerprint = fingerprintOf(file.text, true);
     const { settings, problems } = parseDirectives(file.text);
-    if (problems.length > 0) return { fingerprint, problem: problems[0].message };
+    if (problems.length > 0) return { fingerprint, problem: { code: "bad-directive", text: problems[0].message } };
     const configuration = { directives: directiveLines(file.text), settings };
-    return { fingerprint, configuration, problem: this.problemWith(settings) };
+    const missing = this.problemWith(settings);
+    return { fingerprint, configuration, problem: missing && { code: "unusable-script", text: missing } };
   }
 
   problemWith({ cwd }) {

@@ -1,5 +1,5 @@
 import { serviceKey } from "../../../src/process/mark";
-import { UnusableScript } from "../../../src/service/driver";
+import { UnusableScript } from "../../../src/service/run/driver";
 import { Supervisor } from "../../../src/supervisor/supervisor";
 import { FakeClock, MemoryJournal } from "../fakes";
 import { FakeFolder } from "./folder";
@@ -15,6 +15,9 @@ export class Machine {
   alerts = [];
   /** How the next processes behave, and what the machine refuses. */
   conditions = { stopTime: 5, readyTime: 50, lifetime: undefined, canFork: true, isDiskFull: false };
+  /** How the processes fare that have a health check or a limit on memory, and how far the local zone is from UTC. */
+  health = { isSick: false, isTooLarge: false };
+  zoneOffset = 0;
   diskSeenAt = -Infinity;
   supervisor = undefined;
   /** The timers of the current program, which a crash or an upgrade takes away. */
@@ -74,6 +77,7 @@ export class Machine {
       isCurrent() && !this.conditions.isDiskFull && Boolean(this.stateFiles.set(file, text));
     return {
       clock: { now: () => clock.now(), wall: () => clock.wall(), after, soon: (callback) => void after(0, callback) },
+      zone: () => this.zoneOffset,
       journal: this.journal,
       folder,
       files: {
@@ -91,12 +95,12 @@ export class Machine {
         clock.time += 4;
         return this.#spawn(record, send);
       },
-      adopt: ({ phase }, send) => Object.assign(this.processes[phase.run.owner], { send }),
+      adopt: ({ phase }, send) => Object.assign(this.processes[phase.run.runId], { send }),
       checkConditions: () =>
         new Promise((resolve) =>
           after(30, () => {
             if (folder.hasDisk) this.diskSeenAt = clock.time;
-            resolve(folder.hasDisk ? undefined : "it waits for the disk");
+            resolve(folder.hasDisk ? undefined : { code: "condition-unmet", text: "it waits for the disk" });
           }),
         ),
       alert: (name, event, reason) => this.alerts.push({ name, event, reason }),
@@ -120,7 +124,8 @@ export class Machine {
     const process = new FakeProcess(clock, { pid: this.processes.length, ...fields });
     observer.spawned(process);
     this.processes.push(process);
-    if (settings.ready?.kind === "tcp") clock.after(readyTime, () => process.becomeReady());
+    if (["tcp", "notify"].includes(settings.ready?.kind)) clock.after(readyTime, () => process.becomeReady());
+    if (settings.health) process.probeEvery(settings.healthInterval, this.health, observer);
     const endsByItself = settings.schedule !== undefined || settings.ready?.kind === "exit";
     const [time, code] = lifetime ?? (endsByItself ? [1500, 0] : []);
     if (time !== undefined) clock.after(time, () => process.exit(code));

@@ -4,16 +4,39 @@ export class FakeProcess {
   isAsked = false;
   isReady = false;
   exitStatus = undefined;
+  /** How many of its checks, and of its samples of memory, in a row were bad. */
+  badInARow = { unhealthy: 0, memory: 0 };
   #isAwaited = false;
+  #isProbed = true;
 
   /** `stopTime` is how long it takes to obey its stop signal. */
   constructor(clock, fields) {
-    Object.assign(this, { clock, owner: fields.pid }, fields);
+    Object.assign(this, { clock, runId: fields.pid }, fields);
   }
 
   becomeReady() {
     this.isReady = true;
+    if (this.isAlive && this.settings.ready.kind === "notify") this.send?.({ type: "status", text: "serving" });
     if (this.isAlive) this.send?.({ type: "ready" });
+  }
+
+  probeEvery(interval, health, observer) {
+    this.clock.after(interval, () => {
+      const count = (kind, isBad, event) => {
+        if (!this.isAlive || !this.#isProbed || !this.send) return;
+        this.badInARow[kind] = isBad ? this.badInARow[kind] + 1 : 0;
+        this.send(event);
+        observer.require(this.badInARow[kind] < 3 || !this.#isProbed, `${this.name} is left running, though ${kind}`);
+      };
+      const { isSick, isTooLarge } = health;
+      count("unhealthy", isSick, {
+        type: "health-checked",
+        failure: isSick ? "refused" : undefined,
+        wasStalled: false,
+      });
+      count("memory", isTooLarge, { type: "memory-sampled", used: this.settings.maxMemory + (isTooLarge ? 1 : 0) });
+      if (this.isAlive) this.probeEvery(interval, health, observer);
+    });
   }
 
   exit(code, signal = null) {
@@ -24,7 +47,9 @@ export class FakeProcess {
     this.send?.({ type: "exited", exit: this.exitStatus, leftProcesses: false });
   }
 
-  endProbes() {}
+  endProbes() {
+    this.#isProbed = false;
+  }
 
   signal() {
     if (!this.isAlive) return;

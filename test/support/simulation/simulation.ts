@@ -1,6 +1,9 @@
-import { awaitOutcomes, order } from "../../../src/control/actions";
+import { awaitOutcomes, giveCommand } from "../../../src/control/actions";
 import { RequestError } from "../../../src/control/protocol";
-import { describeProblem, describeService } from "../../../src/service/describe";
+import { serviceRecord } from "../../../src/daemon/handover/record-form";
+import { describeService } from "../../../src/service/describe";
+import { problemOf } from "../../../src/service/queries";
+import { worded } from "../../../src/service/sentences";
 import { Machine } from "./machine";
 
 const isJob = ({ schedule }) => schedule !== undefined;
@@ -10,7 +13,7 @@ export class Simulation {
   machine = new Machine(this);
   violations = [];
   /** By the latest command that was not refused. */
-  held = new Set();
+  stopped = new Set();
   /** By name, the files that ran with good settings and have not been taken away since. */
   #proven = new Set();
   /** The commands that have yet to be answered. */
@@ -40,7 +43,7 @@ export class Simulation {
     const { alive, folder } = this.machine;
     const twin = alive.find((other) => other.name === name || other.file.program === file.program);
     this.require(!twin, `${name} started while it still ran as ${twin?.name}`);
-    this.require(!this.held.has(name) && !this.#isShuttingDown, `${name} started though it was stopped`);
+    this.require(!this.stopped.has(name) && !this.#isShuttingDown, `${name} started though it was stopped`);
     this.require(file.isExecutable && !file.isOpen, `${name} started from a file that is disabled or being written`);
     const { clock, diskSeenAt } = this.machine;
     this.require(!settings.waitFor || clock.time - diskSeenAt < 5000, `${name} started without its disk`);
@@ -68,16 +71,21 @@ export class Simulation {
   signalled(process) {
     const { name, settings } = process;
     const { phase } = this.supervisor.recordOf(name);
+    const bad = process.badInARow[phase.failure?.kind];
+    this.require(
+      bad === undefined || bad === 3,
+      `${name} was stopped as ${phase.failure?.kind} after ${bad} bad probes`,
+    );
     if (phase.cause !== "request" || process.isAsked) return;
     this.require(!isJob(settings) || this.#excused.has(process), `the run of the job ${name} was cut short`);
     for (const other of this.machine.alive.filter(({ send, settings }) => send && settings.after.includes(name))) {
-      const isEnding = other.isAsked || this.held.has(other.name) || this.#isShuttingDown;
+      const isEnding = other.isAsked || this.stopped.has(other.name) || this.#isShuttingDown;
       this.require(
         !isEnding || this.supervisor.stopOrder.cycleThrough(other.name),
         `${name} was stopped before ${other.name}`,
       );
     }
-    if (!/restart|changed/.test(phase.reason)) return;
+    if (!["restart-requested", "script-changed"].includes(phase.reason.code)) return;
     const absent = this.supervisor.recordOf(name).accepted.settings.after.find((needed) => !this.#isKnown(needed));
     this.require(!absent, `${name} was stopped for a run that cannot start, since there is no ${absent}`);
   }
@@ -116,9 +124,10 @@ export class Simulation {
   command(action, name) {
     const { signal } = this.#interruption;
     const { supervisor } = this;
-    const given = order(supervisor, action, name ? { names: [name] } : { all: true }, signal).then((orders) => {
-      for (const one of supervisor === this.supervisor ? orders : []) this.#noteOrder(action, one, name !== undefined);
-      return orders;
+    const given = giveCommand(supervisor, action, name ? { names: [name] } : { all: true }, signal).then((answers) => {
+      for (const one of supervisor === this.supervisor ? answers : [])
+        this.#noteCommand(action, one, name !== undefined);
+      return answers;
     });
     this.#follow(given, `${action} ${name ?? "--all"}`);
   }
@@ -152,7 +161,9 @@ export class Simulation {
     this.supervisor.store.flush();
     this.#forgetCommands();
     const pids = this.machine.alive.map(({ pid }) => pid);
-    this.machine.boot(JSON.parse(JSON.stringify(this.supervisor.records())));
+    const handedOver = (record) =>
+      serviceRecord.read(JSON.parse(JSON.stringify(serviceRecord.write(record))), record.name);
+    this.machine.boot(this.supervisor.records().map(handedOver));
     this.require(
       pids.every((pid) => this.machine.processes[pid].send),
       "an upgrade lost a process",
@@ -164,6 +175,7 @@ export class Simulation {
   async settle() {
     const { folder, conditions } = this.machine;
     Object.assign(conditions, { lifetime: undefined, canFork: true, readyTime: 50, isDiskFull: false });
+    Object.assign(this.machine.health, { isSick: false, isTooLarge: false });
     folder.isAway = false;
     for (const [name, { isOpen }] of folder.files) if (isOpen) folder.change(name, { isOpen: false });
     await this.wait(40_000);
@@ -211,10 +223,10 @@ export class Simulation {
     for (const process of this.machine.alive) if (process.name === name) this.#excused.add(process);
   }
 
-  #noteOrder(action, { name, ok }, isByName) {
+  #noteCommand(action, { name, ok }, isByName) {
     if (ok === false || action === "reload") return;
-    if (action === "stop") this.held.add(name);
-    else this.held.delete(name);
+    if (action === "stop") this.stopped.add(name);
+    else this.stopped.delete(name);
     if (action === "stop" || (action === "restart" && isByName)) this.#excuse(name);
   }
 
@@ -224,7 +236,7 @@ export class Simulation {
     const command = { label };
     this.#commands.add(command);
     given
-      .then((orders) => awaitOutcomes(supervisor, orders, signal))
+      .then((answers) => awaitOutcomes(supervisor, answers, signal))
       .then(
         (results) => {
           if (results.every((result) => "ok" in result)) this.#commands.delete(command);
@@ -267,7 +279,8 @@ export class Simulation {
     for (const { name, lastExit, failure, phase } of before) {
       const kept = after.find((record) => record.name === name);
       this.require(Bun.deepEquals(kept?.lastExit, lastExit), `the last exit of ${name} was lost`);
-      this.require(phase.run || Bun.deepEquals(kept?.failure, failure), `the failure of ${name} was lost`);
+      const stored = failure && { ...failure, reason: worded(failure.reason) };
+      this.require(phase.run || Bun.deepEquals(kept?.failure, stored), `the failure of ${name} was lost`);
     }
   }
 
@@ -279,7 +292,7 @@ export class Simulation {
     const process = alive.find((one) => one.name === name);
     const claim = (condition) =>
       this.require(condition, `${name} is ${state} (${reason}), with the file ${JSON.stringify(file)}`);
-    if (!file?.isExecutable || this.held.has(name)) return claim(!process && /stopped|disabled|invalid/.test(state));
+    if (!file?.isExecutable || this.stopped.has(name)) return claim(!process && /stopped|disabled|invalid/.test(state));
 
     const isFlawed = file.flaw === "wrong" || (file.flaw !== undefined && !folder.hasDisk);
     const { settings } = record.accepted ?? {};
@@ -288,18 +301,18 @@ export class Simulation {
       return (
         !other?.file ||
         other.failure ||
-        describeProblem(other) ||
+        problemOf(other) ||
         !/running|done|scheduled/.test(describeService(other, 0).state)
       );
     });
     if (!isFlawed) this.#proven.add(name);
-    if (process) claim(process.file.text === file.text || describeProblem(record) || isJob(process.settings));
+    if (process) claim(process.file.text === file.text || problemOf(record) || isJob(process.settings));
     else if (state === "invalid") claim(settings ? folder.problemWith(settings) : isFlawed && !this.#proven.has(name));
     else if (state === "waiting")
       claim(unready || (settings.waitFor && !folder.hasDisk) || record.predecessors.length > 0 || this.#isBusy());
     else if (state === "scheduled") claim(isJob(settings) && record.schedule.next > this.machine.clock.wall() - 5000);
     else if (state === "done")
-      claim(this.#done.has(name) && (describeProblem(record) || this.#lastRunOf(name).file.text === file.text));
+      claim(this.#done.has(name) && (problemOf(record) || this.#lastRunOf(name).file.text === file.text));
     else
       claim(
         state === "failed"

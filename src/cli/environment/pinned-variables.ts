@@ -1,0 +1,44 @@
+/** What `add` writes into a script, so that the service runs what the calling shell would have run. */
+import { isAbsolute, join } from "node:path";
+import { canonicalPath } from "../../base/files";
+import { mayVanish } from "../../cron/lasting-command";
+import { homeFolder } from "../../instance/instance";
+import { withoutRunnerFolders } from "./saved-variables";
+
+/** Besides PATH, these choose which version of a program or a library runs. */
+const SELECTORS =
+  /^(VIRTUAL_ENV|CONDA_(PREFIX|DEFAULT_ENV)|(PY|RB|NOD|PL|GO|J)ENV_(VERSION|ROOT)|(ASDF|MISE)_\w+_VERSION|PYTHON(PATH|HOME)|NODE_PATH|GEM_(HOME|PATH)|BUNDLE_GEMFILE|PERL5LIB|R_LIBS\w*|JAVA_HOME|CLASSPATH|RUSTUP_TOOLCHAIN|LD_LIBRARY_PATH)$/;
+
+/** Whether any login of this user is likely to have the folder, so that `install` will save it. */
+function isUsual(folder: string): boolean {
+  return (
+    /^(\/usr(\/local)?|\/snap)?\/(s?bin|games)\/?$/.test(folder) ||
+    ["bin", ".local/bin"].some((name) => folder === join(homeFolder(), name))
+  );
+}
+
+/** Some version managers put a link for each shell on the PATH, in a folder that a reboot empties. */
+const lasting = (folder: string): string => (isAbsolute(folder) && mayVanish(folder) ? canonicalPath(folder) : folder);
+
+interface Others {
+  /** From `scripts/.env`. */
+  readonly saved: ReadonlyMap<string, string>;
+  readonly supervisorPath: string | undefined;
+  /** The names that the script's own directives set. */
+  readonly given: ReadonlySet<string>;
+}
+
+export function variablesToPin({ saved, supervisorPath, given }: Others): [name: string, value: string][] {
+  const folders = withoutRunnerFolders(process.env.PATH ?? "");
+  const differsFrom = (path: string): boolean => withoutRunnerFolders(path).join(":") !== folders.join(":");
+  const savedPath = saved.get("PATH");
+  const pinsPath =
+    savedPath === undefined
+      ? !folders.every(isUsual) || (supervisorPath !== undefined && differsFrom(supervisorPath))
+      : differsFrom(savedPath);
+  const selectors = Object.entries(process.env).flatMap(([name, value]): [string, string][] =>
+    value && SELECTORS.test(name) && saved.get(name) !== value ? [[name, value]] : [],
+  );
+  const path: [string, string][] = pinsPath && folders.length > 0 ? [["PATH", folders.map(lasting).join(":")]] : [];
+  return [...path, ...selectors].filter(([name]) => !given.has(name));
+}

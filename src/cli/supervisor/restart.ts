@@ -1,0 +1,62 @@
+/** `upgrade --restart`. The work is done by a process that is no service's, since the restart ends those. */
+import { readFileSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { attempt, explained } from "../../base/errors";
+import { SERVICE_VARIABLES } from "../../daemon/background";
+import { type Instance, instanceFlags } from "../../instance/instance";
+import { RESTART_COMMAND, selfCommand } from "../../instance/self";
+import { OUTER, SUPERVISOR, withMark } from "../../process/mark";
+import { readEnvironment, readUmask } from "../../process/proc";
+import { complain, say, write } from "../view/output";
+import { callingService } from "./calling-service";
+import { fetchStatus, withLiveFolder } from "./status-source";
+
+const REPEAT_WINDOW = 60_000;
+
+/** What the supervisor was started with, which is what its services have, and not what the calling service has added. */
+function environmentOf(pid: number): Record<string, string | undefined> {
+  const own = readEnvironment(pid);
+  const variables = own.size > 0 ? [...own] : Object.entries(process.env);
+  return Object.fromEntries(variables.filter(([name]) => !SERVICE_VARIABLES.includes(name)));
+}
+
+/** A service is started anew by the restart that it asks for, and may well ask again. */
+async function isRepeat(instance: Instance): Promise<boolean> {
+  const caller = callingService(instance);
+  if (caller === undefined) return false;
+  const path = join(instance.state, "restarted-by");
+  const isRecent = attempt(
+    () =>
+      Math.abs(Date.now() - statSync(path).mtimeMs) < REPEAT_WINDOW && Number(readFileSync(path, "utf8")) === caller,
+  );
+  if (isRecent && !(await fetchStatus(instance)).supervisor.upgrade_pending) return true;
+  attempt(() => writeFileSync(path, `${caller}\n`, { mode: 0o600 }));
+  return false;
+}
+
+/** Resolves with the exit code. */
+export async function restartSupervisor(asked: Instance, pid: number, command = selfCommand()): Promise<number> {
+  if (pid === 1)
+    throw new Error("cronmon is this container's first process, so its end would be the container's; restart that");
+  const instance = await withLiveFolder({ ...asked, isScriptsGiven: false });
+  if (await isRepeat(instance)) {
+    say("cronmon has just restarted at this service's request, and there is nothing newer");
+    return 0;
+  }
+  const env = environmentOf(pid);
+  process.umask(readUmask(pid) ?? process.umask());
+  const child = explained("cannot start the restart", () =>
+    withMark({ instance: 0, generation: 0, runId: SUPERVISOR }, OUTER, (mark) =>
+      Bun.spawn([...command, RESTART_COMMAND, ...instanceFlags(instance)], {
+        cwd: "/",
+        env: { ...env, ...mark },
+        detached: true,
+        stdio: ["ignore", "pipe", "pipe"],
+      }),
+    ),
+  );
+  const [code, out, err] = await Promise.all([child.exited, child.stdout.text(), child.stderr.text()]);
+  complain(...err.split("\n").filter(Boolean));
+  write(out);
+  return code === 0 ? 0 : 1;
+}

@@ -1,0 +1,83 @@
+/** What `add` and `edit` say of a service's first second. */
+import { sleep } from "../../base/clock";
+import { canonicalPath } from "../../base/files";
+import { shellQuote } from "../../base/shell";
+import { ask } from "../../control/presence";
+import type { ServiceStatus } from "../../control/protocol";
+import { isDown } from "../../daemon/background";
+import type { Instance } from "../../instance/instance";
+import { eventsSince } from "../../journal/reader";
+import { excerpt } from "../../logs/tail";
+import { tellForcedStops } from "../view/forced-stops";
+import { complain, say } from "../view/output";
+import { reasonOf } from "../view/status-table";
+import { fetchStatus } from "./status-source";
+
+/** How long a new service is watched, to tell the user if it dies at once. */
+const FIRST_LOOK = 1000;
+
+/** Why a run since then ended unasked, if one did. Its successor may be up by now, and as doomed. */
+function earlyEnd({ journal }: Instance, name: string, since: Date): string | undefined {
+  for (const { type, data } of eventsSince(journal, since)) {
+    if (type === "service state" && data.file === name && data.state === "backoff") return data.reason;
+  }
+  return undefined;
+}
+
+/** A script that is replaced has its old run to end first. */
+async function firstLook(
+  instance: Instance,
+  name: string,
+  since: Date,
+  awaitsReadiness: boolean,
+): Promise<ServiceStatus | undefined> {
+  const look = async (): Promise<ServiceStatus | undefined> => (await fetchStatus(instance, name)).services[0];
+  const isOldRun = (service: ServiceStatus | undefined): boolean =>
+    service?.state === "stopping" &&
+    service.reason_code !== "stuck" &&
+    Date.parse(service.started_at ?? "") < since.getTime();
+  while (isOldRun(await look())) await sleep(100);
+  tellForcedStops(instance, since, [name]);
+  while (awaitsReadiness && (await look())?.state === "starting" && !earlyEnd(instance, name, since)) await sleep(100);
+  await sleep(FIRST_LOOK);
+  for (const { type, data } of eventsSince(instance.journal, since).reverse()) {
+    if (type === "warning" && data.file === name) complain(`${name}: ${data.error}`);
+  }
+  return look();
+}
+
+/** Says why the running supervisor will not act on the folder, if it will not. */
+export async function isFolderSupervised(instance: Instance): Promise<boolean> {
+  const { supervisor } = await fetchStatus(instance);
+  const cure = isDown(instance) ? '"cronmon up" starts it' : '"cronmon install" starts it and keeps it running';
+  if (!supervisor.running) say(`cronmon is not running; ${cure}`);
+  if (!supervisor.reachable) return false;
+  const isSame = canonicalPath(supervisor.scripts) === canonicalPath(instance.scripts);
+  if (!isSame) complain(`cronmon: the running supervisor watches ${supervisor.scripts} instead`);
+  return isSame;
+}
+
+/** Resolves with false if the script that was saved has failed. */
+export async function tellOutcome(
+  instance: Instance,
+  name: string,
+  since: Date,
+  command: "add" | "edit",
+): Promise<boolean> {
+  if (!(await isFolderSupervised(instance))) return true;
+  await ask(instance, "/rescan", {});
+  const service = await firstLook(instance, name, since, command === "edit");
+  if (!service) return true;
+  const { state, pid, log, problem } = service;
+  const reason = reasonOf(service);
+  const line = `${name}: ${state}${pid === null ? "" : ` (pid ${pid})`}${reason ? `: ${reason}` : ""}`;
+  const ending = state === "failed" || state === "invalid" ? `${state}: ${reason}` : earlyEnd(instance, name, since);
+  if (state === "stopped" || ending === undefined) {
+    say(state === "stopped" ? `${line}; "cronmon start ${shellQuote(name)}" starts it` : line);
+    return problem === null;
+  }
+  complain(`${name}: ${ending}`, ...excerpt(log, 10, since).map((text) => `  | ${Bun.stripANSI(text)}`));
+  if (command === "add" && state !== "failed" && service.last_exit?.exit_code === 0)
+    complain('For a command that is meant to end, add it with "--restart never" or "--schedule".');
+  return false;
+}

@@ -1,0 +1,17 @@
+/** Tells the user of stops that ended in SIGKILL. */
+import { oldForcedStop } from "../../control/older-releases";
+import type { Instance } from "../../instance/instance";
+import { eventsSince } from "../../journal/reader";
+import { complain } from "./output";
+
+/** Tells of each stop since then that has ended in SIGKILL, and of the cure; for these services, if any are named. */
+export function tellForcedStops({ journal }: Instance, since: Date, only?: readonly string[]): void {
+  const reasons = new Map<string, string>();
+  for (const event of eventsSince(journal, since)) {
+    const { type, data } = event;
+    if (type === "service state" && data.state === "killed") reasons.set(data.file, data.reason);
+    const old = oldForcedStop(event);
+    if (old && !reasons.has(old.name)) reasons.set(old.name, old.reason);
+  }
+  for (const [name, reason] of [...reasons].reverse()) if (only?.includes(name) ?? true) complain(`${name}: ${reason}`);
+}

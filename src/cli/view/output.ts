@@ -1,0 +1,32 @@
+/** How commands write to stdout and stderr. */
+import { writeSync } from "node:fs";
+import { attempt, errorCode } from "../../base/errors";
+import { printable } from "../../base/text";
+
+/** Whoever read stdout has gone, as `head` does; the command ends quietly. */
+export class ReaderGone extends Error {}
+
+function writeAll(fd: number, content: string | Uint8Array): void {
+  const bytes = typeof content === "string" ? Buffer.from(content) : content;
+  for (let done = 0; done < bytes.length; ) {
+    try {
+      done += writeSync(fd, bytes, done);
+    } catch (error) {
+      if (errorCode(error) === "EPIPE") throw new ReaderGone();
+      if (errorCode(error) !== "EAGAIN") throw error;
+      Bun.sleepSync(5);
+    }
+  }
+}
+
+export const write = (content: string | Uint8Array): void => writeAll(1, content);
+
+/** For lines that are laid out already; text from outside must have been made printable. */
+export const print = (...lines: string[]): void => write(lines.map((line) => `${line}\n`).join(""));
+
+/** A plain sentence on stdout, whatever names are in it. */
+export const say = (sentence: string): void => print(printable(sentence));
+
+export function complain(...lines: string[]): void {
+  attempt(() => writeAll(2, lines.map((line) => `${printable(line)}\n`).join("")));
+}

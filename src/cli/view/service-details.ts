@@ -1,0 +1,84 @@
+/** What `status NAME` prints. */
+import { join } from "node:path";
+import { attempt } from "../../base/errors";
+import { plural, printable } from "../../base/text";
+import { formatLocalTime, formatZonedTime, zoneName } from "../../base/zone";
+import type { ServiceStatus, Status } from "../../control/protocol";
+import { readJournalBackward } from "../../journal/reader";
+import { lastWords } from "../../logs/tail";
+import { readProcess } from "../../process/proc";
+import { paintState, parkedWarning, reasonOf, supervisorLine, usageCells } from "./status-table";
+import { alignColumns, harmlessOutput, paint } from "./terminal";
+
+const OUTPUT_LINES = 10;
+const MOST_EVENTS = 5000;
+
+const zoned = (time: string): string => formatZonedTime(new Date(time));
+
+function descendsFrom(pid: number, ancestor: number | null): boolean {
+  const parent = attempt(() => readProcess(pid))?.parent;
+  return parent !== undefined && parent > 1 && (parent === ancestor || descendsFrom(parent, ancestor));
+}
+
+/** The runs that began since then, and the one before them, oldest first. */
+function runsSince(journal: string, name: string, since: string): { stamp: string; pid: number }[] {
+  const runs: { stamp: string; pid: number }[] = [];
+  for (const { time, type, data } of readJournalBackward(journal).take(MOST_EVENTS)) {
+    if (type !== "process spawned" || data.file !== name) continue;
+    runs.unshift({ stamp: time.toISOString(), pid: data.pid });
+    if (time.toISOString() <= since) break;
+  }
+  return runs;
+}
+
+function outputSection({ supervisor }: Status, { name, log }: ServiceStatus): string[] {
+  const lines = lastWords(log, OUTPUT_LINES + 1);
+  const unseen = lines.length > OUTPUT_LINES ? lines.shift() : undefined;
+  const [first] = lines;
+  if (!first) return [];
+  const runs = (attempt(() => runsSince(supervisor.journal, name, first.stamp)) ?? []).filter(
+    ({ stamp }) => stamp > (unseen?.stamp ?? ""),
+  );
+  const row = (stamp: string, text: string): string =>
+    `  ${Number.isNaN(Date.parse(stamp)) ? "" : `${paint("dim", formatLocalTime(new Date(stamp)))} `}${text}`;
+  // Of several runs in a row that printed nothing, the last stands for all.
+  const markUpTo = (stamp: string): string[] => {
+    const run = runs.splice(0, runs.findLastIndex((one) => one.stamp <= stamp) + 1).at(-1);
+    return run ? [row(run.stamp, paint("dim", `--- a run began (pid ${run.pid}) ---`))] : [];
+  };
+  const rows = lines.flatMap(({ stamp, text }) => [...markUpTo(stamp), row(stamp, harmlessOutput(text))]);
+  return ["", `${paint("bold", "Last output")} (times in ${zoneName(new Date())})`, ...rows, ...markUpTo("~")];
+}
+
+export function serviceDetails(status: Status, service: ServiceStatus): string[] {
+  const { supervisor } = status;
+  const { name, state, reason, problem, pid, started_at, last_exit: exit, forced_stop, next_run, log } = service;
+  const { uptime, memory, cpu } = usageCells(service);
+  const { workers = [], disowned = [] } = Object.groupBy(service.disowned, (one) =>
+    descendsFrom(one, pid) ? "workers" : "disowned",
+  );
+  const facts: [string, string | false | null | undefined][] = [
+    ["Reason", reasonOf(service)],
+    ["Status", service.status_text],
+    ["Problem", problem !== reason && problem],
+    ["Warning", parkedWarning(supervisor.scripts, service)],
+    ["PID", pid !== null && String(pid)],
+    ["Started", started_at && `${zoned(started_at)} (${uptime} ago)`],
+    ["Usage", started_at && `${memory} memory, ${cpu} CPU, ${plural(service.processes, "process", "processes")}`],
+    ["Restarts", supervisor.reachable && String(service.restarts)],
+    ["Last exit", exit && `${exit.signal ?? `code ${exit.exit_code}`} at ${zoned(exit.time)}`],
+    ["Last stop", forced_stop && `${zoned(forced_stop.time)}: ${forced_stop.reason}`],
+    ["Next run", next_run && zoned(next_run)],
+    ["Workers", workers.length > 0 && `pid ${workers.join(", ")}: its children, in sessions of their own`],
+    ["Disowned", disowned.length > 0 && `pid ${disowned.join(", ")}`],
+    ["Script", join(supervisor.scripts, name)],
+    ["Log", log],
+  ];
+  const rows = facts.flatMap(([label, value]) => (value ? [[`  ${paint("dim", label)}`, printable(value)]] : []));
+  return [
+    ...(supervisor.reachable && !supervisor.upgrade_pending ? [] : [supervisorLine(supervisor), ""]),
+    `${paint("bold", printable(name))}: ${paintState(state)}`,
+    ...alignColumns(rows),
+    ...outputSection(status, service),
+  ];
+}

@@ -1,0 +1,88 @@
+/**
+ * An instance's claim and the marks of its processes come from the path that its journal had when its supervisor
+ * started. The journal may have been moved or linked since, so the earlier paths are looked at too.
+ */
+
+import { existsSync, readFileSync, readlinkSync, statSync, symlinkSync } from "node:fs";
+import { isAbsolute, join } from "node:path";
+import { attempt } from "../base/errors";
+import { canonicalPath, replaceFile, UNSYNCED } from "../base/files";
+import { hasShape, isRecord } from "../base/shape";
+import { type Instance, makeStateFolder, resolveInstance, stateFolderOf, userId } from "./instance";
+
+/** As many as the kernel follows. */
+const MOST_LINKS = 40;
+
+export interface KnownPath {
+  readonly journal: string;
+  /** The supervisor that started under it, and the state folder's inode then. A copy of the folder has another. */
+  readonly pid?: number;
+  readonly inode?: string;
+}
+
+/** Tells a journal's path from the same path of other users and containers. */
+export function pathHash(journal: string): Buffer {
+  const namespace = attempt(() => readlinkSync("/proc/self/ns/pid"));
+  return Bun.CryptoHasher.hash("sha256", `${userId()}\0${namespace}\0${journal}`);
+}
+
+const listOf = ({ state }: Instance): string => join(state, "paths.json");
+
+export function inodeOf({ state }: Instance): string | undefined {
+  const stats = attempt(() => statSync(state));
+  return stats && `${stats.dev}:${stats.ino}`;
+}
+
+function recordedPaths(instance: Instance): KnownPath[] {
+  const stored: unknown = attempt(() => JSON.parse(readFileSync(listOf(instance), "utf8")));
+  const paths: unknown[] = isRecord(stored) && Array.isArray(stored.paths) ? stored.paths : [];
+  return paths.filter((path): path is KnownPath =>
+    hasShape(path, { journal: "string", pid: "number?", inode: "string?" }),
+  );
+}
+
+/** What the path would have led to before each link on its way was made, links to links included. */
+function pathsBeforeLinks(spelled: string): string[] {
+  const paths: string[] = [];
+  let [folder, rest] = ["/", spelled.split("/")];
+  while (rest.length > 0 && paths.length < MOST_LINKS) {
+    const [name = "", ...after] = rest;
+    const here = join(folder, name);
+    const target = attempt(() => readlinkSync(here));
+    if (target === undefined) [folder, rest] = [here, after];
+    else {
+      paths.push(join(here, ...after));
+      [folder, rest] = [isAbsolute(target) ? "/" : folder, [...target.split("/"), ...after]];
+    }
+  }
+  return paths;
+}
+
+/** Those that are recorded, and those that the links on the way tell of. */
+export function formerPaths(instance: Instance): KnownPath[] {
+  const { journal } = instance;
+  const paths = new Map<string, KnownPath>();
+  // The guard and the crontab of 1.0.0 pass on the resolved path, so the usual spelling is tried too.
+  for (const spelled of new Set([instance, resolveInstance({})].map((one) => one.spelledJournal))) {
+    for (const path of spelled === journal ? [] : pathsBeforeLinks(spelled)) {
+      if (canonicalPath(path) === journal) paths.set(path, { journal: path });
+    }
+  }
+  for (const path of recordedPaths(instance)) paths.set(path.journal, path);
+  paths.delete(journal);
+  return [...paths.values()];
+}
+
+/** Notes this supervisor's path, and former ones whose processes are not gone yet. A power cut makes all of them moot. */
+export function recordPaths(instance: Instance, former: readonly KnownPath[]): void {
+  const { journal, state } = instance;
+  attempt(() => {
+    makeStateFolder(state);
+    const paths = [{ journal, pid: process.pid, inode: inodeOf(instance) }, ...former];
+    replaceFile(listOf(instance), `${JSON.stringify({ version: 1, paths })}\n`, UNSYNCED);
+  });
+  // Where the journal alone was moved, its new path is to lead to the same state.
+  if (state !== stateFolderOf(journal)) attempt(() => symlinkSync(state, stateFolderOf(journal)));
+}
+
+export const hasRecordedPaths = (instance: Instance): boolean => existsSync(listOf(instance));

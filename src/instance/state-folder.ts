@@ -1,0 +1,146 @@
+/** Reads and writes the small files that hold what is known of the services. */
+import { closeSync, existsSync, readFileSync, renameSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { duplicate } from "../../native";
+import { attempt, describeError, errorCode, explained } from "../base/errors";
+import { replaceFile, statIfExists } from "../base/files";
+import { isRecord } from "../base/shape";
+import { syncAndClose } from "../base/sync";
+import { decodeText } from "../base/text";
+import { makeStateFolder } from "./instance";
+import { mayWrite } from "./write-check";
+
+/** Small files that each read `{"version": 1, "services": {NAME: ...}}`. */
+export interface StateFiles {
+  /** The values by service; none if the file is missing or damaged. */
+  read(file: string): Map<string, unknown>;
+  /** Returns whether the text is now safe from this process's death. */
+  write(file: string, text: string): boolean;
+  isMissing(file: string): boolean;
+  /** Resolves when what has been written is safe from a power cut too, or cannot be made so. */
+  synced(): Promise<void>;
+}
+
+const unsyncedOf = (path: string): string => `${path}.new`;
+
+function parse(path: string): Map<string, unknown> {
+  const stored: unknown = JSON.parse(decodeText(readFileSync(path)));
+  if (!isRecord(stored) || !isRecord(stored.services)) throw new SyntaxError('it has no "services"');
+  return new Map(Object.entries(stored.services));
+}
+
+/** What a supervisor wrote and did not live to sync. A power cut may have damaged it, and 1.0.0 may have outdated it. */
+function readUnsynced(path: string): Map<string, unknown> | undefined {
+  return attempt(() => {
+    const written = statIfExists(unsyncedOf(path))?.mtimeMs;
+    return written !== undefined && written >= (statIfExists(path)?.mtimeMs ?? 0) ? parse(unsyncedOf(path)) : undefined;
+  });
+}
+
+/** Throws if the file exists and cannot be understood. */
+export function readStateFile(path: string): Map<string, unknown> {
+  return readUnsynced(path) ?? (existsSync(path) ? parse(path) : new Map());
+}
+
+/** For a process that has no second try. Throws if the file cannot be written. */
+export function writeStateFile(folder: string, file: string, text: string): void {
+  const path = join(folder, file);
+  explained(`cannot write ${path}`, () => {
+    makeStateFolder(folder);
+    replaceFile(path, text);
+    rmSync(unsyncedOf(path), { force: true });
+  });
+}
+
+/**
+ * The state files on a disk. Nothing waits for a sync: a new text stands as `FILE.new`, where readers find it, and
+ * takes the file's own name once it is synced.
+ */
+export class StateFolder implements StateFiles {
+  readonly #folder: string;
+  readonly #warn: (message: string) => void;
+  /** For each file that is being synced, the descriptor of a newer text, which is next. */
+  readonly #syncing = new Map<string, { newer: number | undefined; done: Promise<void> }>();
+  readonly #failing = new Set<string>();
+  /** The files whose latest text has yet to take their name, with no sync under way. */
+  readonly #unfinished = new Set<string>();
+
+  constructor(folder: string, warn: (message: string) => void) {
+    this.#folder = folder;
+    this.#warn = warn;
+  }
+
+  read(file: string): Map<string, unknown> {
+    const path = join(this.#folder, file);
+    if (existsSync(unsyncedOf(path))) this.#unfinished.add(path);
+    try {
+      return readStateFile(path);
+    } catch (error) {
+      const isDamaged = errorCode(error) === undefined;
+      if (isDamaged) attempt(() => renameSync(path, `${path}.damaged`));
+      this.#warn(`cannot read ${path}: ${describeError(error)}${isDamaged ? "; it is set aside as .damaged" : ""}`);
+      return new Map();
+    }
+  }
+
+  write(file: string, text: string): boolean {
+    if (!mayWrite()) return false;
+    const path = join(this.#folder, file);
+    let fd = -1;
+    // The sync comes later, by a descriptor of its own.
+    const beforePublishing = (written: number): void => {
+      fd = duplicate(written);
+    };
+    try {
+      makeStateFolder(this.#folder);
+      replaceFile(unsyncedOf(path), text, { beforePublishing });
+    } catch (error) {
+      if (fd >= 0) attempt(() => closeSync(fd));
+      this.#fail(path, error);
+      return false;
+    }
+    this.#unfinished.delete(path);
+    const syncing = this.#syncing.get(path);
+    if (!syncing) this.#syncing.set(path, { newer: undefined, done: this.#sync(path, fd) });
+    else {
+      const superseded = syncing.newer;
+      syncing.newer = fd;
+      if (superseded !== undefined) attempt(() => closeSync(superseded));
+    }
+    return true;
+  }
+
+  isMissing(file: string): boolean {
+    const path = join(this.#folder, file);
+    return this.#unfinished.has(path) || !(this.#syncing.has(path) || existsSync(path));
+  }
+
+  async synced(): Promise<void> {
+    await Promise.all([...this.#syncing.values()].map(({ done }) => done));
+  }
+
+  async #sync(path: string, fd: number): Promise<void> {
+    const failure = await syncAndClose(fd);
+    const syncing = this.#syncing.get(path);
+    const newer = syncing?.newer;
+    if (syncing && newer !== undefined) {
+      syncing.newer = undefined;
+      return this.#sync(path, newer);
+    }
+    this.#syncing.delete(path);
+    try {
+      // Some file systems cannot sync at all.
+      if (failure && errorCode(failure) !== "EINVAL") throw failure;
+      if (mayWrite()) renameSync(unsyncedOf(path), path);
+      this.#failing.delete(path);
+    } catch (error) {
+      this.#unfinished.add(path);
+      if (errorCode(error) !== "ENOENT") this.#fail(path, error);
+    }
+  }
+
+  #fail(path: string, error: unknown): void {
+    if (!this.#failing.has(path)) this.#warn(`cannot write ${path}: ${describeError(error)}; cronmon keeps trying`);
+    this.#failing.add(path);
+  }
+}

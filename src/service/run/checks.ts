@@ -1,0 +1,96 @@
+/** Makes one `tcp`, `http` or `exec` check. */
+import { describeError, errorCode } from "../../base/errors";
+import { type Exchange, exchange, httpStatus } from "../../base/exchange";
+import { requireDescriptors } from "../../base/files";
+import { formatDuration } from "../../base/units";
+import type { Check } from "../../script/settings";
+import type { Endpoint } from "./ports";
+
+const LONGEST_ANSWER = 64 * 1024;
+
+/** Resolves with why it failed, if it did. */
+export type RunCommand = (command: string, timeout: number, signal: AbortSignal) => Promise<string | undefined>;
+
+/** A server told to listen on localhost may have taken only one of the two addresses. */
+async function reach(host: string, port: number, talk: Exchange, tls?: Bun.TLSOptions): Promise<Buffer> {
+  const at = (hostname: string): Promise<Buffer> => exchange({ hostname, port, ...(tls && { tls }) }, talk);
+  if (host !== "localhost") return at(host);
+  return at("127.0.0.1").catch((error: unknown) => {
+    if (talk.signal?.aborted) throw error;
+    return at("::1").catch(() => Promise.reject(error));
+  });
+}
+
+/** Whether anything takes a connection there. */
+export function answers({ host, port }: Endpoint): Promise<boolean> {
+  return checkTcp(host, port, AbortSignal.timeout(1000)).then(
+    () => true,
+    () => false,
+  );
+}
+
+async function checkTcp(host: string | undefined, port: number, signal: AbortSignal): Promise<undefined> {
+  await reach(host ?? "localhost", port, { isEnough: () => true, signal });
+}
+
+/** The question is whether this very server answers, so no proxy, redirect or certificate comes into it. */
+async function checkHttp(address: string, signal: AbortSignal): Promise<string | undefined> {
+  const url = new URL(address);
+  const host = url.hostname.replace(/^\[|\]$/g, "");
+  const tls = url.protocol === "https:" ? { rejectUnauthorized: false, serverName: host } : undefined;
+  const credentials = url.username && btoa(unescape(`${url.username}:${url.password}`));
+  const lines = [
+    `GET ${url.pathname}${url.search} HTTP/1.1`,
+    `Host: ${url.host}`,
+    "User-Agent: cronmon",
+    "Accept: */*",
+    "Connection: close",
+    ...(credentials ? [`Authorization: Basic ${credentials}`] : []),
+  ];
+  const talk = { send: `${lines.join("\r\n")}\r\n\r\n`, isEnough: hasWholeAnswer, signal };
+  const status = httpStatus(await reach(host, Number(url.port || (tls ? 443 : 80)), talk, tls));
+  if (status === undefined) return "its answer is not HTTP";
+  return status < 400 ? undefined : `answered ${status}`;
+}
+
+/** A short body is read to its end, since a server that is cut off logs an error. */
+function hasWholeAnswer(answer: Buffer): boolean {
+  const headEnd = answer.indexOf("\r\n\r\n");
+  if (answer.length > LONGEST_ANSWER || headEnd < 0) return answer.length > LONGEST_ANSWER;
+  const length = /^content-length:\s*(\d+)/im.exec(answer.toString("latin1", 0, headEnd))?.[1];
+  return answer.length >= headEnd + 4 + Number(length ?? 0);
+}
+
+function label(check: Check): string {
+  if (check.kind === "tcp") return `tcp ${check.host === undefined ? "" : `${check.host}:`}${check.port}`;
+  if (check.kind === "exec") return `exec ${check.command}`;
+  return Object.assign(new URL(check.url), { password: "" }).href;
+}
+
+/** Resolves with why the check failed, if it did. Rejects if it could not be made, which says nothing of the service. */
+export async function runCheck(
+  check: Check,
+  timeout: number,
+  signal: AbortSignal,
+  runCommand: RunCommand,
+): Promise<string | undefined> {
+  const described = (failure: string | undefined): string | undefined => failure && `${label(check)}: ${failure}`;
+  if (check.kind === "exec") return described(await runCommand(check.command, timeout, signal));
+
+  requireDescriptors();
+  const limit = new AbortController();
+  const abort = (): void => limit.abort();
+  const timer = setTimeout(abort, timeout);
+  signal.addEventListener("abort", abort);
+  try {
+    const pending =
+      check.kind === "tcp" ? checkTcp(check.host, check.port, limit.signal) : checkHttp(check.url, limit.signal);
+    return described(await pending);
+  } catch (error) {
+    if (limit.signal.aborted) return described(`timed out after ${formatDuration(timeout)}`);
+    return described(/refused/i.test(errorCode(error) ?? "") ? "connection refused" : describeError(error));
+  } finally {
+    clearTimeout(timer);
+    signal.removeEventListener("abort", abort);
+  }
+}

@@ -1,0 +1,141 @@
+/** What is watched while a run lasts: readiness, health and memory. Each loop awaits its check, so none pile up. */
+
+import { statfsSync } from "node:fs";
+import type { Clock } from "../../base/clock";
+import { sleep } from "../../base/clock";
+import { attempt, describeError } from "../../base/errors";
+import { homeFolder } from "../../instance/instance";
+import type { Capture } from "../../logs/capture";
+import type { ProcessInfo } from "../../process/proc";
+import { proportionalMemory, residentMemory } from "../../process/usage";
+import type { Check, Settings } from "../../script/settings";
+import type { RunEvent } from "../events";
+import { STALL, TAKEN_PORT_WAIT } from "../queries";
+import { type RunCommand, runCheck } from "./checks";
+import { isOwnPort, loopbackEndpointOf } from "./ports";
+
+const CHECK_TIMEOUT = 10_000;
+const SHORTEST_CHECK_TIMEOUT = 1000;
+
+const MEMORY_INTERVAL = 1000;
+
+export interface Probing {
+  readonly clock: Clock;
+  readonly settings: Settings;
+  readonly since: number;
+  /** Whether the port of its readiness check answered before the start. */
+  readonly wasPortTaken: Promise<boolean> | boolean;
+  /** Aborts when the run begins to stop. */
+  readonly signal: AbortSignal;
+  readonly capture: Capture | undefined;
+  readonly runCommand: RunCommand;
+  processes(): readonly ProcessInfo[];
+  /** Whether it has said that it is ready. */
+  isRunning(): boolean;
+  send(event: RunEvent): void;
+}
+
+export function runProbes(probing: Probing, isReady: boolean): void {
+  const { maxMemory } = probing.settings;
+  void watchChecks(probing, isReady);
+  if (maxMemory !== undefined) void watchMemory(maxMemory, probing);
+}
+
+async function watchChecks(probing: Probing, isReady: boolean): Promise<void> {
+  const { settings, signal, clock } = probing;
+  const { ready, health } = settings;
+  if (ready?.kind === "exit") return;
+  if (ready?.kind === "notify") {
+    if (!isReady) probing.send({ type: "unready", reason: "it has not sent READY=1" });
+    while (!probing.isRunning() && !signal.aborted) await sleep(250, signal, clock);
+  } else if (ready && !isReady) {
+    await (ready.kind === "log" ? untilPrinted(ready.text, probing) : untilPasses(ready, probing));
+    if (!signal.aborted) probing.send({ type: "ready" });
+  }
+  if (health) await watchHealth(health, probing);
+}
+
+function untilPrinted(text: string, { capture, signal, send }: Probing): Promise<void> {
+  send({ type: "unready", reason: `it has not printed "${text}"` });
+  const wanted = Buffer.from(text);
+  let carried = Buffer.alloc(0);
+  return new Promise((resolve) => {
+    if (!capture) return;
+    const finish = (): void => {
+      capture.onOutput = undefined;
+      signal.removeEventListener("abort", finish);
+      resolve();
+    };
+    signal.addEventListener("abort", finish);
+    capture.onOutput = (chunk) => {
+      const window = Buffer.concat([carried, chunk]);
+      carried = window.subarray(-wanted.length);
+      if (window.includes(wanted)) finish();
+    };
+  });
+}
+
+/** Why an answer on a port that was taken before the start does not count yet. Another program may have the port. */
+async function doubtAbout(port: number, { clock, since, processes, send }: Probing): Promise<string | undefined> {
+  if (await isOwnPort(port, processes())) return undefined;
+  send({ type: "port-doubted", port });
+  const doubt = `port ${port} answered before it started, and may be another program's`;
+  return clock.now() < since + TAKEN_PORT_WAIT ? doubt : undefined;
+}
+
+async function untilPasses(check: Check, probing: Probing): Promise<void> {
+  const { signal, runCommand, send } = probing;
+  send({ type: "unready", reason: "its check has not answered" });
+  const taken = (await probing.wasPortTaken) && !signal.aborted ? loopbackEndpointOf(check) : undefined;
+  if (taken) send({ type: "port-taken" });
+  for (let pause = 25; ; pause = Math.min(500, pause * 1.3)) {
+    await sleep(pause, signal, probing.clock);
+    if (signal.aborted) return;
+    const failure =
+      (await runCheck(check, CHECK_TIMEOUT, signal, runCommand).catch(describeError)) ??
+      (taken && (await doubtAbout(taken.port, probing)));
+    if (failure === undefined || signal.aborted) return;
+    send({ type: "unready", reason: failure });
+  }
+}
+
+/** Waits for the home's file server, if it has one. A service cannot be blamed for checks that fail while that is away. */
+function hasJustStalled(): boolean {
+  const began = performance.now();
+  attempt(() => statfsSync(homeFolder()));
+  return performance.now() - began > SHORTEST_CHECK_TIMEOUT;
+}
+
+async function watchHealth(check: Check, { clock, settings, signal, runCommand, send }: Probing): Promise<void> {
+  const timeout = Math.min(CHECK_TIMEOUT, Math.max(SHORTEST_CHECK_TIMEOUT, settings.healthInterval));
+  for (;;) {
+    await sleep(settings.healthInterval, signal, clock);
+    if (signal.aborted) return;
+    let failure: string | undefined;
+    const began = clock.now();
+    try {
+      failure = await runCheck(check, timeout, signal, runCommand);
+    } catch (error) {
+      const message = `cannot run its health check: ${describeError(error)}; that does not count against it`;
+      send({ type: "warning", message });
+      continue;
+    }
+    if (signal.aborted) return;
+    const wasStalled = clock.now() - began > timeout + STALL || (failure !== undefined && hasJustStalled());
+    send({ type: "health-checked", failure, wasStalled });
+  }
+}
+
+async function watchMemory(limit: number, { clock, signal, processes, send }: Probing): Promise<void> {
+  const measure = (): number => {
+    const members = processes();
+    return residentMemory(members) > limit ? proportionalMemory(members) : 0;
+  };
+  for (let wasOver = true; ; ) {
+    await sleep(MEMORY_INTERVAL, signal, clock);
+    if (signal.aborted) return;
+    const used = attempt(measure) ?? 0;
+    if (wasOver || used > limit) send({ type: "memory-sampled", used });
+    wasOver = used > limit;
+  }
+}

@@ -1,0 +1,102 @@
+/** The words for each reason. No code reads them back, so any of them can be reworded. */
+import { plural } from "../base/text";
+import { formatDuration, formatSize } from "../base/units";
+import { describeExit } from "../process/exit";
+import type { DependencyTrouble, PlainCode, Reason, ReasonCode, WordedReason } from "./reasons";
+
+const PLAIN: Record<PlainCode, string> = {
+  interrupted: "its run was interrupted when cronmon ended uncleanly",
+  "cut-short": "was cut short by a stop",
+  stuck:
+    "SIGKILL has not ended it, so it may be stuck in I/O or belong to another user; it is not started again until it is gone",
+  "shutting-down": "cronmon is shutting down",
+  removed: "its script was removed",
+  "no-longer-executable": "its script is no longer executable",
+  "stop-requested": "a stop was requested",
+  "restart-requested": "a restart was requested",
+  "script-changed": "its script changed",
+  "unusable-script": "its script is invalid",
+  "script-being-written": "its script is still open for writing",
+  "script-being-read": "its script is still being read",
+  disabled: "not executable; chmod +x starts it",
+  "stopped-by-user": "stopped by the user",
+  "supervisor-down": "cronmon is not running",
+  "from-journal": "according to the journal",
+};
+
+const DEPENDENCY_TROUBLES: Record<DependencyTrouble, string> = {
+  waiting: "which is waiting",
+  stopped: "which is stopped",
+  disabled: "which is disabled",
+  invalid: "which is invalid",
+  failed: "which is failed",
+  "keeps-failing": "which keeps failing",
+  "last-run-failed": "whose last run failed",
+  "edit-not-applied": "whose last edit is not applied",
+};
+
+export const describeUnproven = (pid: number): string =>
+  `pid ${pid} may be left from before cronmon's last end, but /proc hides it; if it is the service's, run: kill ${pid}`;
+
+export function describePortDoubt(port: number, wait: number): string {
+  const doubt = `port ${port} answered before it started, and may be another program's, such as a proxy's or Docker's`;
+  return `${doubt}; its check counts only once it has run for ${formatDuration(wait)}`;
+}
+
+export function sentenceOf(reason: Reason): string {
+  if ("text" in reason) return reason.text;
+  switch (reason.code) {
+    case "exited":
+      return `${describeExit(reason.exit)}${reason.wasUnready ? " before it was ready" : ""}`;
+    case "timed-out":
+      return `timed out after ${formatDuration(reason.limit)}`;
+    case "ready-timeout":
+      return `not ready after ${formatDuration(reason.limit)} (${reason.detail ?? "it has not exited"})`;
+    case "not-ready":
+      return `not ready yet (${reason.detail ?? "it has not exited"})`;
+    case "unhealthy":
+      return `health check failed ${reason.failures} times (${reason.detail})`;
+    case "over-memory":
+      return `memory stayed at ${formatSize(reason.used)}, above max-memory = ${formatSize(reason.limit)}`;
+    case "gave-up":
+      return `${sentenceOf(reason.cause)}; given up after ${plural(reason.restarts, "restart")} (max-restarts)`;
+    case "renamed":
+      return `its script was renamed to ${reason.name}`;
+    case "old-name-running":
+      return `it still runs under its old name, ${reason.name}`;
+    case "dependent-stopping":
+      return `${reason.name} comes after it, and stops first`;
+    case "too-many-services":
+      return `it is past the limit of ${reason.limit} services; run a second cronmon with -j and -s`;
+    case "leftover-processes":
+      if (reason.unprovenPid !== undefined) return describeUnproven(reason.unprovenPid);
+      return reason.isStuck
+        ? "a process from before cronmon's last end has survived SIGKILL"
+        : "processes from before cronmon's last end are being stopped";
+    case "dependency-not-ready":
+      return `it comes after ${reason.names.join(", ")}`;
+    case "dependency-cycle":
+      return `its "after" makes a cycle: ${reason.names.join(" -> ")}`;
+    case "dependency-unavailable":
+      return `it comes after ${reason.name}, ${DEPENDENCY_TROUBLES[reason.trouble]}`;
+    case "dependency-missing": {
+      const hint = reason.suggestion === undefined ? "" : `; did you mean "${reason.suggestion}"?`;
+      return `it comes after "${reason.name}", which is not a service${hint}`;
+    }
+    default:
+      return PLAIN[reason.code];
+  }
+}
+
+/** The form in which a reason is shown, stored and handed over. */
+export const worded = (reason: Reason): WordedReason => ({ code: reason.code, text: sentenceOf(reason) });
+
+/** Whether the second would tell the user nothing new. One of the two may have been stored, and so have lost its facts. */
+export const saysTheSame = (a: Reason | undefined, b: Reason | undefined): boolean =>
+  (a && sentenceOf(a)) === (b && sentenceOf(b));
+
+/** What is said of a job between its runs. A command makes it anew, with the time in its reader's zone. */
+export function describeSchedule(code: ReasonCode, nextRun: string, lastFailure: string | null | undefined): string {
+  if (code === "last-run-failed") return `the last run failed: ${lastFailure}; next run ${nextRun}`;
+  return `next run ${nextRun}${code === "last-run-cut-short" ? `; the last one ${PLAIN["cut-short"]}` : ""}`;
+}

@@ -1,0 +1,62 @@
+/** The part of `step` that goes by the wall clock. */
+import { formatTimeIn, zoneOr } from "../../base/zone-rules";
+import { nextTime } from "../../script/cron-times";
+import { isLive, runOf, wallDeadline } from "../queries";
+import type { LivePhase, RunInfo } from "../record";
+import { hasSteppedBack, scheduleFrom } from "../schedule";
+import type { Draft, Time } from "./draft";
+
+/** A run that begins later than this after its time is journalled as a missed one. */
+const LATE = 60_000;
+
+export function nextRestart(
+  { restartSchedule, timezone }: RunInfo["settings"],
+  { wall, zone }: Time,
+): number | undefined {
+  return restartSchedule === undefined ? undefined : nextTime(restartSchedule, wall, zoneOr(timezone, zone));
+}
+
+function replanRestart(draft: Draft, phase: LivePhase, isDue: boolean): void {
+  const { run } = phase;
+  if (isDue) draft.report("stopping", "its restart-schedule has come round");
+  draft.record.phase = {
+    ...phase,
+    run: { ...run, restartAt: nextRestart(run.settings, draft), isRestartAsked: run.isRestartAsked || isDue },
+  };
+}
+
+/** However many of a job's times were missed, they come to one run. */
+export function onClock(draft: Draft): void {
+  const { record, wall, zone } = draft;
+  const { schedule, phase } = record;
+  const isDue = wall >= (wallDeadline(record) ?? Infinity);
+  if (!schedule && isDue && isLive(phase)) replanRestart(draft, phase, true);
+  if (!schedule || !(isDue || hasSteppedBack(schedule, wall))) return;
+  const { settled, next = 0, owedSince } = schedule;
+  record.schedule = { ...scheduleFrom(schedule, wall, zone), owedSince };
+  if (!isDue) return;
+
+  const when = `its run of ${formatTimeIn(zone, next)}`;
+  if (record.wanted === "down") draft.report("skipped", `${when} is left out, since it is stopped`);
+  else if (runOf(record)) draft.report("skipped", "its time came while the last run was still going");
+  else {
+    draft.report("starting", `${when} ${wall - next > LATE ? "was missed" : "is due"}`);
+    record.schedule = { ...record.schedule, owedSince: owedSince ?? settled };
+    draft.startAfresh();
+  }
+}
+
+/** A time that has passed in the new zone was not missed, since it was no time of the job's then. */
+export function onZone(draft: Draft): void {
+  onClock(draft);
+  const { record, wall, zone } = draft;
+  const { schedule, phase } = record;
+  if (isLive(phase) && phase.run.restartAt !== undefined) replanRestart(draft, phase, false);
+  if (!schedule) return;
+  const anew = scheduleFrom(schedule, schedule.settled, zone);
+  if (anew.next === schedule.next) return;
+  record.schedule = {
+    ...((anew.next ?? 0) > wall ? anew : scheduleFrom(schedule, wall, zone)),
+    owedSince: schedule.owedSince,
+  };
+}

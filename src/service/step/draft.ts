@@ -1,0 +1,71 @@
+/** What the parts of `step` work on. */
+import type { Zone } from "../../base/zone-rules";
+import { type JournalEvent, warning } from "../../journal/events";
+import type { Effect } from "../events";
+import type { Failure, ServiceRecord } from "../record";
+
+export interface Time {
+  /** Monotonic. */
+  readonly now: number;
+  readonly wall: number;
+  /** The local zone, for schedules that name none. */
+  readonly zone: Zone;
+}
+
+/** The result of a step while it is being worked out. What is inside the record is replaced, and never changed. */
+export class Draft implements Time {
+  readonly record: { -readonly [Field in keyof ServiceRecord]: ServiceRecord[Field] };
+  readonly effects: Effect[] = [];
+  readonly now: number;
+  readonly wall: number;
+  readonly zone: Zone;
+
+  constructor(record: ServiceRecord, { now, wall, zone }: Time) {
+    this.zone = zone;
+    this.record = { ...record };
+    this.now = now;
+    this.wall = wall;
+  }
+
+  emit(effect: Effect): void {
+    this.effects.push(effect);
+  }
+
+  journal(event: JournalEvent): void {
+    this.emit({ type: "journal", event });
+  }
+
+  report(state: string, reason: string): void {
+    this.journal({ type: "service state", data: { file: this.record.name, state, reason } });
+  }
+
+  warnOnce(message: string): void {
+    const { record } = this;
+    if (record.warnings.includes(message)) return;
+    record.warnings = [...record.warnings, message];
+    this.journal(warning("service", message, record.name));
+  }
+
+  alert({ kind, reason }: Failure): void {
+    this.emit({ type: "alert", event: kind, reason });
+  }
+
+  recover(): void {
+    if (this.record.failure) this.emit({ type: "alert", event: "recovered", reason: undefined });
+    this.record.failure = undefined;
+  }
+
+  /** Has it start as soon as it may, with no backoff. */
+  startAfresh(): void {
+    const { record } = this;
+    record.isStartOwed = true;
+    record.backoffStep = record.retries = 0;
+    if (record.phase.name === "backoff") record.phase = { name: "idle" };
+  }
+
+  /** A job's due run has started, or is not wanted any more. */
+  clearDueRun(): void {
+    const { schedule } = this.record;
+    if (schedule?.owedSince !== undefined) this.record.schedule = { ...schedule, owedSince: undefined };
+  }
+}

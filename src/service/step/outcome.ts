@@ -1,0 +1,73 @@
+/** The part of `step` that decides what follows a run. */
+
+import { formatDuration } from "../../base/units";
+import { DEFAULT_SETTINGS } from "../../script/settings";
+import { isJob, mayRun, restartRule } from "../queries";
+import type { Reason } from "../reasons";
+import type { Failure, RunInfo } from "../record";
+import { sentenceOf } from "../sentences";
+import type { Draft } from "./draft";
+
+const START_SPACING = 100;
+
+export function scheduleStart(
+  { record, now }: Draft,
+  delay = 0,
+  cause?: { reason: Reason; isUnusable: boolean },
+): void {
+  const until = Math.max(now + delay, (record.lastAttempt ?? -Infinity) + START_SPACING);
+  record.phase = until > now ? { name: "backoff", until, ...cause } : { name: "waiting" };
+}
+
+export function backOff(draft: Draft, reason: Reason): void {
+  const { record } = draft;
+  const { backoff } = record.accepted?.settings ?? DEFAULT_SETTINGS;
+  const delay = backoff[Math.min(record.backoffStep++, backoff.length - 1)] ?? 0;
+  record.isStartOwed = true;
+  if (!mayRun(record)) return;
+  scheduleStart(draft, delay, { reason, isUnusable: reason.code === "unusable-script" });
+  draft.report(
+    "backoff",
+    `${sentenceOf(reason)}; starting again ${delay > 0 ? `in ${formatDuration(delay)}` : "at once"}`,
+  );
+}
+
+export function noteFailure({ record }: Draft, failure: Failure): void {
+  record.failure = failure;
+  record.outcome = { attempt: record.attempts, result: "failure", reason: failure.reason };
+}
+
+/** After a run that was asked to stop. A service is then owed a start, for whenever it is wanted. */
+export function noteCutShort({ record }: Draft, run: RunInfo): void {
+  const settings = record.accepted?.settings;
+  const wasOwnKind = isJob(run.settings) === isJob(settings ?? run.settings);
+  if (wasOwnKind) record.outcome = { attempt: record.attempts, result: "cut-short", reason: { code: "cut-short" } };
+  if (settings && !isJob(settings)) record.isStartOwed = true;
+}
+
+/** After a run that ended unasked. `ending` says how, and `kind` is set if that was a failure. */
+export function concludeRun(draft: Draft, ending: Reason, kind: Failure["kind"] | undefined): void {
+  const { record } = draft;
+  const { retries = 0 } = record;
+  const settings = record.accepted?.settings;
+  const rule = settings && restartRule(settings);
+  const givesUp =
+    kind !== undefined && rule !== "never" && !record.isStartOwed && retries >= (settings?.maxRestarts ?? Infinity);
+  const reason: Reason = givesUp ? { code: "gave-up", cause: ending, restarts: retries } : ending;
+  const failure: Failure | undefined = kind && { kind: givesUp ? "gave-up" : kind, reason };
+  if (failure) noteFailure(draft, failure);
+  else record.outcome = { attempt: record.attempts, result: "success", reason };
+
+  const isRetried = !givesUp && (rule === "always" || (rule === "on-failure" && failure !== undefined));
+  if (!record.isStartOwed) record.retries = isRetried && failure ? retries + 1 : 0;
+  // A start that was asked for meanwhile does not wait for a backoff, and a stopped job is owed no retry.
+  if (!record.isStartOwed && isRetried && (record.wanted === "up" || !isJob(settings))) backOff(draft, reason);
+  else if (!record.isStartOwed && settings) {
+    record.backoffStep = 0;
+    draft.report(isJob(settings) ? "scheduled" : failure ? "failed" : "done", sentenceOf(reason));
+  }
+
+  // At a reboot, services get their SIGTERM at the same moment as cronmon.
+  if (!failure) draft.recover();
+  else if (mayRun(record) || failure.kind === "job-failed") draft.alert(failure);
+}

@@ -1,0 +1,108 @@
+/** The part of `step` that answers a look at the script. */
+import { formatTimeIn } from "../../base/zone-rules";
+import type { Settings } from "../../script/settings";
+import type { ScriptEvent } from "../events";
+import { identityOf, isJob, isLive, nextRun } from "../queries";
+import type { Reason } from "../reasons";
+import type { Accepted, LivePhase, ServiceFile, StopSettings } from "../record";
+import { NEVER_DUE, scheduleFrom } from "../schedule";
+import { saysTheSame, sentenceOf } from "../sentences";
+import type { Draft } from "./draft";
+
+export function onScript(draft: Draft, { file, configuration, problem }: ScriptEvent): void {
+  const { record } = draft;
+  const { accepted, phase } = record;
+  const isFirstLook = record.file === undefined;
+  if (file?.revision !== record.file?.revision) record.warnings = [];
+  record.file = file;
+  if (!file?.isExecutable) {
+    record.accepted = record.problem = record.schedule = undefined;
+    record.isStartOwed = false;
+    return;
+  }
+
+  const { revision } = file;
+  const identity = identityOf(file);
+  if (!Bun.deepEquals(identity, record.lastFile)) record.lastFile = identity;
+  const isAccepted = revision === accepted?.revision && Bun.deepEquals(configuration?.directives, accepted.directives);
+  if (isAccepted) {
+    // A bad edit that is undone leaves nothing to do. What is missing outside the file shows at the next start.
+    record.problem = undefined;
+    if (isFirstLook) setSchedule(draft, accepted.settings);
+    if (problem === undefined && phase.name === "backoff" && phase.isUnusable) record.phase = { name: "idle" };
+  } else if (problem !== undefined) {
+    // With no settings in use, a job's times count already, so that a run that it cannot make yet is owed.
+    const settings = accepted ? isFirstLook && accepted.settings : configuration?.settings;
+    reject(draft, problem);
+    if (settings) setSchedule(draft, settings);
+  } else if (configuration) accept(draft, file, { ...configuration, revision });
+  if (isFirstLook || record.accepted !== accepted) reportNextRun(draft);
+}
+
+function reject(draft: Draft, problem: Reason): void {
+  const { record } = draft;
+  const isNews = !saysTheSame(problem, record.problem);
+  record.problem = problem;
+  if (record.accepted)
+    draft.warnOnce(`the changed script is not used, and the old process and settings stay: ${sentenceOf(problem)}`);
+  else if (isNews) {
+    draft.journal({ type: "process spawn error", data: { file: record.name, reason: sentenceOf(problem) } });
+    if (record.wanted === "up") draft.alert({ kind: "start-failed", reason: problem });
+  }
+}
+
+function accept(draft: Draft, file: ServiceFile, accepted: Accepted): void {
+  const { record } = draft;
+  const { phase } = record;
+  const { settings } = accepted;
+  const wasJob = record.accepted
+    ? isJob(record.accepted.settings)
+    : record.failure && record.failure.kind === "job-failed";
+  if (wasJob === !isJob(settings)) {
+    record.failure = record.outcome = undefined;
+    record.isStartOwed = false;
+  }
+  record.accepted = accepted;
+  record.problem = undefined;
+  record.backoffStep = record.retries = 0;
+  // What is known of its conditions is of the old ones.
+  if (phase.name === "waiting" && (phase.conditions || settings.waitFor)) record.phase = { name: "idle" };
+  setSchedule(draft, settings);
+  if (isLive(phase)) record.phase = afterEdit(phase, file, settings, record.ranFile?.revision);
+  else if (!isJob(settings) || record.isStartOwed) draft.startAfresh();
+}
+
+function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRevision: string | undefined): LivePhase {
+  const { run } = phase;
+  const { stopSignal, stopTimeout, stopCommand, signalFollows, stopInput, kill } = edited;
+  // New stop settings may be meant for another program, unless the code is the same.
+  const stop: Partial<StopSettings> =
+    run.code !== undefined && run.code === file.fingerprint.code
+      ? { stopSignal, stopTimeout, stopCommand, signalFollows, stopInput, kill }
+      : { stopTimeout: Math.max(stopTimeout, run.settings.stopTimeout) };
+  const isOutdated =
+    file.revision !== ranRevision ||
+    !Bun.deepEquals({ ...run.settings, ...stop, readyTimeout: edited.readyTimeout }, edited);
+  const movedTo = isOutdated ? run.movedTo : undefined;
+  return { ...phase, run: { ...run, settings: { ...run.settings, ...stop }, isOutdated, movedTo } };
+}
+
+function setSchedule(draft: Draft, { schedule: expression, timezone, jitter }: Settings): void {
+  const { record } = draft;
+  const old = record.schedule;
+  const isSame = old !== undefined && old.expression === expression && old.timezone === timezone;
+  if (expression === undefined) record.schedule = undefined;
+  else if (!isSame || old.jitter !== jitter) {
+    const rule = { expression, timezone, jitter, seed: jitter ? record.file?.fileId : undefined };
+    record.schedule = isSame
+      ? { ...scheduleFrom(rule, old.settled, draft.zone), owedSince: old.owedSince }
+      : scheduleFrom(rule, draft.wall, draft.zone);
+  }
+}
+
+function reportNextRun(draft: Draft): void {
+  const { schedule } = draft.record;
+  if (schedule && schedule.next === undefined) draft.warnOnce(NEVER_DUE);
+  const next = nextRun(draft.record);
+  if (next !== undefined) draft.report("scheduled", `next run at ${formatTimeIn(draft.zone, next)}`);
+}

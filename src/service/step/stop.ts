@@ -1,0 +1,154 @@
+/** The part of `step` that ends a run's processes. */
+
+import { formatDuration } from "../../base/units";
+import { warning } from "../../journal/events";
+import type { ExitStatus } from "../../process/exit";
+import { beginStop, describeForcedStop, escalate } from "../../process/stop-progress";
+import type { ServiceEvent } from "../events";
+import { isJob, mayRun, STABLE_RUN, STALL } from "../queries";
+import type { Reason } from "../reasons";
+import type { Failure, ForcedStop, LivePhase, RunInfo, StoppingPhase } from "../record";
+import { sentenceOf } from "../sentences";
+import type { Draft } from "./draft";
+import { concludeRun, noteCutShort } from "./outcome";
+
+export type ExitEvent = Extract<ServiceEvent, { type: "exited" }>;
+
+/** A script that exits 0 this soon, and leaves processes, has started a daemon. */
+const DAEMON_WINDOW = 5000;
+
+/** Whether what the main process left, were it to exit 0 now, would be followed. */
+export function startsDaemon({ settings, since, isDaemon }: RunInfo, now: number): boolean {
+  if (isDaemon || settings.daemon !== "auto") return !isDaemon && settings.daemon === "yes";
+  // What a job or a step leaves, such as an ssh-agent, must not keep it from ever ending.
+  return now - since < DAEMON_WINDOW && settings.ready?.kind !== "exit" && !isJob(settings);
+}
+
+export function journalExit(draft: Draft, { pid }: RunInfo, { code, signal }: ExitStatus): void {
+  const detail = signal !== null ? { signal } : code === null ? { error: "ended, in a way that is unknown" } : {};
+  draft.journal({ type: "process exited", data: { file: draft.record.name, pid, exit_code: code ?? -1, ...detail } });
+}
+
+export function noteExit(draft: Draft, run: RunInfo, { exit, leftProcesses }: ExitEvent, wasSignalled: boolean): void {
+  const { record } = draft;
+  journalExit(draft, run, exit);
+  record.lastExit = { ...exit, time: draft.wall };
+  const wasForced = exit.signal !== null || wasSignalled;
+  if (wasForced && leftProcesses && draft.now - run.since < DAEMON_WINDOW) record.cutShortRunId = run.runId;
+}
+
+function enterStopping(
+  draft: Draft,
+  { name, run }: LivePhase,
+  why: Pick<StoppingPhase, "reason" | "cause" | "failure" | "opener">,
+): StoppingPhase {
+  const { record, now } = draft;
+  const { daemon, kill, stopTimeout } = run.settings;
+  // A known daemon caught in the act of forking has not disowned its child; that child is the service.
+  record.hasDaemonized = run.isDaemon || (startsDaemon(run, now) && (record.hasDaemonized || daemon === "yes"));
+  if (name === "running" && now - run.since >= STABLE_RUN) record.backoffStep = record.retries = 0;
+  // However this run ends, the next is the one that an edit or a restart was to bring.
+  if (run.isRestartAsked || (run.isOutdated && !isJob(record.accepted?.settings))) draft.startAfresh();
+  const scope = record.hasDaemonized ? "tree" : kill;
+  const progress = { ...beginStop(now, stopTimeout), isSignalled: false, hasExited: false };
+  record.phase = { name: "stopping", run, scope, ...why, ...progress };
+  draft.emit({ type: "end-probes" });
+  return record.phase;
+}
+
+function journalStopping(draft: Draft, { pid }: RunInfo, reason: string): void {
+  draft.journal({ type: "process stopping", data: { file: draft.record.name, pid, reason } });
+}
+
+/** The stop signal goes out once, and nothing but SIGKILL follows it. */
+function signalOnce(draft: Draft, phase: StoppingPhase): void {
+  draft.record.phase = { ...phase, isSignalled: true, signalAt: undefined };
+  if (!phase.isSignalled) draft.emit({ type: "signal", scope: phase.scope, signal: phase.run.settings.stopSignal });
+}
+
+/** With `kind`, the run is stopped for a fault of that kind. */
+export function askToStop(draft: Draft, live: LivePhase, reason: Reason, kind?: Failure["kind"]): void {
+  const failure = kind && { kind, reason };
+  const { stopCommand, signalFollows, stopTimeout, stopInput, stdin } = live.run.settings;
+  const isTyped = stopInput !== undefined && stdin !== undefined;
+  const command = signalFollows ? "before-stop" : "stop-command";
+  const opener = isTyped ? "stop-input" : stopCommand === undefined ? undefined : command;
+  const phase = enterStopping(draft, live, { reason, failure, opener, cause: failure ? "fault" : "request" });
+  journalStopping(draft, live.run, sentenceOf(reason));
+  if (isTyped || signalFollows) draft.record.phase = { ...phase, signalAt: draft.now + stopTimeout / 2 };
+  if (isTyped) draft.emit({ type: "type-line", text: stopInput });
+  else if (stopCommand === undefined) signalOnce(draft, phase);
+  else draft.emit({ type: "stop-command", command: stopCommand, timeout: stopTimeout + 1000 });
+}
+
+function clearUp(draft: Draft, phase: StoppingPhase): void {
+  signalOnce(draft, { ...phase, hasExited: true });
+  draft.emit({ type: "await-end", scope: phase.scope });
+}
+
+export function clearUpAfterExit(draft: Draft, live: LivePhase, reason: Reason, failure: Failure | undefined): void {
+  clearUp(draft, enterStopping(draft, live, { reason, failure, cause: "exit" }));
+}
+
+export function whileStopping(draft: Draft, phase: StoppingPhase, event: ServiceEvent): void {
+  const { run } = phase;
+  switch (event.type) {
+    case "exited":
+      noteExit(draft, run, event, phase.isSignalled);
+      clearUp(draft, phase);
+      return;
+    case "stop-command-done":
+      if (run.settings.signalFollows) signalOnce(draft, phase);
+      return;
+    case "stop-command-failed":
+      if (phase.hasExited || phase.stage !== "asked") return;
+      draft.warnOnce(`its stop-command failed: ${event.reason}; sending ${run.settings.stopSignal} instead`);
+      signalOnce(draft, { ...phase, opener: undefined });
+      return;
+    case "timer":
+      onDeadline(draft, phase);
+      return;
+    case "gone":
+      onGone(draft, phase);
+      return;
+  }
+}
+
+/** What has stalled the supervisor, such as a file server, has likely stalled the service too. */
+function onDeadline(draft: Draft, phase: StoppingPhase): void {
+  const late = draft.now - phase.until;
+  if (phase.signalAt !== undefined) signalOnce(draft, phase);
+  else if (phase.stage !== "asked" || late < STALL) sendKill(draft, phase);
+  else draft.record.phase = { ...phase, until: draft.now + phase.run.settings.stopTimeout };
+}
+
+function sendKill(draft: Draft, phase: StoppingPhase): void {
+  const { record } = draft;
+  const { run, scope, stage } = phase;
+  record.phase = { ...phase, ...escalate(phase, draft.now) };
+  if (stage === "asked") {
+    journalStopping(draft, run, `still there after ${formatDuration(run.settings.stopTimeout)}; sending SIGKILL`);
+  }
+  draft.emit({ type: "kill", scope });
+  if (stage !== "killed") return;
+  draft.journal(warning("process", sentenceOf({ code: "stuck" }), record.name));
+  if (mayRun(record)) draft.alert({ kind: "stuck", reason: { code: "stuck" } });
+}
+
+export function noteForcedStop(draft: Draft, { signal, timeout, time, opener }: ForcedStop): void {
+  const stop = { signal, timeout, time, ...(opener && { opener }) };
+  // With a timeout of 0, SIGKILL is what the user asked for.
+  draft.record.forcedStop = timeout > 0 ? stop : undefined;
+  if (timeout > 0) draft.report("killed", describeForcedStop(stop));
+}
+
+function onGone(draft: Draft, { run, stage, cause, failure, reason, opener }: StoppingPhase): void {
+  const { record } = draft;
+  const { stopSignal: signal, stopTimeout: timeout } = run.settings;
+  record.phase = { name: "idle" };
+  if (cause !== "exit" && stage === "asked") record.forcedStop = undefined;
+  else if (cause !== "exit") noteForcedStop(draft, { signal, timeout, time: draft.wall, opener });
+  if (cause === "request") noteCutShort(draft, run);
+  else if (isJob(run.settings) === isJob(record.accepted?.settings ?? run.settings))
+    concludeRun(draft, reason, failure?.kind);
+}

@@ -16,7 +16,7 @@ const PLAIN: Record<PlainCode, string> = {
   "restart-requested": "a restart was requested",
   "script-changed": "its script changed",
   "unusable-script": "its script is invalid",
-  "script-being-written": "its script is still open for writing",
+  "script-being-written": "its script is still being written",
   "script-being-read": "its script is still being read",
   disabled: "not executable; chmod +x starts it",
   "stopped-by-user": "stopped by the user",

@@ -54,7 +54,7 @@ test("runs never overlap, and timeout ends one as a failure", async () => {
   clock.show("2030-05-01T17:30:01Z");
   await box.until(() => box.events("service state", "long").some(({ state }) => state === "skipped"));
   expect(box.events("process spawned", "long")).toHaveLength(1);
-  expect((await box.reaches("limited", "scheduled")).reason).toEndWith("the last one failed: timed out after 200ms");
+  expect((await box.reaches("limited", "scheduled")).reason).toStartWith("the last run failed: timed out after 200ms");
 });
 
 test("a real stack: redis, a migration, a web server after both, and a job", async () => {

@@ -10,7 +10,7 @@ const LOCK_NB = 4;
 const LOCK_UN = 8;
 const PR_SET_PDEATHSIG = 1;
 const PR_SET_CHILD_SUBREAPER = 36;
-const RESOURCES = { rss: 5, locks: 10 } as const;
+const RESOURCES = { cpu: 0, fileSize: 1, rss: 5, locks: 10 } as const;
 const O_NONBLOCK = 0o4000;
 const O_CLOEXEC = 0o2000000;
 const IN_MODIFY = 2;
@@ -45,9 +45,11 @@ const F_SETOWN = 8;
 const TIOCSPTLCK = 0x40045431;
 const TIOCGPTN = 0x80045430;
 const TIOCSWINSZ = 0x5414;
+const FIONREAD = 0x541b;
 const TCIFLUSH = 0;
 const TCSANOW = 0;
 const IXON = 0o2000;
+const IUTF8 = 0o40000;
 const SOL_SOCKET = 1;
 const SO_PEERCRED = 17;
 const SYS_PIDFD_OPEN = 434;
@@ -67,7 +69,7 @@ const SIGNATURES = {
   inotify_add_watch: { args: ["i32", "ptr", "u32"], returns: "i32" },
   inotify_rm_watch: { args: ["i32", "i32"], returns: "i32" },
   poll: { args: ["ptr", "u64", "i32"], returns: "i32" },
-  waitpid: { args: ["i32", "ptr", "i32"], returns: "i32" },
+  wait4: { args: ["i32", "ptr", "i32", "ptr"], returns: "i32" },
   waitid: { args: ["i32", "i32", "ptr", "i32"], returns: "i32" },
   pthread_sigmask: { args: ["i32", "ptr", "ptr"], returns: "i32" },
   execve: { args: ["ptr", "ptr", "ptr"], returns: "i32" },
@@ -175,6 +177,12 @@ export function getLimit(pid: number, resource: Resource): Limit {
   return { soft: limit[0] ?? 0n, hard: limit[1] ?? 0n };
 }
 
+/** The soft limit as a number, which is Infinity if there is none. */
+export function softLimit(resource: Resource, pid = 0): number {
+  const { soft } = getLimit(pid, resource);
+  return soft >= 1n << 62n ? Infinity : Number(soft);
+}
+
 export function setLimit(resource: Resource, { soft, hard }: Limit): void {
   checked("prlimit", libc().prlimit(0, RESOURCES[resource], BigUint64Array.of(soft, hard), null));
 }
@@ -265,10 +273,14 @@ export function isHungUp(fd: number): boolean {
   return libc().poll(Int32Array.of(fd, 0), 1, 0) > 0;
 }
 
-/** Collects one child if it has ended, and returns its wait status. */
-export function reap(pid: number): number | undefined {
-  const status = new Int32Array(1);
-  return checked("waitpid", libc().waitpid(pid, status, WNOHANG)) === 0 ? undefined : status[0];
+/** Collects one child if it has ended. Returns its wait status, its CPU time in milliseconds, and its peak memory in bytes. */
+export function reap(pid: number): { status: number; cpuTime: number; peakMemory: number } | undefined {
+  // struct rusage begins with two timevals and ru_maxrss.
+  const [status, usage] = [new Int32Array(1), new BigInt64Array(18)];
+  if (checked("wait4", libc().wait4(pid, status, WNOHANG, usage)) === 0) return undefined;
+  const field = (index: number): number => Number(usage[index]);
+  const cpuTime = (field(0) + field(2)) * 1000 + (field(1) + field(3)) / 1000;
+  return { status: status[0] ?? 0, cpuTime, peakMemory: field(4) * 1024 };
 }
 
 /** Looks at a process without collecting it. Undefined if it is no child of this one. */
@@ -382,12 +394,18 @@ export function makeTerminalRaw(fd: number): () => void {
   return () => void checked("tcsetattr", libc().tcsetattr(fd, TCSANOW, before));
 }
 
-/** Has Ctrl-S reach the program as a key, rather than freeze its output. */
-export function disableFlowControl(fd: number): void {
+/** Has Ctrl-S reach the program as a key, rather than freeze its output, and has Backspace erase a whole UTF-8 character. */
+export function setInputModes(fd: number): void {
   const settings = new Uint32Array(16);
   checked("tcgetattr", libc().tcgetattr(fd, settings));
-  settings[0] = (settings[0] ?? 0) & ~IXON;
+  settings[0] = ((settings[0] ?? 0) & ~IXON) | IUTF8;
   checked("tcsetattr", libc().tcsetattr(fd, TCSANOW, settings));
+}
+
+export function unreadBytes(fd: number): number {
+  const count = new Int32Array(1);
+  checked("ioctl", libc().ioctl(fd, FIONREAD, count));
+  return count[0] ?? 0;
 }
 
 export function discardInput(fd: number): void {

@@ -33,3 +33,25 @@ export function explained<T>(context: string, action: () => T): T {
     throw Object.assign(new Error(`${context}: ${describeError(cause)}`, { cause }), { code: errorCode(cause) });
   }
 }
+
+/** A complaint about something that a user wrote. It keeps the two apart, since what they wrote may be a secret. */
+export class BadValue extends Error {
+  readonly value: string;
+  readonly complaint: string;
+
+  constructor(value: string, complaint: string) {
+    super(`"${value}" ${complaint}`);
+    this.value = value;
+    this.complaint = complaint;
+  }
+}
+
+/** Like `attempt`, but only a path that does not exist gives undefined. What cannot be read is not taken for empty. */
+export function unlessMissing<T>(path: string, read: (path: string) => T): T | undefined {
+  try {
+    return explained(`cannot read ${path}`, () => read(path));
+  } catch (error) {
+    if (errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR") return undefined;
+    throw error;
+  }
+}

@@ -1,9 +1,12 @@
 /** Small helpers for reading, replacing and locating files. */
 import {
   closeSync,
+  fchmodSync,
   fsyncSync,
+  lstatSync,
   mkdirSync,
   openSync,
+  readlinkSync,
   readSync,
   realpathSync,
   renameSync,
@@ -83,6 +86,32 @@ export function replaceFile(
   } finally {
     attempt(() => rmSync(draft, { force: true }));
   }
+}
+
+/** As many as the kernel follows. */
+export const MOST_LINKS = 40;
+
+/** The file that a link leads to, which need not exist yet. Any other path is given back as it is. */
+export function followLinks(path: string): string {
+  let target = path;
+  for (let count = 0; lstatSync(target, { throwIfNoEntry: false })?.isSymbolicLink(); count++) {
+    if (count === MOST_LINKS) throw new Error("its links lead in a circle");
+    target = resolve(realpathSync(dirname(target)), readlinkSync(target));
+  }
+  return target;
+}
+
+/** Replaces a file of the user's. If it is a link, as into a dotfiles repository, the link stays and its target changes. */
+export function writeUsersFile(path: string, content: string | Uint8Array, mode = 0o600): void {
+  const target = followLinks(path);
+  const kept = target === path ? undefined : statIfExists(target)?.mode;
+  replaceFile(target, content, {
+    mode,
+    beforePublishing(fd) {
+      if (kept !== undefined) attempt(() => fchmodSync(fd, (kept & 0o777) | (mode & 0o100)));
+      fsyncSync(fd);
+    },
+  });
 }
 
 /** The path with its symlinks resolved, as far as it exists. */

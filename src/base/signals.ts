@@ -1,5 +1,7 @@
 /** The names and numbers of signals. */
+
 import { constants } from "node:os";
+import { BadValue } from "./errors";
 import { didYouMean } from "./text";
 
 export type Signal = NodeJS.Signals;
@@ -22,5 +24,5 @@ export function parseSignal(text: string): Signal {
   const name = /^\d+$/.test(text) ? signalName(Number(text)) : `SIG${bare}`;
   if (isSignal(name)) return name;
   const known = Object.keys(NUMBERS).map((signal) => signal.slice(3));
-  throw new Error(`"${text}" is not a signal${didYouMean(bare, known, "; try TERM, INT, HUP, QUIT or USR1")}`);
+  throw new BadValue(text, `is not a signal${didYouMean(bare, known, "; try TERM, INT, HUP, QUIT or USR1")}`);
 }

@@ -1,5 +1,7 @@
 /** Reads and writes durations and sizes. */
 
+import { BadValue } from "./errors";
+
 const SECOND = 1000;
 const MINUTE = 60 * SECOND;
 const HOUR = 60 * MINUTE;
@@ -16,9 +18,9 @@ const TIME_UNITS: readonly (readonly [RegExp, number])[] = [
 ];
 
 function rejectAmbiguous(text: string, examples: (number: string) => string): void {
-  if (/^\d+(\.\d+)?$/.test(text)) throw new Error(`"${text}" has no unit; write ${examples(text)}`);
+  if (/^\d+(\.\d+)?$/.test(text)) throw new BadValue(text, `has no unit; write ${examples(text)}`);
   if (/\d,\d|^[1-9]\d{0,2}\.\d{3}(?!\d)/.test(text)) {
-    throw new Error(`"${text}" could hold decimals or thousands; write it like 1.5 or 1500`);
+    throw new BadValue(text, `could hold decimals or thousands; write it like 1.5 or 1500`);
   }
 }
 
@@ -32,10 +34,10 @@ export function parseDuration(input: string): number {
   do {
     const [, amount, unit = ""] = part.exec(text) ?? [];
     const scale = TIME_UNITS.find(([spelling]) => spelling.test(unit.toLowerCase()))?.[1];
-    if (scale === undefined) throw new Error(`"${text}" is not a duration; write it like 500ms, 90s, 2m or 1h30m`);
+    if (scale === undefined) throw new BadValue(text, `is not a duration; write it like 500ms, 90s, 2m or 1h30m`);
     total += Number(amount) * scale;
   } while (part.lastIndex < text.length);
-  if (total > LONGEST_DURATION) throw new Error(`"${text}" is longer than the limit of ten years`);
+  if (total > LONGEST_DURATION) throw new BadValue(text, `is longer than the limit of ten years`);
   return Math.round(total);
 }
 
@@ -44,7 +46,7 @@ export function parseSize(input: string): number {
   const text = input.trim();
   rejectAmbiguous(text, (number) => `${number}K or ${number}M`);
   const match = /^(\d{1,15}(?:\.\d+)?|\.\d+)\s*(?:([kmgt])(?:i?b?|(?:ilo|ega|iga|era)bytes?)|b|bytes?)$/i.exec(text);
-  if (!match) throw new Error(`"${text}" is not a size; write it like 512K, 500M or 1.5G`);
+  if (!match) throw new BadValue(text, `is not a size; write it like 512K, 500M or 1.5G`);
   return Math.round(Number(match[1]) * 1024 ** " kmgt".indexOf(match[2]?.toLowerCase() ?? " "));
 }
 

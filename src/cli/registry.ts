@@ -17,6 +17,7 @@ const GROUPS: Catalog["groups"] = {
   "Acting on services": {
     start: async () => (await actions()).start,
     stop: async () => (await actions()).stop,
+    wait: async () => (await import("./commands/wait")).wait,
     reload: async () => (await actions()).reload,
     signal: async () => (await actions()).signal,
     attach: async () => (await import("./commands/attach")).attach,
@@ -29,6 +30,7 @@ const GROUPS: Catalog["groups"] = {
     cat: async () => (await import("./commands/cat")).cat,
     env: async () => (await import("./commands/env")).env,
     exec: async () => (await import("./commands/exec")).exec,
+    check: async () => (await import("./commands/check")).check,
     doctor: async () => (await import("./commands/doctor")).doctor,
     help: async () => (await import("./commands/help")).help,
   },

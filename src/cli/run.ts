@@ -1,14 +1,17 @@
 /** Finds the command that a line names, runs it, and turns an error into a message and an exit code. */
+
 import { describeError } from "../base/errors";
 import { resolveInstance } from "../instance/instance";
 import { LAUNCH_COMMAND, VERSION } from "../instance/self";
 import { checkWords, commandIndex, parseWords } from "./parse/arguments";
-import { GLOBAL_ARGS, UsageError } from "./parse/command";
+import { FOREGROUND_ARGS, GLOBAL_ARGS, UsageError } from "./parse/command";
 import { unknownCommand } from "./parse/unknown-command";
 import { CATALOG, loadForeground } from "./registry";
 import { complain, print, ReaderGone } from "./view/output";
 
 const { loaderOf } = CATALOG;
+
+const isInService = async (): Promise<boolean> => (await import("../process/mark")).readMark(process.pid) !== undefined;
 
 async function dispatch(words: readonly string[], name: string | undefined): Promise<number> {
   const load = name === undefined ? loadForeground : loaderOf(name);
@@ -39,7 +42,11 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   if (operands.length > most) throw new UsageError(`"${operands[most]}" is one argument too many`);
   if (operands.length < least) throw new UsageError(`an argument is missing: cronmon ${name} ${command.usage}`);
 
-  const instance = resolveInstance({ journal: given.get("journal"), scripts: given.get("scripts") });
+  let instance = resolveInstance({ journal: given.get("journal"), scripts: given.get("scripts") });
+  if (!command.ignoresCaller && !given.has("journal") && !given.has("scripts") && (await isInService())) {
+    const names = command.takesNames ? operands.slice(0, command.takesNames === "first" ? 1 : undefined) : [];
+    instance = await (await import("./supervisor/calling-service")).instanceOfCaller(instance, names);
+  }
   return command.run({ catalog: CATALOG, instance, args, operands, operandsBeforeDashes, flags });
 }
 
@@ -49,7 +56,8 @@ export async function run(words: readonly string[]): Promise<number> {
   const name = index === undefined ? undefined : words[index];
   try {
     // What looks like an unknown command may be the value of a mistyped flag.
-    if (name !== undefined && !loaderOf(name)) checkWords(words.slice(0, index), GLOBAL_ARGS);
+    if (name !== undefined && !loaderOf(name))
+      checkWords(words.slice(0, index), { ...FOREGROUND_ARGS, ...GLOBAL_ARGS });
     if (name !== LAUNCH_COMMAND) return await dispatch(index === undefined ? words : words.toSpliced(index, 1), name);
     // What follows is a service's own command line, and is not parsed.
     (await import("../process/launcher")).becomeService(words.slice(1));

@@ -7,6 +7,7 @@ import { describeService } from "../service/describe";
 import type { CommandEvent } from "../service/events";
 import {
   blockerOf,
+  hasProvedReady,
   hasReadyCheck,
   isJob,
   isListed,
@@ -14,9 +15,11 @@ import {
   isStuck,
   MINIMUM_UPTIME,
   mayRun,
+  problemOf,
   runOf,
   stateOf,
   TAKEN_PORT_WAIT,
+  wantedStop,
 } from "../service/queries";
 import type { Reason } from "../service/reasons";
 import { isScriptProblem } from "../service/reasons";
@@ -36,8 +39,7 @@ import {
 
 /** How long an answer waits for its command to be safe from a power cut. */
 const SYNC_PATIENCE = 250;
-/** A program that cannot reload dies of the signal, and is given this long to show it. */
-const RELOAD_WATCH = 300;
+
 /** How soon an outcome is looked for again, if the record does not change before. */
 const LOOK_AGAIN = 1000;
 
@@ -49,6 +51,8 @@ interface Verdict {
 
 const success = (message: string): Verdict => ({ ok: true, message });
 const failure = (message: string): Verdict => ({ ok: false, message });
+const notApplied = (problem: Reason): Verdict =>
+  failure(`it runs, but its last edit is not applied: ${sentenceOf(problem)}`);
 
 export function outcomeOf({ record, pid }: Driver, { ok, message, output = [] }: Verdict, warning?: string): Outcome {
   return { name: record.name, ok, state: stateOf(record), pid: pid ?? null, message, output, warning: warning ?? null };
@@ -116,13 +120,24 @@ function giveToOne(
     journal.write({ type: "service state", data: { file: name, state: "stopped", reason } });
   }
   driver.send({ type: action, addsNoRun });
-  const joinsRun = action !== "stop" && !restarts && isLive(phase);
-  if (joinsRun && phase.name === "running") {
+  // A run that an edit is about to replace is not the one that is asked for.
+  const joinsRun = action !== "stop" && !restarts && isLive(phase) && !wantedStop(driver.record);
+  const hasProved = joinsRun && (isJob(phase.run.settings) || hasProvedReady(driver.record, clock.now()));
+  if (hasProved && phase.name === "running") {
+    const { problem } = driver.record;
+    if (problem) return outcomeOf(driver, notApplied(problem));
     return outcomeOf(driver, success(action === "start" ? "already running" : "its run is left to finish"));
   }
   const since = joinsRun ? phase.run.startedAt : clock.wall();
   const lastForcedStop = driver.record.forcedStop?.time ?? null;
-  return { name, action, since, attempts: joinsRun ? attempts - 1 : attempts, last_forced_stop: lastForcedStop };
+  return {
+    name,
+    action,
+    since,
+    attempts: joinsRun ? attempts - 1 : attempts,
+    last_forced_stop: lastForcedStop,
+    ...(joinsRun && phase.name === "running" && { was_running: true }),
+  };
 }
 
 function giveReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
@@ -133,28 +148,36 @@ function giveReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
       failure('it has no way to reload; add one, such as "# cronmon: reload = HUP", or use "cronmon restart"'),
     );
   }
+  const problem = problemOf(driver.record);
+  // The restart that an edit brings does all that a reload would.
+  const isReplaced =
+    (wantedStop(driver.record)?.reason ?? (phase.name === "stopping" ? phase.reason : undefined))?.code ===
+    "script-changed";
+  const ticket = { name, since: system.clock.wall(), attempts, last_forced_stop: forcedStop?.time ?? null };
+  if (isReplaced && !problem) return { ...ticket, action: "restart" };
   if (phase.name !== "running") return outcomeOf(driver, failure(`not running (${stateOf(driver.record)})`));
   driver.send({ type: "reload" });
-  return {
-    name,
-    action: "reload",
-    since: system.clock.wall(),
-    attempts,
-    last_forced_stop: forcedStop?.time ?? null,
-  };
+  return { ...ticket, action: "reload" };
 }
 
-function judgeReload(
-  { system }: Supervisor,
-  { name, phase, attempts }: ServiceRecord,
-  ticket: Ticket,
-): Verdict | number {
-  const reload = phase.name === "running" && attempts === ticket.attempts ? phase.run.reload : undefined;
-  if (!reload) return failure("its run ended during the reload");
-  if (!reload.isOver) return LOOK_AGAIN;
-  const left = ticket.since + RELOAD_WATCH - system.clock.wall();
-  if (reload.failure === undefined) return left > 0 && left <= RELOAD_WATCH ? left : success("reloaded");
-  return { ok: false, message: `not reloaded: ${reload.failure}`, output: system.lastOutput(name, ticket.since) };
+function judgeReload({ system }: Supervisor, record: ServiceRecord, ticket: Ticket): Verdict | number {
+  const { name, phase, attempts } = record;
+  const failed = (message: string): Verdict => ({ ok: false, message, output: system.lastOutput(name, ticket.since) });
+  // Its last words are in the log once its processes have gone.
+  if (phase.name === "stopping" && phase.failure && !isStuck(record)) return LOOK_AGAIN;
+  const run = phase.name === "running" && attempts === ticket.attempts ? phase.run : undefined;
+  if (!run?.reload) {
+    const how = record.outcome?.attempt === ticket.attempts ? `: ${sentenceOf(record.outcome.reason)}` : "";
+    return failed(`its run ended during the reload${how}`);
+  }
+  if (!run.reload.isOver) return LOOK_AGAIN;
+  if (run.reload.failure !== undefined) return failed(`not reloaded: ${run.reload.failure}`);
+  if (run.isReloading) {
+    const isOverdue = system.clock.wall() - ticket.since > run.settings.readyTimeout;
+    return isOverdue ? failed("not reloaded: it said RELOADING=1, and has not said READY=1 since") : LOOK_AGAIN;
+  }
+  const problem = problemOf(record);
+  return problem ? notApplied(problem) : success("reloaded");
 }
 
 /** A script that cannot run at all keeps the user's stop. Whether a live run may be restarted is for `Blockers` to say. */
@@ -258,12 +281,17 @@ function judgeStart(
     if (isOverdue || phase.blocker.needs !== "time") return failure(`waiting: ${reason}`);
   }
   if (!isLive(phase) || !mayRun(record)) return LOOK_AGAIN;
+  const problem = problemOf(record);
   if (record.attempts === ticket.attempts) {
-    return phase.run.isRestartAsked
-      ? LOOK_AGAIN
+    if (ticket.action === "start" && problem) return notApplied(problem);
+    const isComing = phase.run.isRestartAsked || (!phase.run.keptBecause && wantedStop(record) && !problem);
+    if (isComing) return LOOK_AGAIN;
+    return ticket.action === "start"
+      ? success("already running")
       : failure(`left running, since ${describeRefusal(phase.run.keptBecause)}`);
   }
   if (phase.name === "starting") return LOOK_AGAIN;
   const left = phase.run.since + MINIMUM_UPTIME - now;
-  return left > 0 && !hasReadyCheck(phase.run.settings) ? left : success("running");
+  if (left > 0 && !hasReadyCheck(phase.run.settings)) return left;
+  return problem ? notApplied(problem) : success(ticket.was_running ? "already running" : "running");
 }

@@ -1,14 +1,16 @@
 /** The status as the files tell it, for when no supervisor answers. */
+
 import { hostname } from "node:os";
-import { attempt } from "../base/errors";
+import { attempt, unlessMissing } from "../base/errors";
 import { type Entry, listFolder } from "../folder/scan";
 import type { Instance } from "../instance/instance";
 import { readPreviousState } from "../journal/previous-state";
 import { readScript } from "../script/prepare";
+import { readAlertState } from "../supervisor/alert-state";
 import { storedRecords } from "../supervisor/store";
 import { explainPresence, type Presence } from "./presence";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
-import { idleStatus } from "./report";
+import { alertFailureOf, idleStatus } from "./report";
 
 /** The status as far as the files tell it, for when no supervisor answers. */
 export function offlineStatus(
@@ -26,13 +28,14 @@ export function offlineStatus(
     const pid = current?.processes.get(name);
     if (pid !== undefined) return { ...idleStatus(instance, record, "running", { code: "from-journal" }), pid };
     if (!isExecutable) return idleStatus(instance, record, "disabled", { code: "disabled" });
-    const { problem } = readScript(path);
-    if (problem) return idleStatus(instance, record, "invalid", problem);
-    if (record.wanted === "down") return idleStatus(instance, record, "stopped", { code: "stopped-by-user" });
-    return idleStatus(instance, record, "stopped", { code: running ? "from-journal" : "supervisor-down" });
+    const { problem, ignored = [] } = readScript(path);
+    const code = record.wanted === "down" ? "stopped-by-user" : running ? "from-journal" : "supervisor-down";
+    const status = idleStatus(instance, record, problem ? "invalid" : "stopped", problem ?? { code });
+    const trouble = record.wanted === "down" ? null : (problem?.text ?? status.last_failure);
+    return { ...status, trouble, ignored_directives: ignored };
   };
 
-  const entries = attempt(() => listFolder(instance.scripts).entries) ?? new Map<string, Entry>();
+  const entries = unlessMissing(instance.scripts, listFolder)?.entries ?? new Map<string, Entry>();
   const chosen = only === undefined ? undefined : expandPatterns([only], [...entries.keys()]);
   if (only !== undefined && !entries.has(chosen?.[0] ?? "")) throw unknownService(only, entries.keys());
   const isLocal = presence.kind === "hung" || presence.kind === "socketless";
@@ -48,6 +51,8 @@ export function offlineStatus(
       reachable: false,
       reason: explainPresence(instance, presence),
       upgrade_pending: false,
+      problem: null,
+      alert_failure: alertFailureOf(instance, readAlertState(instance.state).failure),
     },
     services: [...entries.values()].filter(({ name }) => chosen?.includes(name) ?? true).map(statusOf),
   };

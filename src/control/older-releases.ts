@@ -1,4 +1,6 @@
 /** For supervisors of releases 1.0.0 and 1.1.0, which today's commands meet between replacing the file and `upgrade`. */
+import { readlinkSync } from "node:fs";
+import { attempt } from "../base/errors";
 import type { JournalEvent } from "../journal/events";
 import { reasonOfOldSentence } from "../service/older-releases";
 import { type Ping, RequestError, type ServiceStatus, type Status } from "./protocol";
@@ -27,13 +29,35 @@ export const isUnknownRoute = (error: unknown): boolean =>
 /** What 1.0.0 prints when it is asked to check a handover. */
 export const isWithoutUpgrade = (complaint: string): boolean => complaint.startsWith("cronmon: unknown command");
 
-/** Fills in what their status lacks: `reason_code`. */
+/** 1.1.0 stays in the folder in which it was started. If that is gone, no new binary can start in its process. */
+export function requireWorkingFolder(pid: number): void {
+  if (attempt(() => readlinkSync(`/proc/${pid}/cwd`))?.endsWith(" (deleted)"))
+    throw new Error(
+      'the folder in which the running cronmon was started has been deleted; run "cronmon upgrade --restart"',
+    );
+}
+
+function completeService(service: ServiceStatus): ServiceStatus {
+  const { state, reason, problem, last_failure } = service;
+  const reason_code = reason === null ? null : reasonOfOldSentence(reason).code;
+  const isFailing = ["backoff", "failed", "invalid"].includes(state) || reason_code === "stuck";
+  const hasLasted = state === "running" && (service.uptime_seconds ?? 0) >= 1;
+  return {
+    ...service,
+    reason_code,
+    ready: hasLasted || state === "done" || (state === "scheduled" && !last_failure),
+    trouble: isFailing ? reason : state === "stopped" ? null : (problem ?? last_failure ?? null),
+    ignored_directives: [],
+  };
+}
+
+/** Fills in what their status lacks, as well as the rest of it tells. */
 export function completeStatus(status: Status): Status {
-  const complete = (service: ServiceStatus): ServiceStatus =>
-    service.reason_code === undefined
-      ? { ...service, reason_code: service.reason === null ? null : reasonOfOldSentence(service.reason).code }
-      : service;
-  return { ...status, services: status.services.map(complete) };
+  if (status.supervisor.alert_failure !== undefined) return status;
+  return {
+    supervisor: { ...status.supervisor, problem: null, alert_failure: null },
+    services: status.services.map(completeService),
+  };
 }
 
 /** This line of the journal is all that 1.0.0 says of a stop that ended in SIGKILL. */

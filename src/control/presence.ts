@@ -1,12 +1,14 @@
 /** Finds out who supervises an instance, and asks that supervisor through an upgrade. */
-import { existsSync } from "node:fs";
+
+import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { hostname } from "node:os";
 import { socketListener } from "../../native";
 import { sleep } from "../base/clock";
-import { attempt, describeError } from "../base/errors";
+import { attempt, describeError, unlessMissing } from "../base/errors";
 import type { Instance } from "../instance/instance";
 import { isLocked } from "../journal/lock";
 import { type PreviousState, readPreviousState } from "../journal/previous-state";
+import { bootId } from "../process/proc";
 import { socketAddress } from "./address";
 import { claimHolder, describeLeftBehind, requestRepair } from "./claim";
 import { NoAnswer, request } from "./client";
@@ -36,6 +38,15 @@ export function listenerPid(instance: Instance): number | undefined {
   });
 }
 
+/** Throws if the journal or the state folder is there and cannot be read, since that is no sign that nothing runs. */
+export function requireReadable({ journal, state }: Instance): void {
+  unlessMissing(journal, (path) => accessSync(path, constants.R_OK));
+  unlessMissing(state, (path) => statSync(path).isDirectory() && accessSync(path, constants.R_OK | constants.X_OK));
+}
+
+/** Whether its PID means the same here. That is not so for one that runs in a container, seen from the host. */
+export const isInThisNamespace = (instance: Instance, pid: number): boolean => (listenerPid(instance) ?? 0) === pid;
+
 export async function findSupervisor(instance: Instance, timeout = ANSWER_TIMEOUT): Promise<Presence> {
   let wasForeign = false;
   for (const giveUp = performance.now() + TRANSITION_TIME; ; await sleep(10)) {
@@ -49,8 +60,12 @@ export async function findSupervisor(instance: Instance, timeout = ANSWER_TIMEOU
     const wasLocked = isLocked(instance.journal);
     const holder = claimHolder(instance);
     if (!holder) {
+      requireReadable(instance);
       if (!wasLocked || !isLocked(instance.journal)) return { kind: "absent" };
-      if (wasForeign) return { kind: "foreign", previous: attempt(() => readPreviousState(instance.journal)) };
+      const previous = wasForeign ? attempt(() => readPreviousState(instance.journal)) : undefined;
+      // One in another PID namespace of this machine shows no claim here, and has no socket while it is being upgraded.
+      const mayReturn = previous?.bootId === bootId() && !previous?.quitCleanly && performance.now() < giveUp;
+      if (wasForeign && !mayReturn) return { kind: "foreign", previous };
       // The exception is an instant during an upgrade.
       wasForeign = true;
       continue;

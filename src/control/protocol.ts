@@ -2,6 +2,7 @@
 
 import { isPattern, matchNames } from "../base/patterns";
 import { didYouMean } from "../base/text";
+import type { IgnoredDirective } from "../script/directives";
 import type { ServiceState } from "../service/queries";
 import type { ReasonCode } from "../service/reasons";
 
@@ -39,6 +40,10 @@ export interface SupervisorStatus {
   readonly reason: string | null;
   /** Whether the cronmon on disk is no longer the one that runs. */
   readonly upgrade_pending: boolean;
+  /** Why it cannot read the scripts folder, if it cannot. */
+  readonly problem: string | null;
+  /** Set if the alert hook failed when it was last run. */
+  readonly alert_failure: { readonly time: string; readonly reason: string } | null;
 }
 
 export interface ServiceStatus {
@@ -51,6 +56,11 @@ export interface ServiceStatus {
   readonly reason_code: ReasonCode | null;
   /** Why the script on disk is not the one in use. */
   readonly problem: string | null;
+  /** Whether it is up and has proved it, by its check or by lasting a second; or is done, or is a job with no failed run. */
+  readonly ready: boolean;
+  /** Why it needs attention, if it does. */
+  readonly trouble: string | null;
+  readonly ignored_directives: readonly IgnoredDirective[];
   readonly log: string;
   readonly started_at: string | null;
   readonly uptime_seconds: number | null;
@@ -99,6 +109,8 @@ export interface Ticket {
   /** How many starts had been tried before it. */
   readonly attempts: number;
   readonly last_forced_stop: number | null;
+  /** Set if it was running already, and had only to last its first second. */
+  readonly was_running?: boolean;
 }
 
 export interface TerminalOutput {

@@ -9,12 +9,16 @@ import { logPath } from "../logs/paths";
 import { describeForcedStop } from "../process/stop-progress";
 import { proportionalMemory } from "../process/usage";
 import { describeService } from "../service/describe";
-import { isJob, isListed, nextRun, problemOf, runOf, type ServiceState } from "../service/queries";
+import { hasProvedReady, isJob, isListed, nextRun, problemOf, runOf, type ServiceState } from "../service/queries";
 import type { Reason } from "../service/reasons";
 import { newRecord, type ServiceRecord } from "../service/record";
 import type { ProcessRun } from "../service/run/process-run";
 import { sentenceOf } from "../service/sentences";
+import { troubleOf } from "../service/trouble";
+import type { HookFailure } from "../supervisor/alert-state";
+import { hasHook } from "../supervisor/alert-state";
 import type { LinuxSupervisor } from "../supervisor/lifetime";
+import type { SupervisorStatus } from "./protocol";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
 
 const isoTime = (time: number): string => new Date(time).toISOString();
@@ -35,6 +39,9 @@ export function idleStatus(
     reason: reason ? sentenceOf(reason) : null,
     reason_code: reason?.code ?? null,
     problem: null,
+    ready: false,
+    trouble: null,
+    ignored_directives: record.file?.ignored ?? [],
     log: logPath(instance.logs, name),
     started_at: null,
     uptime_seconds: null,
@@ -50,6 +57,14 @@ export function idleStatus(
     last_failure: isJob(accepted?.settings) && failure ? sentenceOf(failure.reason) : null,
     forced_stop: forcedStop ? { time: isoTime(forcedStop.time), reason: describeForcedStop(forcedStop) } : null,
   };
+}
+
+/** A hook that has been taken away since is no longer failing. */
+export function alertFailureOf(
+  { scripts }: Instance,
+  failure: HookFailure | undefined,
+): SupervisorStatus["alert_failure"] {
+  return failure && hasHook(scripts) ? { time: isoTime(failure.time), reason: failure.reason } : null;
 }
 
 type Usage = Pick<ServiceStatus, "memory_bytes" | "cpu_percent" | "processes" | "disowned">;
@@ -77,12 +92,14 @@ function serviceStatus(
   const { name, accepted, runs } = record;
   const now = systemClock.now();
   const { state, reason } = describeService(record, now);
-  const [next, problem] = [nextRun(record), problemOf(record)];
+  const [next, problem, trouble] = [nextRun(record), problemOf(record), troubleOf(record)];
   const earlier = attempt(() => system.tracker.disownedBy(name)) ?? [];
   const status: ServiceStatus = {
     ...idleStatus(instance, record, state, reason),
     restarts: isJob(accepted?.settings) ? 0 : Math.max(0, runs - 1),
     problem: problem ? sentenceOf(problem) : null,
+    ready: hasProvedReady(record, now),
+    trouble: trouble ? sentenceOf(trouble) : null,
     disowned: earlier.map(({ pid }) => pid),
     next_run: next === undefined ? null : isoTime(next),
   };
@@ -146,6 +163,8 @@ export async function liveStatus(source: StatusSource, only: string | null): Pro
       reachable: true,
       reason: supervisor.isStopping ? "it is shutting down" : null,
       upgrade_pending: source.isUpgradePending(),
+      problem: supervisor.folder.problem ?? null,
+      alert_failure: alertFailureOf(instance, supervisor.system.notifier.failure),
     },
     services,
   };

@@ -123,8 +123,10 @@ export class Api {
         if (from) daemon.noteCron(from as "tick" | "install");
         return daemon.ping();
       }),
-      "/status": get(({ url }) => {
-        const name = new URL(url, "http://cronmon").searchParams.get("name");
+      "/status": get(async ({ url }) => {
+        const query = new URL(url, "http://cronmon").searchParams;
+        const name = query.get("name");
+        if (query.has("fresh")) await supervisor.takeInEdits(name ?? undefined);
         return liveStatus(daemon, name);
       }),
       "/start": acting("start"),
@@ -138,6 +140,7 @@ export class Api {
       }),
       "/send": post(async (request): Promise<Outcomes> => {
         const body = await bodyOf(request);
+        await supervisor.takeInEdits();
         const names = typeof body.name === "string" ? namesFor(supervisor, body.name) : [body.name];
         const pending = Promise.all(
           names.map((name) => consoles.send(supervisor, { ...body, name }, names.length > 1)),
@@ -158,6 +161,7 @@ export class Api {
       }),
       "/signal": post(async (request): Promise<Outcomes> => {
         const { name, signal: text } = await bodyOf(request);
+        await supervisor.takeInEdits();
         const which = attempt(() => parseSignal(String(text)));
         if (typeof name === "string" && which)
           return { results: namesFor(supervisor, name).map((one) => signal(supervisor, one, which)) };

@@ -1,8 +1,10 @@
 /** Tells what kind a source is, and reads it. */
+
 import { existsSync, readdirSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { attempt, describeError } from "../base/errors";
 import { canonicalPath, statIfExists } from "../base/files";
+import { readCrontab } from "../cron/crontab";
 import { expandTilde, homeFolder } from "../instance/instance";
 import { readCrontabFile } from "./crontab";
 import { readPm2 } from "./pm2/apps";
@@ -23,6 +25,8 @@ export interface ReadOptions {
   readonly environment: string | undefined;
 }
 
+/** This word stands for the user's own table, unless a file here has that name. All other sources get absolute paths. */
+const OWN_CRONTAB = "crontab";
 const UNIT = /\.(service|timer|socket|target|mount|automount|path|slice|swap)$/;
 const BY_NAME: readonly (readonly [Kind, RegExp])[] = [
   ["systemd", UNIT],
@@ -54,7 +58,10 @@ function unitName(path: string, text: string): string {
 
 function readOne(path: string, { kind, environment }: ReadOptions, folders: readonly string[]): Finding[] {
   // An instance need not have a file of its own.
-  const file = readSource((UNIT.test(path) && findUnit(basename(path), [dirname(path)])) || path);
+  const file =
+    path === OWN_CRONTAB
+      ? { path, text: Buffer.from(readCrontab(), "latin1").toString() }
+      : readSource((UNIT.test(path) && findUnit(basename(path), [dirname(path)])) || path);
   const readers: Record<Kind, () => Finding[]> = {
     systemd: () => [readUnit(file, unitName(path, file.text), folders)],
     supervisord: () => readSupervisord(file),
@@ -90,6 +97,7 @@ function withoutAlias(path: string): string {
 
 export function readSources(given: readonly string[], options: ReadOptions): Finding[] {
   const paths = given.flatMap((one) => {
+    if (one === OWN_CRONTAB && !existsSync(one)) return one;
     const path = one === "-" ? one : resolve(expandTilde(one));
     const inside = path !== "-" && attempt(() => statIfExists(path)?.isDirectory()) ? sourcesIn(path) : [];
     return (inside.length > 0 ? inside : [path]).map(withoutAlias);

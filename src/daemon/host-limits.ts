@@ -1,7 +1,11 @@
 /** Where this host keeps cronmon from giving one of its guarantees in full. */
+
 import { dirname } from "node:path";
+import { softLimit } from "../../native";
+import { attempt } from "../base/errors";
 import { networkFileSystem } from "../base/files";
 import { mountOptions } from "../base/mounts";
+import { formatDuration } from "../base/units";
 import type { Instance } from "../instance/instance";
 import { marksFitLimit, OUTER } from "../process/mark";
 import { hidesProcesses } from "../process/proc";
@@ -9,7 +13,15 @@ import type { Conflict } from "./rivals";
 
 const LOCAL_LOCKS = /^(nolock|local_lock=(all|flock)|nobrl|localflock|noflock)$/;
 
-export function* hostLimits({ journal }: Instance): Generator<Conflict> {
+/** `pid` is the supervisor's, where that is another process than this one. */
+export function* hostLimits({ journal }: Instance, pid = 0): Generator<Conflict> {
+  const cpuTime = attempt(() => softLimit("cpu", pid)) ?? Infinity;
+  if (cpuTime < Infinity) {
+    yield {
+      text: `this host ends each process once it has used ${formatDuration(cpuTime * 1000)} of CPU time (ulimit -t), so one day the kernel will kill the supervisor, and every service will then be stopped and started again; a busy service is killed sooner`,
+      cure: 'Ask your host to lift that limit; until then, keep "cronmon install" in place, so that cronmon comes back.',
+    };
+  }
   const folder = dirname(journal);
   const option = networkFileSystem(folder) && mountOptions(folder).find((one) => LOCAL_LOCKS.test(one));
   if (option) {

@@ -1,10 +1,12 @@
 /** Finds other instances that run the same scripts. */
+
 import { attempt } from "../base/errors";
 import { canonicalPath } from "../base/files";
 import { shellQuote } from "../base/shell";
 import { claimHolder } from "../control/claim";
 import { type Instance, resolveInstance } from "../instance/instance";
 import { GUARD_COMMAND } from "../instance/self";
+import type { Mark } from "../process/mark";
 import { readMark, SUPERVISOR } from "../process/mark";
 import { readProcFile, visitAllProcesses } from "../process/proc";
 
@@ -13,28 +15,47 @@ export interface Conflict {
   readonly cure: string;
 }
 
-/** Other instances on this host that run the same scripts. Each supervisor's guard has both paths in its command line. */
-export function findRivals({ journal, scripts }: Instance): Conflict[] {
-  const rivals = new Map<string, Conflict>();
-  const visit = (candidate: number): void => {
-    if (readMark(candidate)?.runId !== SUPERVISOR) return;
-    const words = Buffer.from(readProcFile(candidate, "cmdline") ?? "", "latin1")
+export interface GuardedInstance {
+  readonly guardPid: number;
+  readonly mark: Mark;
+  readonly journal: string;
+  readonly scripts: string;
+}
+
+/** The instances that run on this host. Each supervisor's guard has both paths in its command line. */
+export function guardedInstances(): GuardedInstance[] {
+  const found: GuardedInstance[] = [];
+  const visit = (guardPid: number): void => {
+    const mark = readMark(guardPid);
+    if (mark?.runId !== SUPERVISOR) return;
+    const words = Buffer.from(readProcFile(guardPid, "cmdline") ?? "", "latin1")
       .toString()
       .split("\0");
-    const [command, , other = "", , folder = ""] = words.slice(words.indexOf(GUARD_COMMAND));
-    if (command !== GUARD_COMMAND || canonicalPath(other) === canonicalPath(journal)) return;
-    const pid =
-      canonicalPath(folder) === canonicalPath(scripts)
-        ? claimHolder(resolveInstance({ journal: other }))?.pid
-        : undefined;
-    if (pid === undefined) return;
-    rivals.set(other, {
-      text: `${scripts} is also supervised by another cronmon (pid ${pid}, with the journal ${other}), so each service runs twice`,
-      cure: `Stop one of the two, as with: cronmon down -j ${shellQuote(other)}`,
-    });
+    const [command, , journal = "", , scripts = ""] = words.slice(words.indexOf(GUARD_COMMAND));
+    if (command === GUARD_COMMAND) found.push({ guardPid, mark, journal, scripts });
   };
   attempt(() => visitAllProcesses(visit));
-  return [...rivals.values()];
+  return found;
+}
+
+/** Other instances on this host that run the same scripts. */
+export function findRivals({ journal, scripts }: Instance): Conflict[] {
+  const isRival = (other: GuardedInstance): boolean =>
+    canonicalPath(other.journal) !== canonicalPath(journal) && canonicalPath(other.scripts) === canonicalPath(scripts);
+  return [
+    ...new Set(
+      guardedInstances()
+        .filter(isRival)
+        .map((other) => other.journal),
+    ),
+  ].flatMap((other) => {
+    const pid = claimHolder(resolveInstance({ journal: other }))?.pid;
+    if (pid === undefined) return [];
+    return {
+      text: `${scripts} is also supervised by another cronmon (pid ${pid}, with the journal ${other}), so each service runs twice`,
+      cure: `Stop one of the two, as with: cronmon down -j ${shellQuote(other)}`,
+    };
+  });
 }
 
 /** That -s names another folder than the running supervisor's, if it does. */

@@ -83,6 +83,8 @@ export async function supervise(asked: Instance, askedMode: Mode): Promise<numbe
   // Whoever started cronmon may have blocked them too.
   unblockSignals([...BLOCKED_SIGNALS, signalNumber("SIGCHLD")]);
   nameProcess("cronmon");
+  // A binary of Bun's cannot start in a folder that has been deleted, and an upgrade starts one in this process.
+  process.chdir("/");
   for (const name of SERVICE_VARIABLES) delete process.env[name];
   const handover = receiveHandover();
   const { instance, mode } = handover ?? { instance: asked, mode: askedMode };
@@ -99,7 +101,8 @@ export async function supervise(asked: Instance, askedMode: Mode): Promise<numbe
   if (!claim || !file) {
     claim?.release();
     await sayAlreadyRunning(instance);
-    return 0;
+    // With --exit-with, 0 would say that the service has run and succeeded.
+    return !mode.isBackground && mode.exitWith !== undefined ? 1 : 0;
   }
   try {
     if (!handover && mode.isBackground && isDown(instance)) return 0;
@@ -111,7 +114,7 @@ export async function supervise(asked: Instance, askedMode: Mode): Promise<numbe
     });
     running = new SupervisorProcess({ instance, mode, claim, file, journal, previous, handover, requestStop });
     return await Promise.race([running.runUntil(stopRequest), crash]).then(
-      () => (running?.hasGivenWay ? 1 : 0),
+      () => running?.exitCode ?? 0,
       // No `monitor quit`: the guard ends the services, and the next start knows that this one crashed.
       (error: unknown) => {
         journal.write(warning("supervisor", `uncaught exception: ${(error instanceof Error && error.stack) || error}`));

@@ -1,4 +1,5 @@
 /** Joins the supervisor to what only the cronmon command has: a guard, a socket, chores and upgrades. */
+
 import { Alarm, nextTurn, systemClock, within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { networkFileSystem } from "../base/files";
@@ -25,6 +26,7 @@ import { ProcessTracker } from "../process/tracker";
 import { STABLE_RUN } from "../service/queries";
 import { closeSupervisor, type LinuxSupervisor, openSupervisor, saveSupervisor } from "../supervisor/lifetime";
 import { isDown } from "./background";
+import { endOfService } from "./exit-with";
 import { Footprint } from "./footprint";
 import { takeForcedStops } from "./forced-stops";
 import { SWEEP_ONLY } from "./guard-duty";
@@ -72,6 +74,7 @@ export class SupervisorProcess implements Daemon {
   #ticks: Ticks;
   #mode: Mode;
   #isUpgrading = false;
+  #exitCode = 0;
   #recovery: Promise<unknown> | undefined;
   #footprint: Footprint | undefined;
 
@@ -107,7 +110,10 @@ export class SupervisorProcess implements Daemon {
     if (handover) journal.write({ type: "upgraded", data: { from: handover.version, version: VERSION } });
     const { scripts, state } = instance;
     const echo = !mode.isBackground && mode.echoes ? new UnblockingOutput(1) : undefined;
-    this.supervisor = openSupervisor({ scripts, state, journal, tracker, echo }, handover?.supervisor);
+    this.supervisor = openSupervisor(
+      { scripts, state, journal, tracker, echo, onNewPipes: () => this.#guard.renew() },
+      handover?.supervisor,
+    );
     const callback = [
       GUARD_COMMAND,
       ...instanceFlags(instance),
@@ -118,6 +124,7 @@ export class SupervisorProcess implements Daemon {
       mark,
       callback,
       mode.isBackground ? String(mode.deaths) : SWEEP_ONLY,
+      () => this.supervisor.system.logPipes,
       this.#warner("guard"),
     );
     if (handover?.guard) dismissFormerGuard(handover.guard);
@@ -152,9 +159,9 @@ export class SupervisorProcess implements Daemon {
       what === "tick" ? { ...this.#ticks, last: Date.now() } : { ...this.#ticks, expectedSince: Date.now() };
   }
 
-  /** Whether it has ended because another host took over. */
-  get hasGivenWay(): boolean {
-    return this.#sharedHome?.isLost ?? false;
+  /** It is 1 if another host has taken over, and the service's code with `--exit-with`. */
+  get exitCode(): number {
+    return this.#sharedHome?.isLost ? 1 : this.#exitCode;
   }
 
   isUpgradePending(): boolean {
@@ -206,7 +213,10 @@ export class SupervisorProcess implements Daemon {
     });
     chores.set(nextRound(systemClock));
     const proven = setTimeout(() => this.#forgetDeaths(), STABLE_RUN);
-    await Promise.race([stopRequest, supervisor.start().then(() => this.#settleIn())]);
+    const started = supervisor.start().then(() => this.#settleIn());
+    const exitWith = this.#mode.isBackground ? undefined : this.#mode.exitWith;
+    if (exitWith !== undefined) void started.then(() => this.#endWith(exitWith));
+    await Promise.race([stopRequest, started]);
 
     await stopRequest;
     chores.set(undefined);
@@ -218,6 +228,14 @@ export class SupervisorProcess implements Daemon {
     this.#listHidden();
     await this.#api.interrupt(COMMAND_PATIENCE);
     await Promise.all([this.#server.close(), this.#guard.dismiss()]);
+  }
+
+  async #endWith(name: string): Promise<void> {
+    const ending = await endOfService(this.supervisor, name, this.#startup.handover === undefined);
+    if (!ending) return;
+    this.#exitCode = ending.code;
+    writeStderrNow(`cronmon: stopping, because of --exit-with: ${printable(ending.message)}\n`);
+    this.shutDown();
   }
 
   #giveWay(): void {

@@ -139,6 +139,11 @@ export class ScriptFolder {
     return false;
   }
 
+  /** True only if a scan would find nothing new. Otherwise one has to follow. */
+  isUnchanged(): boolean {
+    return this.#isRoutine && this.#scanning === "no" && this.#source.isUnchanged();
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     this.#alarm.set(undefined);

@@ -1,10 +1,12 @@
 /** Lists the scripts folder, by `stat` alone. */
+
 import { lstatSync, readdirSync, type Stats, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { probeReadLease } from "../../native";
 import { attempt, errorCode } from "../base/errors";
-import { networkFileSystem, withFile } from "../base/files";
-import { isServiceName } from "../script/names";
+import { networkFileSystem, readAt, withFile } from "../base/files";
+import { isDocumentName, isServiceName } from "../script/names";
+import { examineText } from "../script/text-form";
 
 /** An entry of the scripts folder, as far as `stat` tells. */
 export interface Entry {
@@ -39,6 +41,12 @@ function fileIdOf(path: string, { ino, birthtimeMs }: Stats): string {
   return `${Number.isSafeInteger(ino) ? ino : lstatSync(path, { bigint: true }).ino}:${birthtimeMs}`;
 }
 
+/** One that cannot be read at the moment is not taken for removed. */
+function mayBeScript(path: string): boolean {
+  const start = attempt(() => withFile(path, "r", (fd) => readAt(fd, 0, 256)));
+  return !start || (examineText(start)?.text.startsWith("#!") ?? false);
+}
+
 /** Undefined if nothing that could be a service is there. Throws if there is no telling. */
 export function readEntry(folder: string, name: string): Entry | undefined {
   const path = join(folder, name);
@@ -46,7 +54,7 @@ export function readEntry(folder: string, name: string): Entry | undefined {
   if (!entry) return undefined;
   const isLink = entry.isSymbolicLink();
   const target = isLink ? attempt(() => statSync(path)) : entry;
-  if (target && !target.isFile()) return undefined;
+  if (target && (!target.isFile() || (isDocumentName(name) && !mayBeScript(path)))) return undefined;
   return {
     name,
     path,

@@ -6,12 +6,9 @@
 import { existsSync, readFileSync, readlinkSync, statSync, symlinkSync } from "node:fs";
 import { isAbsolute, join } from "node:path";
 import { attempt } from "../base/errors";
-import { canonicalPath, replaceFile, UNSYNCED } from "../base/files";
+import { canonicalPath, MOST_LINKS, replaceFile, UNSYNCED } from "../base/files";
 import { hasShape, isRecord } from "../base/shape";
 import { type Instance, makeStateFolder, resolveInstance, stateFolderOf, userId } from "./instance";
-
-/** As many as the kernel follows. */
-const MOST_LINKS = 40;
 
 export interface KnownPath {
   readonly journal: string;

@@ -21,7 +21,8 @@ export interface Instance {
   readonly downMarker: string;
 }
 
-export const homeFolder = (): string => process.env.HOME || homedir();
+/** With no HOME and no entry in /etc/passwd, as under `docker run --user 54321`, it is the root folder. */
+export const homeFolder = (): string => process.env.HOME || attempt(homedir) || "/";
 
 export const userId = (): number => process.getuid?.() ?? 0;
 

@@ -21,7 +21,7 @@ interface EventData {
   "process spawn error": { file: string; reason: string };
   "process stopping": { file: string; pid: number; reason: string };
   "daemon followed": { file: string; pid: number };
-  "service state": { file: string; state: string; reason: string };
+  "service state": { file: string; state: string; reason: string; failed?: boolean };
   "alert sent": { file?: string; event: string; count: number };
   warning: { component: string; error: string; file?: string; lost?: number };
   "log truncated": { reason: string; state?: CarriedState };
@@ -49,7 +49,7 @@ const SHAPES: Record<keyof EventData, Shape> = {
   "process spawn error": { file: "string", reason: "string" },
   "process stopping": { file: "string", pid: "number", reason: "string" },
   "daemon followed": { file: "string", pid: "number" },
-  "service state": { file: "string", state: "string", reason: "string" },
+  "service state": { file: "string", state: "string", reason: "string", failed: "boolean?" },
   "alert sent": { file: "string?", event: "string", count: "number" },
   warning: { component: "string", error: "string", file: "string?", lost: "number?" },
   "log truncated": { reason: "string", state: "object?" },
@@ -84,6 +84,12 @@ export function encodeEvent({ type, data }: JournalEvent, time: Date): string {
 /** Whether the event is of a process that exited by its own hand, with any code, rather than by a signal. */
 export function isGraceful(event: JournalEvent): boolean {
   return event.type === "process exited" && event.data.exit_code !== -1;
+}
+
+/** Whether the event tells of something that went wrong. An exit does not by itself; the decision after it does. */
+export function isBadNews({ type, data }: JournalEvent): boolean {
+  if (type === "service state") return data.failed ?? ["backoff", "failed", "killed"].includes(data.state);
+  return type === "warning" || type === "process spawn error";
 }
 
 /** The service that an event is about, if it is about one. */

@@ -12,7 +12,7 @@ import {
   writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
-import { duplicate, isWritable, unlock } from "../../native";
+import { duplicate, isWritable, softLimit, unlock } from "../../native";
 import { sleep } from "../base/clock";
 import { attempt, describeError, isDiskFault } from "../base/errors";
 import { canonicalPath, isSameFile, readAt, statIfExists } from "../base/files";
@@ -80,6 +80,8 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
   #rotatedLock: Lock | undefined;
   #fd: number | undefined;
   #size = 0;
+  /** Somewhat less than `ulimit -f` allows, which leaves room for a word on lost events. */
+  #largest = Infinity;
   /** Why the file was cut, until that is written down. */
   #cut: string | undefined;
   #outage: Outage | undefined;
@@ -167,14 +169,19 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     if (this.#closed || !mayWrite()) return;
     try {
       let fd = this.#attach();
-      if (entry && this.#size > (this.#options.maxSize ?? DEFAULT_MAX_SIZE)) {
+      const line = entry ? encodeEvent(entry.event, entry.time) : "";
+      if (
+        entry &&
+        (this.#size > (this.#options.maxSize ?? DEFAULT_MAX_SIZE) ||
+          this.#size + Buffer.byteLength(line) > this.#largest)
+      ) {
         // A journal that cannot rotate goes on growing, which loses nothing.
         attempt(() => this.#rotate());
         fd = this.#attach();
       }
       const time = entry?.time ?? new Date();
       this.#explainGaps(fd, time);
-      if (entry) this.#append(fd, encodeEvent(entry.event, time));
+      if (entry) this.#append(fd, line);
     } catch (error) {
       const cause = describeError(error);
       if (!this.#outage) this.#options.onFault?.(`cannot write ${this.path}: ${cause}; services are not affected`);
@@ -235,6 +242,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
       attempt(() => fchmodSync(fd, 0o600));
       this.#cut = mendLastLine(fd, this.path) ?? this.#cut;
       this.#size = fstatSync(fd).size;
+      this.#largest = 0.8 * softLimit("fileSize");
     } catch (error) {
       closeSync(fd);
       throw error;

@@ -1,5 +1,5 @@
 /** The pipe between a service and its log. */
-import { closeSync, constants, openSync, readFileSync, readSync } from "node:fs";
+import { closeSync, constants, fchmodSync, openSync, readFileSync, readSync } from "node:fs";
 import { isReady, pipe, pipeSize } from "../../native";
 import { nextTurn, sleep, TIME_SLICE } from "../base/clock";
 import { attempt } from "../base/errors";
@@ -19,13 +19,19 @@ let buffer: Buffer | undefined;
 
 /** Opens a pipe anew, with flags of its own, by way of any descriptor that a process has for it. */
 export function reopenPipe(pid: number | "self", fd: number, flags: number): number {
-  return openSync(`/proc/${pid}/fd/${fd}`, constants.O_RDWR | flags);
+  return openSync(`/proc/${pid}/fd/${fd}`, flags);
 }
+
+/** Open for writing too, so that a read never meets the end of the pipe between two runs. */
+export const READING = constants.O_RDWR | constants.O_NONBLOCK;
+
+/** The sticky bit means nothing on a pipe. It tells a log's from one of the service's own making. */
+export const LOG_PIPE_MODE = 0o1600;
 
 function openPipe(): number {
   const { reader, writer } = pipe();
   try {
-    return reopenPipe("self", reader, constants.O_NONBLOCK);
+    return reopenPipe("self", reader, READING);
   } finally {
     closeSync(reader);
     closeSync(writer);
@@ -79,6 +85,7 @@ export class Capture {
   adopt({ fd, isMidLine, unechoed = "" }: SavedCapture): number {
     if (this.echo) this.echo.unfinished = unechoed;
     this.#fd = fd;
+    attempt(() => fchmodSync(fd, LOG_PIPE_MODE));
     this.#pipe = { fd, isNonBlocking: () => hasNonBlockingOutput(this.#writer()) };
     this.#budget?.add(this.#pipe, attempt(() => pipeSize(fd)) ?? 0);
     if (isMidLine) this.file.continueLine();
@@ -92,12 +99,18 @@ export class Capture {
       : { fd: this.#fd, isMidLine: this.file.isMidLine, unechoed: this.echo?.unfinished };
   }
 
-  /**
-   * Lends `spawn` a descriptor for a process's stdout and stderr. It is open for reading too, so the pipe never lacks
-   * a reader: a service that outlives the supervisor gets no SIGPIPE.
-   */
+  /** The reading end, if the pipe has been made. */
+  get fd(): number | undefined {
+    return this.#fd;
+  }
+
+  open(): number {
+    return this.#fd ?? this.adopt({ fd: openPipe(), isMidLine: false });
+  }
+
+  /** Lends `spawn` a descriptor for a process's stdout and stderr. Python's asyncio needs it to be write-only. */
   withOutput<T>(spawn: (fd: number) => T): T {
-    const fd = reopenPipe("self", this.#fd ?? this.adopt({ fd: openPipe(), isMidLine: false }), 0);
+    const fd = reopenPipe("self", this.open(), constants.O_WRONLY);
     if (this.#pipe) this.#budget?.favour(this.#pipe);
     try {
       return spawn(fd);

@@ -1,11 +1,13 @@
 /** Stamps a service's output, appends it to its log, and rotates that. */
+
 import { closeSync, fstatSync, openSync, renameSync, rmSync, type Stats, writeSync } from "node:fs";
 import { dirname } from "node:path";
+import { softLimit } from "../../native";
 import { attempt, describeError } from "../base/errors";
 import { isSameFile, makePrivateFolder, readAt, statIfExists } from "../base/files";
 import { makeStateFolder } from "../instance/instance";
 import { mayWrite } from "../instance/write-check";
-import { logGenerations } from "./paths";
+import { logTarget, numberedFrom } from "./paths";
 import type { Rotation } from "./rotation";
 import { DEFAULT_ROTATION } from "./rotation";
 
@@ -28,6 +30,8 @@ export class LogFile {
   #file: { fd: number; stats: Stats } | undefined;
   #size = 0;
   #midLine = false;
+  /** The size that `ulimit -f` allows a file, less one byte for the end of a line. */
+  #largest = Infinity;
   #outage: { cause: string; dropped: number } | undefined;
 
   constructor(path: string, warn: (message: string) => void) {
@@ -96,7 +100,12 @@ export class LogFile {
     const fd = openSync(this.#path, "a+", 0o600);
     this.#file = { fd, stats: fstatSync(fd) };
     this.#size = this.#file.stats.size;
+    this.#largest = softLimit("fileSize") - 1;
     this.#midLine = false;
+    if (this.#size > 0 && this.#size > this.#largest - STAMP_LENGTH) {
+      this.#rotate();
+      return;
+    }
     if (this.#size === 0 || readAt(fd, this.#size - 1, 1)[0] === NEWLINE) return;
     if (continuesLine) this.#midLine = true;
     else this.#append(Buffer.of(NEWLINE));
@@ -117,8 +126,9 @@ export class LogFile {
     workspace ??= Buffer.allocUnsafeSlow(inputStart + BATCH);
     workspace.set(input, inputStart);
     const stamp = Buffer.from(`${new Date().toISOString()} `, "latin1");
-    const room = this.rotation.size - this.#size;
-    const reserve = Math.min(LINE_RESERVE, this.rotation.size / 4);
+    const size = Math.min(this.rotation.size, this.#largest);
+    const room = size - this.#size;
+    const reserve = Math.min(LINE_RESERVE, size / 4);
     let midLine = this.#midLine;
     let isFull = midLine && room < -LONGEST_OVERRUN;
     let taken = 0;
@@ -134,10 +144,12 @@ export class LogFile {
         workspace.set(stamp, length);
         length += STAMP_LENGTH;
       }
-      workspace.copyWithin(length, inputStart + taken, inputStart + end);
-      length += end - taken;
-      taken = end;
-      midLine = newline < 0;
+      const fitting = Math.min(end, taken + Math.max(0, this.#largest - this.#size - length));
+      workspace.copyWithin(length, inputStart + taken, inputStart + fitting);
+      length += fitting - taken;
+      taken = fitting;
+      isFull = fitting < end;
+      midLine = newline < 0 || isFull;
     }
 
     this.#append(workspace.subarray(0, length));
@@ -154,9 +166,11 @@ export class LogFile {
 
   #rotate(): void {
     if (this.#midLine) this.#append(Buffer.of(NEWLINE));
-    for (const [age, path] of [...logGenerations(this.#path).entries()].reverse()) {
+    const target = logTarget(this.#path);
+    // A log may be a link to /dev/null.
+    for (const [age, path] of this.#file?.stats.isFile() ? [...numberedFrom(target).entries()].reverse() : []) {
       if (age >= this.rotation.keep) rmSync(path, { force: true });
-      else if (statIfExists(path)) renameSync(path, `${this.#path}.${age + 1}`);
+      else if (statIfExists(path)) renameSync(path, `${target}.${age + 1}`);
     }
     this.#attach();
   }

@@ -1,12 +1,22 @@
 /** Where a service's logs are. */
+
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { boundedFileName } from "../base/files";
+import { attempt } from "../base/errors";
+import { boundedFileName, followLinks } from "../base/files";
 
 export const logPath = (folder: string, service: string): string => join(folder, `${boundedFileName(service)}.log`);
 
-/** The current log, then the rotated ones, newest first. */
+/** Where a log really is. One that is a link, as to a larger disk, rotates where that leads. */
+export const logTarget = (path: string): string => attempt(() => followLinks(path)) ?? path;
+
+/** The current log, then the rotated ones, newest first. Those from before it became a link come last. */
 export function logGenerations(path: string): string[] {
+  const target = logTarget(path);
+  return target === path ? numberedFrom(path) : [...numberedFrom(target), ...numberedFrom(path).slice(1)];
+}
+
+export function numberedFrom(path: string): string[] {
   const paths = [path];
   // A rotation under way leaves one number vacant.
   while (existsSync(`${path}.${paths.length}`) || existsSync(`${path}.${paths.length + 1}`)) {

@@ -21,6 +21,22 @@ export class SequenceReader {
     this.#carried = UNFINISHED.exec(text.slice(-LONGEST_SEQUENCE))?.[0] ?? "";
     return text.slice(0, text.length - this.#carried.length).replace(SEQUENCE, replace);
   }
+
+  /** Like `read`, but it also calls back for the text between the sequences, in turn, and keeps no carriage return back. */
+  split(chunk: Uint8Array, replace: (sequence: string) => string, onText: (text: string) => void): string {
+    const whole = this.#carried + Buffer.from(chunk).toString("latin1");
+    const unfinished = UNFINISHED.exec(whole.slice(-LONGEST_SEQUENCE))?.[0] ?? "";
+    this.#carried = unfinished.startsWith(ESCAPE) ? unfinished : "";
+    const text = whole.slice(0, whole.length - this.#carried.length);
+    let position = 0;
+    const rest = text.replace(SEQUENCE, (sequence: string, start: number) => {
+      onText(text.slice(position, start));
+      position = start + sequence.length;
+      return replace(sequence);
+    });
+    onText(text.slice(position));
+    return rest;
+  }
 }
 
 /** Turns what a program draws on a terminal into lines of text, for its log. */

@@ -1,7 +1,7 @@
 /** Saves the last output of services whose supervisor has died. */
-import { constants, readFileSync, readlinkSync } from "node:fs";
+import { constants, readFileSync, readlinkSync, statSync } from "node:fs";
 import { attempt } from "../base/errors";
-import { reopenPipe } from "./capture";
+import { LOG_PIPE_MODE, READING, reopenPipe } from "./capture";
 
 const ACCESS_MODE = 0o3;
 
@@ -11,9 +11,10 @@ export function openLogPipeOf(pid: number): number | undefined {
     const opened = attempt(() => {
       if (!readlinkSync(`/proc/${pid}/fd/${fd}`).startsWith("pipe:")) return undefined;
       const flags = /^flags:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/fdinfo/${fd}`, "latin1"))?.[1] ?? "0";
-      // A pipe of the service's own making is write-only, and reading from it would steal from the service.
-      const isLogPipe = (Number.parseInt(flags, 8) & ACCESS_MODE) === constants.O_RDWR;
-      return isLogPipe ? reopenPipe(pid, fd, constants.O_NONBLOCK) : undefined;
+      // Reading from a pipe of the service's own making would steal from it. Releases up to 1.1.0 lent theirs for reading too.
+      const isMarked = (statSync(`/proc/${pid}/fd/${fd}`).mode & 0o7777) === LOG_PIPE_MODE;
+      const isLogPipe = isMarked || (Number.parseInt(flags, 8) & ACCESS_MODE) === constants.O_RDWR;
+      return isLogPipe ? reopenPipe(pid, fd, READING) : undefined;
     });
     if (opened !== undefined) return opened;
   }

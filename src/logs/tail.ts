@@ -114,10 +114,15 @@ export function lastWords(path: string, count: number, selection?: Selection): {
   });
 }
 
-/** The same for a message: no stamps, and no line from before `since`. */
+/** Node, Java and Go name the error first, and then print a stack that may be longer than any excerpt. */
+const ERROR_LINE = /^(?:[\w.$]*(?:Error|Exception)\b|Uncaught |panic: |fatal error: |thread '.*' panicked)/;
+const LONGEST_STACK = 200;
+
+/** The same for a message: no stamps, and no line from before `since`. The error that stands above a long stack is kept. */
 export function excerpt(path: string | undefined, count: number, since?: Date): string[] {
-  const oldest = since?.toISOString() ?? "";
-  return (path === undefined ? [] : lastWords(path, count))
-    .filter(({ stamp }) => stamp >= oldest)
-    .map(({ text }) => text);
+  const lines = path === undefined ? [] : lastWords(path, LONGEST_STACK, { since: since?.toISOString() });
+  const texts = lines.map(({ text }) => text);
+  const error = texts.findLastIndex((text) => ERROR_LINE.test(Bun.stripANSI(text)));
+  if (error < 0 || error >= texts.length - count) return texts.slice(-count);
+  return [...texts.slice(error, error + 3), "...", ...texts.slice(4 - count)];
 }

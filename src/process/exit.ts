@@ -10,3 +10,9 @@ export function describeExit({ code, signal }: ExitStatus): string {
   if (signal !== null) return `ended by ${signal}`;
   return code === null ? "ended" : `exited with code ${code}`;
 }
+
+/** What a process has used, with the children that it has waited for: CPU time in milliseconds, and memory in bytes. */
+export interface Usage {
+  readonly cpuTime: number;
+  readonly peakMemory: number;
+}

@@ -37,8 +37,20 @@ export class Guard {
   #isFailing = false;
   #dismissed = false;
 
-  /** `callback` holds cronmon's arguments; the current `instruction` is put after them. */
-  constructor(mark: Mark, callback: readonly string[], instruction: string, warn: (message: string) => void) {
+  readonly #logPipes: () => number[];
+
+  /**
+   * `callback` holds cronmon's arguments; the current `instruction` is put after them. The shell keeps `logPipes` open, so
+   * that a service which outlives the supervisor gets no SIGPIPE.
+   */
+  constructor(
+    mark: Mark,
+    callback: readonly string[],
+    instruction: string,
+    logPipes: () => number[],
+    warn: (message: string) => void,
+  ) {
+    this.#logPipes = logPipes;
     this.#mark = mark;
     this.#callback = callback;
     this.#instruction = instruction;
@@ -56,6 +68,13 @@ export class Guard {
     if (shell) attempt(() => writeSync(shell.writer, `${instruction}\n`));
   }
 
+  /** Puts a shell that has all the pipes in the place of one that lacks some. A running shell cannot be given more. */
+  renew(): void {
+    const old = this.#shell;
+    if (!old || this.#dismissed || !attempt(() => this.#spawn())) return;
+    sendSignal(old.pid, "SIGKILL");
+  }
+
   /** For when the supervisor has left nothing to clean up. */
   async dismiss(): Promise<void> {
     this.#dismissed = true;
@@ -66,6 +85,17 @@ export class Guard {
   }
 
   #start(): void {
+    try {
+      this.#spawn();
+      this.#isFailing = false;
+    } catch (error) {
+      if (!this.#isFailing) this.#warn(`cannot start the guard: ${describeError(error)}; cronmon keeps trying`);
+      this.#isFailing = true;
+      this.#retry = setTimeout(() => this.#start(), RETRY);
+    }
+  }
+
+  #spawn(): number {
     const borrowed: number[] = [];
     try {
       // As descriptor 3, this very version stays at hand when the file is replaced or deleted.
@@ -76,21 +106,23 @@ export class Guard {
       writeSync(writer, `${this.#instruction}\n`);
       const { promise: exited, resolve } = Promise.withResolvers<void>();
       const command = ["/bin/sh", "-c", SCRIPT, "cronmon-guard", ...selfCommand("/proc/self/fd/3"), ...this.#callback];
+      // In rising order, none is overwritten before it has been put in its place.
+      const pipes = this.#logPipes().sort((a, b) => a - b);
       const pid = withMark(this.#mark, OUTER, (variables) =>
         spawnSession(
           command,
-          { cwd: "/", env: { ...process.env, ...variables }, stdio: [reader, "ignore", "ignore", executable] },
+          {
+            cwd: "/",
+            env: { ...process.env, ...variables },
+            stdio: [reader, "ignore", "ignore", executable, ...pipes],
+          },
           () => resolve(),
         ),
       );
       this.#shell = { pid, writer, exited };
       borrowed.pop();
-      this.#isFailing = false;
       void exited.then(() => this.#replace(writer));
-    } catch (error) {
-      if (!this.#isFailing) this.#warn(`cannot start the guard: ${describeError(error)}; cronmon keeps trying`);
-      this.#isFailing = true;
-      this.#retry = setTimeout(() => this.#start(), RETRY);
+      return pid;
     } finally {
       for (const fd of borrowed) closeSync(fd);
     }
@@ -98,6 +130,7 @@ export class Guard {
 
   #replace(writer: number): void {
     closeSync(writer);
+    if (this.#shell?.writer !== writer) return;
     this.#shell = undefined;
     if (this.#dismissed) return;
     this.#warn("the guard process died; starting another");

@@ -1,7 +1,8 @@
 /** Runs a short command for a service, with a time limit. */
+
 import { Alarm, systemClock } from "../base/clock";
 import { formatDuration } from "../base/units";
-import { describeExit, type ExitStatus } from "./exit";
+import { describeExit, type ExitStatus, UNKNOWN_EXIT } from "./exit";
 import type { Launch } from "./launcher";
 import type { ProcessTracker } from "./tracker";
 import type { OnExit, ProcessTree } from "./tree";
@@ -25,8 +26,8 @@ export class Helper {
   readonly done: Promise<string | undefined>;
   readonly saved: SavedHelper;
   readonly #tree: ProcessTree;
-  readonly #alarm = new Alarm(systemClock, () => this.kill());
-  #isTimedOut = false;
+  readonly #alarm = new Alarm(systemClock, () => this.kill(`timed out after ${formatDuration(this.saved.timeout)}`));
+  #killedBecause: string | undefined;
   isOver = false;
 
   private constructor(
@@ -61,16 +62,15 @@ export class Helper {
   }
 
   /** It repeats, because a process can start a new session between the look and the signal. */
-  kill(): void {
+  kill(because = "was ended before it had finished"): void {
     if (this.isOver) return;
-    this.#isTimedOut ||= !this.#tree.state.mainExit;
+    if (!this.#tree.state.mainExit) this.#killedBecause ??= because;
     this.#tree.kill("tree");
     this.#alarm.set(systemClock.now() + KILL_REPEAT);
   }
 
   #failure(exit: ExitStatus | undefined): string | undefined {
-    if (this.#isTimedOut || !exit) return `timed out after ${formatDuration(this.saved.timeout)}`;
-    return exit.code === 0 ? undefined : describeExit(exit);
+    return this.#killedBecause ?? (exit?.code === 0 ? undefined : describeExit(exit ?? UNKNOWN_EXIT));
   }
 }
 

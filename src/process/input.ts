@@ -1,6 +1,7 @@
 /** A service's stdin when that is not /dev/null: a pipe that never ends, or a terminal. */
+
 import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
-import { disableFlowControl, discardInput, isReady, pipe, setWindowSize, unlockTerminal } from "../../native";
+import { discardInput, isReady, pipe, setInputModes, setWindowSize, unlockTerminal, unreadBytes } from "../../native";
 import { sleep } from "../base/clock";
 import { attempt } from "../base/errors";
 
@@ -41,7 +42,7 @@ export function openTerminalInput(): InputEnds {
   const writer = openSync("/dev/ptmx", flags);
   try {
     const terminal = `/dev/pts/${unlockTerminal(writer)}`;
-    disableFlowControl(writer);
+    setInputModes(writer);
     setWindowSize(writer, FIRST_SIZE.rows, FIRST_SIZE.columns);
     return { writer, reader: openSync(terminal, flags), terminal };
   } catch (error) {
@@ -60,6 +61,14 @@ export function writeInput({ writer }: InputEnds, bytes: Uint8Array): number {
   while (written < bytes.length && isReady(writer, "write") && attempt(() => writeSync(writer, bytes, written, 1)))
     written++;
   return written;
+}
+
+const LONGEST_ANSWER = 255;
+
+/** For a terminal's answer, which a program expects in one piece. One that asks without ever reading gets no more. */
+export function writeAtOnce({ writer, reader }: InputEnds, answer: string): void {
+  const hasRoom = isReady(writer, "write") && (attempt(() => unreadBytes(reader)) ?? 0) < 8 * LONGEST_ANSWER;
+  if (hasRoom) attempt(() => writeSync(writer, answer.slice(0, LONGEST_ANSWER)));
 }
 
 export const asLine = ({ terminal }: InputEnds, text: string): Buffer =>

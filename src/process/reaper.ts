@@ -1,7 +1,8 @@
 /** Collects orphans, and tells which run each of them belongs to. */
-import { becomeSubreaper, isChild, reap } from "../../native";
+
+import { becomeSubreaper, isChild } from "../../native";
 import { attempt } from "../base/errors";
-import type { ExitStatus } from "./exit";
+import type { ExitStatus, Usage } from "./exit";
 import { type Carrier, type Mark, marksFitLimit, readMark, SUPERVISOR } from "./mark";
 import {
   childrenOf,
@@ -13,7 +14,7 @@ import {
   readProcess,
   visitAllProcesses,
 } from "./proc";
-import { decodeWaitStatus, isOwnChild } from "./spawn";
+import { collectChild, isOwnChild } from "./spawn";
 
 /** From each run's ID to the processes from which all of its others descend, its main process aside. */
 export type Roots = ReadonlyMap<number, readonly number[]>;
@@ -26,7 +27,8 @@ export interface Attribution {
   runOfSession(session: number): number | undefined;
   /** The runs that a new orphan is likely to come from, the likeliest first. */
   likelyRuns(orphan: ProcessInfo): number[];
-  reaped(runId: number, exit: ExitStatus): void;
+  /** `wasEldest` is set if no orphan of that run came before it and is still there. */
+  reaped(runId: number, exit: ExitStatus, usage: Usage, wasEldest: boolean): void;
 }
 
 /** Ours for sure, but of no known service. */
@@ -95,12 +97,13 @@ export class Reaper {
       for (const pid of this.#children()) {
         if (isOwnChild(pid)) continue;
         if (!this.#runIds.has(pid)) this.#runIds.set(pid, this.#identify(pid, lastReaped));
-        const status = attempt(() => reap(pid));
-        if (status === undefined) continue;
+        const end = attempt(() => collectChild(pid));
+        if (!end) continue;
         const runId = this.#runIds.get(pid);
+        const [eldest] = this.#runIds.entries().find(([, other]) => other === runId) ?? [];
         this.#runIds.delete(pid);
         lastReaped = runId ?? lastReaped;
-        if (runId !== undefined) this.#attribution.reaped(runId, decodeWaitStatus(status));
+        if (runId !== undefined) this.#attribution.reaped(runId, end.exit, end.usage, eldest === pid);
         again = true;
       }
     }

@@ -1,46 +1,55 @@
 /** Starts a child and learns of its end, also for children from before an upgrade. */
+
 import { reap, withSignalsBlocked } from "../../native";
 import { requireDescriptors } from "../base/files";
 import { signalName } from "../base/signals";
-import type { ExitStatus } from "./exit";
+import type { ExitStatus, Usage } from "./exit";
 import { UNKNOWN_EXIT } from "./exit";
 
-export function decodeWaitStatus(status: number): ExitStatus {
+export type OnChildExit = (exit: ExitStatus, usage: Usage | undefined) => void;
+
+/** Collects a child that Bun does not wait for, if it has ended. Throws if it is no child. */
+export function collectChild(pid: number): { exit: ExitStatus; usage: Usage } | undefined {
+  const found = reap(pid);
+  if (!found) return undefined;
+  const { status, ...usage } = found;
   const signal = status & 0x7f;
-  return signal === 0 ? { code: (status >> 8) & 0xff, signal: null } : { code: null, signal: signalName(signal) };
+  return {
+    exit: signal === 0 ? { code: (status >> 8) & 0xff, signal: null } : { code: null, signal: signalName(signal) },
+    usage,
+  };
 }
 
 /** The children that Bun waits for. Reaping one of them would take the exit status that it is owed. */
 const children = new Set<number>();
 
 /** The children from before an upgrade, of which Bun knows nothing. */
-const adopted = new Map<number, (exit: ExitStatus) => void>();
+const adopted = new Map<number, OnChildExit>();
 
 export const isOwnChild = (pid: number): boolean => children.has(pid) || adopted.has(pid);
 
 export const hasAdoptedChildren = (): boolean => adopted.size > 0;
 
 /** `onExit` is called from `reapAdoptedChildren`. */
-export function adoptChild(pid: number, onExit: (exit: ExitStatus) => void): void {
+export function adoptChild(pid: number, onExit: OnChildExit): void {
   adopted.set(pid, onExit);
 }
 
-function exitOf(pid: number): ExitStatus | undefined {
+function endOf(pid: number): { exit: ExitStatus; usage?: Usage } | undefined {
   try {
-    const status = reap(pid);
-    return status === undefined ? undefined : decodeWaitStatus(status);
+    return collectChild(pid);
   } catch {
     // Where Bun waits on a thread, that may have collected it in the last instant before the exec.
-    return UNKNOWN_EXIT;
+    return { exit: UNKNOWN_EXIT };
   }
 }
 
 export function reapAdoptedChildren(): void {
   for (const [pid, onExit] of adopted) {
-    const exit = exitOf(pid);
-    if (!exit) continue;
+    const end = endOf(pid);
+    if (!end) continue;
     adopted.delete(pid);
-    onExit(exit);
+    onExit(end.exit, end.usage);
   }
 }
 
@@ -62,11 +71,7 @@ function withInheritance<T>(umask: number | undefined, action: () => T): T {
 }
 
 /** Starts a process in a session of its own. `onExit` may run before this returns. */
-export function spawnSession(
-  command: string[],
-  { umask, ...options }: SpawnOptions,
-  onExit: (exit: ExitStatus) => void,
-): number {
+export function spawnSession(command: string[], { umask, ...options }: SpawnOptions, onExit: OnChildExit): number {
   // Bun needs a descriptor for the child when it is too late to back out.
   requireDescriptors();
   let hasExited = false;
@@ -78,7 +83,9 @@ export function spawnSession(
         hasExited = true;
         children.delete(child.pid);
         const name = typeof signal === "number" ? signalName(signal) : ((signal ?? null) as string | null);
-        onExit({ code: name === null ? code : null, signal: name });
+        const used = child.resourceUsage();
+        const usage = used && { cpuTime: Number(used.cpuTime.total) / 1000, peakMemory: used.maxRSS };
+        onExit({ code: name === null ? code : null, signal: name }, usage);
       },
     }),
   );

@@ -1,6 +1,9 @@
 /** Programs such as tmux hang up on what runs in their terminals when they end, so a stop must come to them last. */
+
+import { constants } from "node:fs";
 import { basename } from "node:path";
 import { attempt } from "../base/errors";
+import { readAt, withFile } from "../base/files";
 import { type Signal, signalNumber } from "../base/signals";
 import { type ProcessInfo, readProcFile } from "./proc";
 
@@ -25,6 +28,20 @@ function shellKind({ pid, isFork }: ProcessInfo): "interactive" | "script" | und
 function catches(pid: number, signal: Signal): boolean {
   const mask = /^SigCgt:\s*(\w+)/m.exec(attempt(() => readProcFile(pid, "status")) ?? "")?.[1];
   return mask === undefined || ((BigInt(`0x${mask}`) >> BigInt(signalNumber(signal) - 1)) & 1n) === 1n;
+}
+
+/**
+ * Whether a shell script has a trap for the signal, which must then get it at once. With any EXIT trap, bash catches
+ * every signal that could end it, and still ends; there only the script's text tells.
+ */
+function traps(pid: number, signal: Signal): boolean {
+  if (!catches(pid, signal)) return false;
+  if (!catches(pid, "SIGVTALRM")) return true;
+  const script = attempt(() =>
+    withFile(`/proc/${pid}/fd/255`, constants.O_RDONLY | constants.O_NONBLOCK, (fd) => readAt(fd, 0, 256 * 1024)),
+  );
+  const trap = new RegExp(`\\btrap\\b[^\\n]*\\s((SIG)?${signal.slice(3)}|${signalNumber(signal)})\\b`, "i");
+  return trap.test(`${script?.toString("latin1")}\n${attempt(() => readProcFile(pid, "cmdline"))}`);
 }
 
 export const latestStart = (processes: readonly ProcessInfo[]): number =>
@@ -52,7 +69,9 @@ export function waitingForTerminals(
     if (opener !== undefined) waiting.add(opener);
     const parents = new Set(busy.filter(({ started }) => started <= began).map(({ parent }) => parent));
     for (const [{ pid, session }, kind] of kinds) {
-      const isLauncher = parents.has(pid) && (kind === "script" || (pid === session && !catches(pid, signalFor(pid))));
+      const isLauncher =
+        parents.has(pid) &&
+        (kind === "script" ? !traps(pid, signalFor(pid)) : pid === session && !catches(pid, signalFor(pid)));
       if (kind === "interactive" || isLauncher) waiting.add(pid);
     }
   }

@@ -56,7 +56,7 @@ export class ProcessTracker {
     for (const state of saved?.trees ?? []) {
       const tree = new ProcessTree(this, state);
       this.#trees.set(state.runId, tree);
-      if (!state.mainExit) adoptChild(state.leader, (exit) => tree.mainExited(exit));
+      if (!state.mainExit) adoptChild(state.leader, (exit, usage) => tree.mainExited(exit, usage));
     }
     const runWhere = (matches: (tree: ProcessTree) => boolean) => this.#trees.values().find(matches)?.state.runId;
     this.#attribution = {
@@ -64,10 +64,7 @@ export class ProcessTracker {
       runOfMark: (mark) => (isSameSupervisor(mark, options) ? mark.runId : undefined),
       runOfSession: (session) => runWhere((tree) => tree.state.leader === session && tree.hasSession),
       likelyRuns: (orphan) => this.#likelyRuns(orphan),
-      reaped: (runId, exit) => {
-        const tree = this.#trees.get(runId);
-        if (tree) tree.state.lastExit = exit;
-      },
+      reaped: (runId, ...end) => this.#trees.get(runId)?.orphanExited(...end),
     };
     this.#reaper = options.adoptsOrphans ? attempt(() => new Reaper(this.#attribution, saved?.reaper)) : undefined;
     this.#hearsChildren = this.#reaper !== undefined && hasPidfd();
@@ -94,7 +91,7 @@ export class ProcessTracker {
           env: { ...env, ...variables },
           stdio: [launch.stdin ?? "ignore", launch.output, launch.output],
         },
-        (exit) => tree.mainExited(exit),
+        (exit, usage) => tree.mainExited(exit, usage),
       );
     });
     this.#trees.set(runId, tree);

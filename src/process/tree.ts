@@ -1,8 +1,10 @@
 /** The processes of one run, and how they are signalled. */
+
 import { hasEnded } from "../../native";
 import { systemClock } from "../base/clock";
 import { attempt } from "../base/errors";
 import type { Signal } from "../base/signals";
+import type { Usage } from "./exit";
 import { type ExitStatus, UNKNOWN_EXIT } from "./exit";
 import { type ProcessInfo, readProcess, sendSignal, signalIfSame } from "./proc";
 import type { Scope } from "./stop-selection";
@@ -31,6 +33,9 @@ export interface TreeState {
   isExitReported: boolean;
   /** How the last of its processes to end did so. */
   lastExit: ExitStatus;
+  lastUsage?: Usage;
+  /** How a daemon's own main process ended, if that was a failure. Its workers may end later, and well. */
+  masterFailure?: ExitStatus;
   /** Those that get the stop signal once others have ended. */
   unasked?: {
     readonly scope: Scope;
@@ -134,9 +139,23 @@ export class ProcessTree {
     this.#tracker.attend(this);
   }
 
-  mainExited(exit: ExitStatus): void {
+  mainExited(exit: ExitStatus, usage: Usage | undefined): void {
     this.state.mainExit = this.state.lastExit = exit;
+    this.state.lastUsage = usage;
     this.#tracker.attend(this);
+  }
+
+  orphanExited(exit: ExitStatus, usage: Usage, wasEldest: boolean): void {
+    const { state } = this;
+    state.lastExit = exit;
+    if (state.masterFailure || !state.isExitReported) return;
+    state.lastUsage = usage;
+    if (wasEldest && exit.code !== 0) state.masterFailure = exit;
+  }
+
+  /** How a followed daemon ended, once all of its processes have. */
+  get daemonExit(): ExitStatus {
+    return this.state.masterFailure ?? this.state.lastExit;
   }
 
   /** Reports what has changed, and returns whether there is more to wait for. */

@@ -1,5 +1,8 @@
 /** Measures the memory and the CPU time of processes. */
-import { pageSize } from "../../native";
+
+import { pageSize, softLimit } from "../../native";
+import { signalName } from "../base/signals";
+import type { ExitStatus, Usage } from "./exit";
 import { type ProcessInfo, readProcFile } from "./proc";
 
 /** USER_HZ, which is 100 on every architecture that Bun runs on. */
@@ -47,6 +50,22 @@ export function proportionalMemory(processes: readonly ProcessInfo[]): number {
   return sum + largestUnknown;
 }
 
+/** The limit on CPU time (ulimit -t) that a service has from cronmon, in milliseconds, if that is what ended it. */
+export function reachedCpuLimit({ code, signal }: ExitStatus, usage: Usage | undefined): number | undefined {
+  // A shell that has waited for the program tells of its signal by the exit code.
+  const cause = signal ?? signalName((code ?? 0) - 128);
+  if (cause !== "SIGKILL" && cause !== "SIGXCPU") return undefined;
+  const limit = softLimit("cpu") * 1000;
+  // The limit goes by clock ticks, which on a busy machine count more than the exact time that is reported here.
+const hasUsedIt = (usage?.cpuTime ?? 0) >= 0.7 * limit;
+  return hasUsedIt ? limit : undefined;
+}
+
+const sampleOf = (processes: readonly ProcessInfo[]) => ({
+  time: performance.now(),
+  ticks: processes.reduce((sum, { cpuTicks }) => sum + cpuTicks, 0),
+});
+
 /** The share of a core that one run has used since the look before this one. */
 export class CpuMeter {
   #older = { time: performance.now(), ticks: 0 };
@@ -56,8 +75,13 @@ export class CpuMeter {
     return this.#newer !== this.#older && this.#newer.ticks === this.#older.ticks;
   }
 
+  /** For a run that is older than this meter, whose earlier work must not count as recent. */
+  beginAt(processes: readonly ProcessInfo[]): void {
+    this.#older = this.#newer = sampleOf(processes);
+  }
+
   percent(processes: readonly ProcessInfo[]): number {
-    const sample = { time: performance.now(), ticks: processes.reduce((sum, { cpuTicks }) => sum + cpuTicks, 0) };
+    const sample = sampleOf(processes);
     if (sample.time - this.#newer.time >= SHORTEST_WINDOW) [this.#older, this.#newer] = [this.#newer, sample];
     const used = Math.max(0, sample.ticks - this.#older.ticks) * TICK;
     return Math.round((used / Math.max(SHORTEST_WINDOW, sample.time - this.#older.time)) * 1000) / 10;

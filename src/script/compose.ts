@@ -34,9 +34,20 @@ export function directiveLine(key: string, value: string): string {
   return line;
 }
 
-/** A script that runs `command` in `folder`. Throws if a directive is wrong. */
+function commandLine(command: string | readonly string[]): string {
+  // Only a line that is one plain command can have `exec` in front.
+  if (typeof command === "string")
+    return /^[^\n|;&()]*$/.test(command) && Bun.which(command.trim().split(/\s/)[0] ?? "")
+      ? `exec ${command}`
+      : command;
+  // `exec` would take NAME=VALUE for a program, and in some shells a leading dash for a flag.
+  const prefix = /^([A-Za-z_]\w*=|-)/.test(command[0] ?? "") ? ["env", "--"] : [];
+  return `exec ${[...prefix, ...command].map(shellQuote).join(" ")}`;
+}
+
+/** A script that runs `command` in `folder`: a program with its arguments, or a line for the shell. Throws if a directive is wrong. */
 export function composeScript(
-  command: readonly string[],
+  command: string | readonly string[],
   folder: string,
   directives: readonly (readonly [string, string])[],
 ): string {
@@ -53,10 +64,8 @@ export function composeScript(
     throw new Error(`--${problem.repeatedKey}: an earlier flag gives it another value; keep one of the two`);
   if (problem) throw new Error(`--${problem.message}`);
 
-  // `exec` would take NAME=VALUE for a program, and in some shells a leading dash for a flag.
-  const prefix = /^([A-Za-z_]\w*=|-)/.test(command[0] ?? "") ? ["env", "--"] : [];
   const enter = has("cwd") || needsCwd ? [] : [`cd ${shellQuote(folder)} || exit`];
-  return `${["#!/bin/sh", ...comments, ...enter, `exec ${[...prefix, ...command].map(shellQuote).join(" ")}`].join("\n")}\n`;
+  return `${["#!/bin/sh", ...comments, ...enter, commandLine(command)].join("\n")}\n`;
 }
 
 /** The folder that a script enters first, if it does so as `composeScript` writes it. */

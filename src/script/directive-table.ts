@@ -9,11 +9,19 @@ interface Directive {
   readonly repeats?: true;
   /** Whether quotes round the whole value are left for `apply` to judge. */
   readonly keepsQuotes?: true;
+  /** Whether its value may hold a password or a token, and so is never quoted in a status, the journal or an alert. */
+  readonly isPrivate?: true;
+  /** Values for the shell's completion to offer, besides the plain words in `value`. */
+  readonly examples?: readonly string[];
   /** What other supervisors call it; these get a suggestion. */
   readonly knownAs?: readonly string[];
   /** Throws an error that says what is wrong with the text. */
   apply(text: string, settings: Readonly<Settings>): Partial<Settings>;
 }
+
+const SIGNALS = ["TERM", "INT", "QUIT", "HUP", "USR1", "USR2"];
+const CHECKS = ["tcp", "http", "exec"];
+const NICKNAMES = ["@hourly", "@daily", "@weekly", "@monthly", "@yearly"];
 
 /** The one list behind parsing, suggestions, `help directives` and the flags of `add`. */
 export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
@@ -52,18 +60,22 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     "restart-schedule": {
       value: "CRON",
       help: "Restarts it at these times, if it is running",
+      examples: NICKNAMES,
       knownAs: ["cron-restart"],
       apply: (text) => ({ restartSchedule: read.cronFields(text) }),
     },
     reload: {
       value: "SIGNAL|exec COMMAND",
       help: 'What "cronmon reload" does',
+      isPrivate: true,
+      examples: SIGNALS,
       knownAs: ["execreload", "reload-signal", "reload-command"],
       apply: (text) => ({ reload: read.reload(text) }),
     },
     "stop-signal": {
       value: "SIGNAL",
       help: "The signal that asks it to stop (TERM)",
+      examples: SIGNALS,
       knownAs: ["killsignal", "kill-signal"],
       apply: (text) => ({ stopSignal: read.stopSignal(text) }),
     },
@@ -76,6 +88,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     "stop-command": {
       value: "COMMAND",
       help: "A shell command that stops it, in place of the signal",
+      isPrivate: true,
       knownAs: ["execstop"],
       apply: (text, { signalFollows }) => {
         if (signalFollows) throw new Error("it takes the place of before-stop; keep one of the two");
@@ -85,6 +98,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     "before-stop": {
       value: "COMMAND",
       help: "A shell command that begins a stop; the signal follows",
+      isPrivate: true,
       apply: (text, { stopCommand, signalFollows }) => {
         if (stopCommand !== undefined && !signalFollows)
           throw new Error("it takes the place of stop-command; keep one of the two");
@@ -94,6 +108,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     "stop-input": {
       value: "TEXT",
       help: "A line that is typed to stop it; the signal follows at half the timeout",
+      isPrivate: true,
       apply: (text) => ({ stopInput: text }),
     },
     kill: {
@@ -128,6 +143,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       value: "NAME=VALUE",
       help: "Sets a variable; may repeat",
       repeats: true,
+      isPrivate: true,
       knownAs: ["environment"],
       apply: (text, { env }) => ({ env: [...env, read.variable(text)] }),
     },
@@ -152,6 +168,8 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       value: "path PATH|mount PATH|CHECK",
       help: "Holds each start back until this is so; may repeat",
       repeats: true,
+      isPrivate: true,
+      examples: CHECKS,
       knownAs: ["conditionpathexists", "requiresmountsfor", "condition"],
       apply: (text, { waitFor = [] }) => ({ waitFor: [...waitFor, read.condition(text)] }),
     },
@@ -166,6 +184,8 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     ready: {
       value: "CHECK|log TEXT|notify|exit",
       help: "What must pass before it counts as started",
+      isPrivate: true,
+      examples: CHECKS,
       knownAs: ["readiness"],
       apply: (text) => ({ ready: read.readiness(text) }),
     },
@@ -178,6 +198,8 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     health: {
       value: "CHECK",
       help: "Restarts it after three failures in a row",
+      isPrivate: true,
+      examples: CHECKS,
       knownAs: ["healthcheck", "liveness"],
       apply: (text) => ({ health: read.check(text) }),
     },
@@ -189,6 +211,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     schedule: {
       value: "CRON|every DURATION",
       help: "Makes it a job that runs at these times",
+      examples: NICKNAMES,
       knownAs: ["cron", "every"],
       apply: (text) => ({ schedule: read.schedule(text) }),
     },

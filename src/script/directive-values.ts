@@ -1,5 +1,5 @@
 /** Reads the values of directives. Each function throws an error that says how to write the value. */
-import { attempt } from "../base/errors";
+import { attempt, BadValue } from "../base/errors";
 import { splitWords } from "../base/shell";
 import { parseSignal, type Signal } from "../base/signals";
 import { didYouMean } from "../base/text";
@@ -21,26 +21,25 @@ export function oneOf<const T extends string>(
   const word = text.toLowerCase().replace(/[_\s]/g, "-");
   const choice =
     options.find((option) => option === word) ?? (Object.hasOwn(synonyms, word) ? synonyms[word] : undefined);
-  if (choice === undefined)
-    throw new Error(`"${text}" is not one of ${options.join(", ")}${didYouMean(word, options)}`);
+  if (choice === undefined) throw new BadValue(text, `is not one of ${options.join(", ")}${didYouMean(word, options)}`);
   return choice;
 }
 
 export function integer(text: string, least: number, most: number): number {
   const value = /^[+-]?\d+$/.test(text) ? Number(text) : Number.NaN;
-  if (!(value >= least && value <= most)) throw new Error(`"${text}" is not a whole number from ${least} to ${most}`);
+  if (!(value >= least && value <= most)) throw new BadValue(text, `is not a whole number from ${least} to ${most}`);
   return value;
 }
 
 export function duration(text: string, least: number): number {
   const value = parseDuration(text);
-  if (value < least) throw new Error(`"${text}" is below the least allowed, ${formatDuration(least)}`);
+  if (value < least) throw new BadValue(text, `is below the least allowed, ${formatDuration(least)}`);
   return value;
 }
 
 export function size(text: string, least: number): number {
   const value = parseSize(text);
-  if (value < least) throw new Error(`"${text}" is below the least allowed, ${formatSize(least)}`);
+  if (value < least) throw new BadValue(text, `is below the least allowed, ${formatSize(least)}`);
   return value;
 }
 
@@ -78,14 +77,14 @@ export function variable(text: string): [string, string] {
 
 function tcpCheck(text: string): Check {
   const [, bracketed, named, port] = /^(?:\[([\da-f:.]+)\]:|([\w.-]*):)?(\d+)$/i.exec(text) ?? [];
-  if (port === undefined) throw new Error(`"${text}" is not [HOST:]PORT; write it like tcp 8080`);
+  if (port === undefined) throw new BadValue(text, `is not [HOST:]PORT; write it like tcp 8080`);
   return { kind: "tcp", host: bracketed ?? (named || undefined), port: integer(port, 1, 65535) };
 }
 
 function httpCheck(text: string, scheme: string): Check {
   const url = /\s|^\d*(\/|$)/.test(text) ? null : URL.parse(text.includes("://") ? text : `${scheme}://${text}`);
   if (!url || !/^https?:$/.test(url.protocol)) {
-    throw new Error(`"${text}" is not a URL; write it like http http://127.0.0.1:8080/health`);
+    throw new BadValue(text, `is not a URL; write it like http http://127.0.0.1:8080/health`);
   }
   return { kind: "http", url: url.href };
 }
@@ -124,7 +123,7 @@ export function readiness(text: string): Readiness {
 export function condition(text: string): Condition {
   const [word, path] = splitKind(text);
   const kind = word.toLowerCase();
-  if (/^[/~]/.test(text)) throw new Error(`write "path ${text}", or "mount ${text}"`);
+  if (/^[/~]/.test(text)) throw new BadValue(text, 'needs the word "path" or "mount" in front');
   if (kind !== "path" && kind !== "mount") return check(text, ["path", "mount", "tcp", "http", "exec"]);
   if (path === "") throw new Error(`${kind} needs a path`);
   if (/^\$/.test(path)) throw new Error("~ is expanded there, and $ is not");
@@ -142,7 +141,7 @@ export function reload(text: string): Reload {
 }
 
 export function umask(text: string): number {
-  if (!/^0?[0-7]{1,3}$/.test(text)) throw new Error(`"${text}" is not an octal umask; write it like 027`);
+  if (!/^0?[0-7]{1,3}$/.test(text)) throw new BadValue(text, `is not an octal umask; write it like 027`);
   return Number.parseInt(text, 8);
 }
 
@@ -159,11 +158,11 @@ export function cronFields(text: string): string {
   if (expression === "@reboot")
     throw new Error('to run once at each start of cronmon, write "restart = never" instead');
   const comesRound = canComeRound(expression);
-  if (comesRound === false) throw new Error(`"${text}" never comes round`);
+  if (comesRound === false) throw new BadValue(text, `never comes round`);
   if (comesRound) return expression;
   const nicknames = ["@hourly", "@daily", "@weekly", "@monthly", "@yearly"];
   const advice = '; write minute, hour, day, month and weekday, like "30 2 * * *", or @daily';
-  throw new Error(`"${text}" is not a cron schedule${didYouMean(expression, nicknames, advice)}`);
+  throw new BadValue(text, `is not a cron schedule${didYouMean(expression, nicknames, advice)}`);
 }
 
 export function timezone(text: string): string {
@@ -171,5 +170,5 @@ export function timezone(text: string): string {
   const isPlace = text.includes("/") || /^(utc|gmt)$/i.test(text);
   if (isPlace && attempt(() => Bun.cron.parse("@daily", Date.now(), { tz: text }))) return text;
   const advice = didYouMean(text, Intl.supportedValuesOf("timeZone"), "; write it like Europe/Berlin or UTC");
-  throw new Error(`"${text}" is not the name of a time zone${advice}`);
+  throw new BadValue(text, `is not the name of a time zone${advice}`);
 }

@@ -1,13 +1,16 @@
 /** Finds the directives in a script's opening comments. */
-import { attempt, describeError } from "../base/errors";
+import { attempt, BadValue, describeError } from "../base/errors";
 import { closest } from "../base/text";
 import { DIRECTIVES } from "./directive-table";
 import { unquote } from "./directive-values";
 import { DEFAULT_SETTINGS, type Settings } from "./settings";
 
-interface LineProblem {
+export interface LineProblem {
   readonly line: number;
+  /** It may quote the line, so it is only for the one who is looking at the script. */
   readonly message: string;
+  /** The same with no value that could be a secret. */
+  readonly publicMessage: string;
   /** Set if the mistake is that an earlier line gives this directive another value. */
   readonly repeatedKey?: string;
 }
@@ -38,17 +41,41 @@ function withoutRemark(text: string): string {
   return text.slice(0, remark?.index).trim();
 }
 
+/** A few short words, such as a duration or cron fields, with nothing in them that looks like a token or an assignment. */
+const isHarmless = (value: string): boolean => /^[\w@*/,.+ -]{0,32}$/.test(value);
+
+class DirectiveError extends Error {
+  readonly publicMessage: string;
+
+  constructor(message: string, publicMessage = message) {
+    super(message);
+    this.publicMessage = publicMessage;
+  }
+}
+
+function unknownDirective(text: string, typed: string | undefined): DirectiveError {
+  const [first = "", ...rest] = text.split(/\s+/);
+  const meant = KEYS.get(squeeze(first));
+  const directive = DIRECTIVES.get(meant ?? "");
+  if (directive) {
+    const value = rest.join(" ") || directive.value;
+    const advice = (shown: string): string => `the "=" is missing; write "${meant} = ${shown}"`;
+    return new DirectiveError(
+      advice(value),
+      advice(directive.isPrivate || !isHarmless(value) ? directive.value : value),
+    );
+  }
+  const word = typed ?? first;
+  const complaint = `is not a directive; ${suggestKey(word)}`;
+  const looksLikeKey = /^[a-z_-]{1,24}( [a-z]{1,12})?$/i.test(word);
+  return new DirectiveError(`"${word}" ${complaint}`, `${looksLikeKey ? `"${word}"` : "this"} ${complaint}`);
+}
+
 function readDirective(text: string, settings: Settings): { key: string; change: Partial<Settings> } {
   const [, typed, rawValue] = PAIR.exec(text) ?? [];
   const key = KEYS.get(squeeze(typed ?? ""));
   const directive = DIRECTIVES.get(key ?? "");
-  if (key === undefined || !directive || rawValue === undefined) {
-    const [first = "", ...rest] = text.split(/\s+/);
-    const meant = KEYS.get(squeeze(first));
-    if (meant)
-      throw new Error(`the "=" is missing; write "${meant} = ${rest.join(" ") || DIRECTIVES.get(meant)?.value}"`);
-    throw new Error(`"${typed ?? first}" is not a directive; ${suggestKey(typed ?? first)}`);
-  }
+  if (key === undefined || !directive || rawValue === undefined) throw unknownDirective(text, typed);
   const bare = withoutRemark(rawValue);
   const value = directive.keepsQuotes ? bare : unquote(bare);
   try {
@@ -56,8 +83,34 @@ function readDirective(text: string, settings: Settings): { key: string; change:
     if (/[\0\ufffd]/.test(value)) throw new Error("its value is not UTF-8 text; save the script as UTF-8");
     return { key, change: directive.apply(value, settings) };
   } catch (error) {
-    throw new Error(`${key}: ${describeError(error)}`);
+    const mustHide = error instanceof BadValue && (directive.isPrivate || !isHarmless(error.value));
+    throw new DirectiveError(
+      `${key}: ${describeError(error)}`,
+      mustHide ? `${key}: its value ${error.complaint}` : undefined,
+    );
   }
+}
+
+/** The directive that a line names, or what its author typed for one. Never its value. */
+function keyOfLine(line: string): string {
+  const text = directiveIn(line) ?? "";
+  return KEYS.get(squeeze(PAIR.exec(text)?.[1] ?? "")) ?? /^[a-z_-]{1,24}/i.exec(text)?.[0] ?? "?";
+}
+
+/** A directive's line, with `...` for what could be a secret. A variable keeps its name. */
+export function withoutSecret(line: string): string {
+  const key = keyOfLine(line);
+  if (DIRECTIVES.has(key) && !DIRECTIVES.get(key)?.isPrivate) return line;
+  const [, , value = ""] = PAIR.exec(directiveIn(line) ?? "") ?? [];
+  return `# cronmon: ${key} = ${(key === "env" && /^\w+=/.exec(value)?.[0]) || ""}...`;
+}
+
+/** The numbers of the lines that count and that give this directive. */
+export function linesOfDirective(head: string, key: string): number[] {
+  const { opening } = splitOpening(head);
+  return opening.flatMap((line, index) =>
+    directiveIn(line) !== undefined && keyOfLine(line) === key ? index + 1 : [],
+  );
 }
 
 function* conflicts(settings: Settings): Generator<[key: string, message: string]> {
@@ -116,26 +169,34 @@ export function parseDirectives(head: string): { settings: Settings; problems: L
       const earlier = seen.get(key);
       if (earlier && !DIRECTIVES.get(key)?.repeats && !Bun.deepEquals(earlier.change, change)) {
         const message = `${key}: line ${earlier.line} gives it another value; keep one of the two`;
-        problems.push({ line, message, repeatedKey: key });
+        problems.push({ line, message, publicMessage: message, repeatedKey: key });
         continue;
       }
       seen.set(key, { line, change });
       Object.assign(settings, change);
     } catch (error) {
-      problems.push({ line, message: describeError(error) });
+      const message = describeError(error);
+      problems.push({ line, message, publicMessage: error instanceof DirectiveError ? error.publicMessage : message });
     }
   }
   if (problems.length > 0) return { settings, problems };
-  for (const [key, message] of conflicts(settings)) {
-    problems.push({ line: seen.get(key)?.line ?? 1, message: `${key}: ${message}` });
+  for (const [key, conflict] of conflicts(settings)) {
+    const message = `${key}: ${conflict}`;
+    problems.push({ line: seen.get(key)?.line ?? 1, message, publicMessage: message });
   }
   return { settings, problems };
 }
 
-/** The numbers of the lines that look like directives, but stand below code or beyond `head`. */
-export function strayDirectiveLines(whole: string, head: string): number[] {
+export interface IgnoredDirective {
+  readonly line: number;
+  readonly name: string;
+}
+
+/** The lines that look like directives, but stand below code or beyond `head`. */
+export function ignoredDirectives(whole: string, head: string): IgnoredDirective[] {
   const counted = openingLength(head.split("\n"));
+  const isIgnored = (line: string, index: number): boolean => index >= counted && directiveIn(line) !== undefined;
   return whole
     .split("\n")
-    .flatMap((line, index) => (index >= counted && directiveIn(line) !== undefined ? [index + 1] : []));
+    .flatMap((line, index) => (isIgnored(line, index) ? { line: index + 1, name: keyOfLine(line) } : []));
 }

@@ -7,6 +7,8 @@ const LARGEST_ENV_FILE = 1024 * 1024;
 const LONGEST_VARIABLE = 128 * 1024 - 1;
 
 interface EnvFile {
+  /** Each line that is skipped or in doubt, by its number. */
+  readonly remarks: { readonly line: number; readonly text: string; readonly isSkipped: boolean }[];
   readonly variables: Map<string, string>;
   /** Each says which line was skipped, and why. None quotes a value, which may be a secret. */
   readonly problems: string[];
@@ -38,10 +40,13 @@ function doubtAbout(text: string, isBare: boolean, earlier: ReadonlyMap<string, 
  * lets an open quote swallow the lines after it.
  */
 export function parseEnvFile(text: string): EnvFile {
-  const file: EnvFile = { variables: new Map(), problems: [], doubts: [] };
+  const file: EnvFile = { variables: new Map(), remarks: [], problems: [], doubts: [] };
   for (let position = 0, line = 1; position < text.length; ) {
     const lineEnd = (text.indexOf("\n", position) + 1 || text.length + 1) - 1;
-    const skip = (why: string): number => file.problems.push(`line ${line} is skipped: ${why}`);
+    const skip = (why: string): void => {
+      file.problems.push(`line ${line} is skipped: ${why}`);
+      file.remarks.push({ line, text: `this line is skipped: ${why}`, isSkipped: true });
+    };
     let next = lineEnd + 1;
     ASSIGNMENT.lastIndex = position;
     const name = ASSIGNMENT.exec(text)?.[1];
@@ -63,10 +68,9 @@ export function parseEnvFile(text: string): EnvFile {
       else {
         const doubt =
           single === undefined ? doubtAbout(double ?? value, quoted === undefined, file.variables) : undefined;
-        if (doubt)
-          file.doubts.push(
-            `line ${line}: ${name} is taken as it stands, ${doubt}; single quotes say that this is meant`,
-          );
+        const remark = doubt && `${name} is taken as it stands, ${doubt}; single quotes say that this is meant`;
+        if (remark) file.doubts.push(`line ${line}: ${remark}`);
+        if (remark) file.remarks.push({ line, text: remark, isSkipped: false });
         file.variables.set(name, value);
       }
     }
@@ -80,7 +84,7 @@ export function readEnvFile(path: string): EnvFile {
   const stats = statSync(path);
   if (!stats.isFile()) throw new Error("it is not a regular file");
   if (stats.size > LARGEST_ENV_FILE) throw new Error("it is over the limit of 1 MiB");
-  const { variables, problems, doubts } = parseEnvFile(decodeText(readFileSync(path)));
+  const { problems, doubts, ...rest } = parseEnvFile(decodeText(readFileSync(path)));
   const inFile = (text: string): string => `${path}: ${text}`;
-  return { variables, problems: problems.map(inFile), doubts: doubts.map(inFile) };
+  return { ...rest, problems: problems.map(inFile), doubts: doubts.map(inFile) };
 }

@@ -57,6 +57,11 @@ export const readHead = (path: string): string => toUnicode(examineText(firstByt
 /** Throws an error that says why the file cannot be run. */
 export function inspect(path: string): Inspection {
   checkEntry(path);
+  return inspectContent(path);
+}
+
+/** The same, whatever the file's mode and owner are. */
+export function inspectContent(path: string): Inspection {
   const binary = { path, head: "", isHeadWhole: false, interpreter: [], hasShebang: false, faults: [] };
   let bytes: Buffer;
   try {

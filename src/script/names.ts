@@ -12,6 +12,9 @@ export function isServiceName(name: string): boolean {
   return !name.startsWith(".") && !LEFTOVER.test(name) && !DRAFT.test(name);
 }
 
+/** Such a file is a service only if it begins with `#!`, since on some shares every file is executable. */
+export const isDocumentName = (name: string): boolean => /^README(\.\w+)?$|\.(txt|md)$/i.test(name);
+
 /** The script that is run for each alert. */
 export const HOOK_NAME = ".notify";
 

@@ -1,11 +1,15 @@
 /** Reads a script for the supervisor: its settings, or why it cannot be started. */
+
 import { dirname } from "node:path";
 import { describeError } from "../base/errors";
-import { directiveLines, parseDirectives } from "./directives";
+import type { IgnoredDirective } from "./directives";
+import { directiveLines, ignoredDirectives, parseDirectives } from "./directives";
 import { environmentFor, type LaunchEnvironment } from "./environment";
 import { type Fingerprint, fingerprintOf, NO_FINGERPRINT } from "./fingerprint";
 import { checkInterpreter, type Inspection, inspect, wholeText } from "./inspect";
 import type { Settings } from "./settings";
+
+const MOST_IGNORED = 20;
 
 /** A script's directives, as they were written and as they are understood. */
 export interface Configuration {
@@ -25,6 +29,7 @@ export interface Reading {
   /** Why it cannot be started. With a configuration, the cause lies outside the file. */
   readonly problem?: ScriptProblem;
   readonly fingerprint: Fingerprint;
+  readonly ignored?: readonly IgnoredDirective[];
 }
 
 export interface Prepared extends LaunchEnvironment {
@@ -47,12 +52,18 @@ export function readScript(
   try {
     const inspection = inspect(path);
     const text = wholeText(inspection);
-    reading = { fingerprint: fingerprintOf(text ?? inspection.head, text !== undefined) };
+    reading = {
+      fingerprint: fingerprintOf(text ?? inspection.head, text !== undefined),
+      ignored: ignoredDirectives(text ?? inspection.head, inspection.head).slice(0, MOST_IGNORED),
+    };
     const { settings, problems } = parseDirectives(inspection.head);
     const [first, ...others] = problems;
     const more = others.length > 0 ? ` (and on line ${others.map(({ line }) => line).join(", ")})` : "";
     if (first)
-      return { ...reading, problem: { code: "bad-directive", text: `${path}:${first.line}: ${first.message}${more}` } };
+      return {
+        ...reading,
+        problem: { code: "bad-directive", text: `${path}:${first.line}: ${first.publicMessage}${more}` },
+      };
     reading = { ...reading, configuration: { directives: directiveLines(inspection.head), settings } };
     // What it needs may be on the disk that it waits for, and that may hang.
     const { env } = settings.waitFor ? process : prepare(path, settings, inspection);

@@ -41,6 +41,28 @@ export function checkSyntax({ shell, text }: ShellScript): string | undefined {
   return result.success ? "" : (lines.find((line) => !line.includes("warning:")) ?? "").slice(0, 300) || undefined;
 }
 
+/** So many shells are started, at most, to find the line at which a mistake begins. */
+const MOST_TRIES = 300;
+
+/**
+ * A script's first syntax error, if it has one. What follows an `exit` or `exec` at the margin may be data, and does not
+ * count. A shell notices an open quote only at the end of the file, so the line is the first that it cannot get past.
+ */
+export function findSyntaxError({ shell, text }: ShellScript): { line: number; complaint: string } | undefined {
+  const complaint = checkSyntax({ shell, text });
+  if (!complaint) return undefined;
+  const lines = text.split("\n");
+  const parses = (count: number): boolean =>
+    checkSyntax({ shell, text: `${lines.slice(0, count).join("\n")}\n` }) === "";
+  const ends = lines.flatMap((line, index) => (/^(exit\b|exec +[^<>\d ])/.test(line) ? index + 1 : []));
+  if (ends.slice(0, MOST_TRIES).some(parses)) return undefined;
+  const [, number = "1", words = complaint] = /^.*?: (?:line )?(\d+): (.*)$/.exec(complaint) ?? [];
+  const noticedAt = Math.min(Number(number), lines.length);
+  let line = noticedAt;
+  if (noticedAt >= lines.length - 1) while (line > 1 && noticedAt - line < MOST_TRIES && !parses(line - 1)) line--;
+  return { line, complaint: words };
+}
+
 /** Keeps a running shell script from being given up for an edit that its shell cannot parse. */
 export class EditCheck {
   /** The text that each run began with, since the file has another by the time that it matters. */

@@ -18,13 +18,25 @@ export type RunEvent =
   /** That check has passed, and the port may be another program's. */
   | { readonly type: "port-doubted"; readonly port: number }
   | { readonly type: "status"; readonly text: string }
+  | { readonly type: "reloading" }
+  /** It asks for this much more time to start, run or stop. */
+  | { readonly type: "extend"; readonly by: number }
+  /** A sign of life. With `interval`, it promises one that often from now on; 0 takes the promise back. */
+  | { readonly type: "watchdog"; readonly interval?: number }
+  | { readonly type: "watchdog-triggered" }
   | { readonly type: "reloaded"; readonly failure: string | undefined }
   /** `wasStalled` says that the machine or its file server stood still meanwhile, which is not the service's fault. */
   | { readonly type: "health-checked"; readonly failure: string | undefined; readonly wasStalled: boolean }
   /** Of several samples in a row that are within `max-memory`, only the first is sent. */
   | { readonly type: "memory-sampled"; readonly used: number }
   /** The main process has ended, or the last of a daemon's. */
-  | { readonly type: "exited"; readonly exit: ExitStatus; readonly leftProcesses: boolean }
+  | {
+      readonly type: "exited";
+      readonly exit: ExitStatus;
+      readonly leftProcesses: boolean;
+      /** Set if the kernel has ended it for reaching this much CPU time. */
+      readonly cpuLimit?: number;
+    }
   | { readonly type: "stop-command-done" }
   | { readonly type: "stop-command-failed"; readonly reason: string }
   /** All that a stop must end has ended. */

@@ -123,18 +123,30 @@ export function wallDeadline(record: ServiceRecord): number | undefined {
   return isBusy && intervalOf(schedule.expression) !== undefined ? undefined : schedule.next;
 }
 
+/** When a timeout of this length runs out for a run, which may have asked for more time. */
+export const timeLimit = ({ since, extendedUntil = 0 }: RunInfo, timeout: number): number =>
+  Math.max(since + timeout, extendedUntil);
+
+/** Like `isReady`, but a run with no check has to have lasted a moment, and must not be about to be replaced. */
+export function hasProvedReady(record: ServiceRecord, now: number): boolean {
+  const run = runOf(record);
+  if (!isReady(record) || wantedStop(record)) return false;
+  return !run || hasReadyCheck(run.settings) || now >= run.since + MINIMUM_UPTIME;
+}
+
 /** When the next `timer` event is due, if one is. */
 export function deadline({ phase, failure, diedYoung }: ServiceRecord): number | undefined {
   if (phase.name === "backoff") return phase.until;
   if (phase.name === "stopping") return Math.min(phase.until, phase.signalAt ?? Infinity);
   if (phase.name === "waiting") return phase.conditions?.until;
   if (!isLive(phase)) return undefined;
-  const { settings, since } = phase.run;
-  const awaitsRecovery = failure !== undefined && !settings.health && !isJob(settings);
-  const limit = Math.min(
-    phase.name === "starting" ? settings.readyTimeout : awaitsRecovery ? STABLE_RUN : Infinity,
-    diedYoung ? MINIMUM_UPTIME : Infinity,
-    settings.timeout ?? Infinity,
+  const { settings, since, watchdog } = phase.run;
+  const awaitsRecovery = phase.name === "running" && failure !== undefined && !settings.health && !isJob(settings);
+  const next = Math.min(
+    phase.name === "starting" ? timeLimit(phase.run, settings.readyTimeout) : (watchdog?.until ?? Infinity),
+    awaitsRecovery ? since + STABLE_RUN : Infinity,
+    diedYoung ? since + MINIMUM_UPTIME : Infinity,
+    timeLimit(phase.run, settings.timeout ?? Infinity),
   );
-  return limit === Infinity ? undefined : since + limit;
+  return next === Infinity ? undefined : next;
 }

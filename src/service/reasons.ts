@@ -8,6 +8,8 @@ export const REASON_CODES = [
   "ready-timeout",
   "unhealthy",
   "over-memory",
+  "watchdog",
+  "cpu-limit",
   "gave-up",
   "interrupted",
   "cut-short",
@@ -86,7 +88,8 @@ export type Reason = Readonly<
   | WordedReason
   | { code: PlainCode }
   | { code: "exited"; exit: ExitStatus; wasUnready: boolean }
-  | { code: "timed-out"; limit: number }
+  | { code: "timed-out" | "cpu-limit"; limit: number }
+  | { code: "watchdog"; interval: number | undefined }
   | { code: "ready-timeout"; limit: number; detail: string | undefined }
   | { code: "not-ready"; detail: string | undefined }
   | { code: "unhealthy"; failures: number; detail: string }

@@ -7,6 +7,7 @@ import type { Script } from "../folder/scan";
 import type { ExitStatus } from "../process/exit";
 import type { AttemptedStop, StopProgress } from "../process/stop-progress";
 import type { Scope } from "../process/stop-selection";
+import type { IgnoredDirective } from "../script/directives";
 import type { Fingerprint } from "../script/fingerprint";
 import type { Configuration } from "../script/prepare";
 import type { Settings } from "../script/settings";
@@ -23,6 +24,8 @@ export interface FileIdentity {
 
 export interface ServiceFile extends Script {
   readonly fingerprint: Fingerprint;
+  /** The directives that stand below code. Release 1.1.0 hands over no such list, so its scripts are read again. */
+  readonly ignored?: readonly IgnoredDirective[];
 }
 
 export interface Accepted extends Configuration {
@@ -97,6 +100,12 @@ export interface RunInfo {
   /** What it has last said of itself, by sd_notify. */
   readonly statusText?: string;
   readonly reload?: { readonly isOver: boolean; readonly isAskedAgain?: boolean; readonly failure?: string };
+  /** Whether it has said by sd_notify that it is reloading, and not yet that it is ready again. */
+  readonly isReloading?: boolean;
+  /** It has asked, by sd_notify, that no timeout of its present phase come before this time. */
+  readonly extendedUntil?: number;
+  /** It has promised, by sd_notify, to send WATCHDOG=1 once in every `interval`. */
+  readonly watchdog?: { readonly interval: number; readonly until: number };
   /** Why the last restart that was asked for is not going to happen. */
   readonly keptBecause?: Reason;
   /** The name that its file has now, after a rename. */

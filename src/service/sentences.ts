@@ -50,6 +50,12 @@ export function sentenceOf(reason: Reason): string {
       return `${describeExit(reason.exit)}${reason.wasUnready ? " before it was ready" : ""}`;
     case "timed-out":
       return `timed out after ${formatDuration(reason.limit)}`;
+    case "cpu-limit":
+      return `the kernel ended it for using ${formatDuration(reason.limit)} of CPU time, which is this host's limit (ulimit -t)`;
+    case "watchdog":
+      return reason.interval === undefined
+        ? "it reported that it is unhealthy (WATCHDOG=trigger)"
+        : `it sent no WATCHDOG=1 for ${formatDuration(reason.interval)}`;
     case "ready-timeout":
       return `not ready after ${formatDuration(reason.limit)} (${reason.detail ?? "it has not exited"})`;
     case "not-ready":

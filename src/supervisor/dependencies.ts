@@ -28,6 +28,10 @@ export class Dependencies {
       );
   }
 
+  has(name: string): boolean {
+    return this.#after.has(name);
+  }
+
   of(name: string): readonly string[] {
     return this.#after.get(name) ?? [];
   }

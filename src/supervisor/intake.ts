@@ -22,8 +22,8 @@ interface Sources {
 }
 
 function scriptEvent(script: Script | undefined, read: (path: string) => Partial<Reading>): ScriptEvent {
-  const { fingerprint = NO_FINGERPRINT, ...reading } = script?.isExecutable ? read(script.path) : {};
-  return { type: "script", file: script && { ...script, fingerprint }, ...reading };
+  const { fingerprint = NO_FINGERPRINT, ignored = [], ...reading } = script?.isExecutable ? read(script.path) : {};
+  return { type: "script", file: script && { ...script, fingerprint, ignored }, ...reading };
 }
 
 const identityIn = ({ file }: ScriptEvent): FileIdentity | undefined =>
@@ -56,8 +56,10 @@ function isStranger(look: ScriptEvent, record: ServiceRecord | undefined): boole
 }
 
 /** What made a script unusable, such as a missing interpreter, can be put right outside the folder. */
-export const isWorthRereading = ({ problem, phase }: ServiceRecord): boolean =>
-  problem !== undefined || (phase.name === "backoff" && phase.isUnusable === true);
+export const isWorthRereading = ({ problem, phase, file }: ServiceRecord): boolean =>
+  problem !== undefined ||
+  (file !== undefined && !file.ignored) ||
+  (phase.name === "backoff" && phase.isUnusable === true);
 
 /** The newest arrivals are the ones left out. */
 function overTheLimit(scripts: ReadonlyMap<string, Script | undefined>, sources: Sources): Set<string> {

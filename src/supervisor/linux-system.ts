@@ -1,8 +1,10 @@
 /** The `System` of a real machine. */
+
 import { existsSync } from "node:fs";
 import { basename, join } from "node:path";
 import { systemClock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
+import { requireDescriptors } from "../base/files";
 import type { UnblockingOutput } from "../base/unblocking-output";
 import { localZone } from "../base/zone";
 import { type FolderSource, folderOnDisk } from "../folder/source";
@@ -44,6 +46,8 @@ export interface SystemOptions {
   readonly tracker: ProcessTracker;
   /** Where services' output goes besides their logs. */
   readonly echo?: UnblockingOutput | undefined;
+  /** Called when log pipes have been made, and before any process has one. */
+  onNewPipes?(): void;
 }
 
 export interface SavedSystem {
@@ -74,10 +78,12 @@ export class LinuxSystem implements System {
   readonly #conditions: Conditions;
   readonly #edits: EditCheck;
   readonly #savedRuns: Map<string, SavedRun>;
+  readonly #onNewPipes: (() => void) | undefined;
   #lastCpuSample = performance.now();
   #cpuSamples = 0;
 
-  constructor({ scripts, state, journal, tracker, echo }: SystemOptions, saved?: SavedSystem) {
+  constructor({ scripts, state, journal, tracker, echo, onNewPipes }: SystemOptions, saved?: SavedSystem) {
+    this.#onNewPipes = onNewPipes;
     this.#echo = echo;
     this.#conditions = new Conditions(tracker, scripts);
     this.journal = journal;
@@ -90,7 +96,7 @@ export class LinuxSystem implements System {
     this.#edits = new EditCheck(saved?.shellScripts);
     this.#savedRuns = new Map(saved?.runs);
     this.notifier = new Notifier(
-      { scripts, logs: this.#logs, journal, tracker, copies: this.#copies },
+      { scripts, state, logs: this.#logs, journal, tracker, copies: this.#copies },
       saved?.notifier,
     );
     for (const [name, capture] of saved?.captures ?? []) this.#captureOf(name)?.adopt(capture);
@@ -118,6 +124,20 @@ export class LinuxSystem implements System {
     });
   }
 
+  get logPipes(): number[] {
+    return [...this.#captures.values()].flatMap(({ fd }) => fd ?? []);
+  }
+
+  /** The pipes of a whole batch are made together, since the guard has to be replaced for each batch. */
+  expect(services: readonly string[]): void {
+    const lacking = services.flatMap((name) => this.#captureOf(name) ?? []).filter(({ fd }) => fd === undefined);
+    const open = (capture: Capture): number => {
+      requireDescriptors();
+      return capture.open();
+    };
+    if (lacking.filter((capture) => attempt(() => open(capture))).length > 0) this.#onNewPipes?.();
+  }
+
   spawn({ name, file, accepted, cutShortRunId }: ServiceRecord, send: Send): ProcessRun {
     if (!file || !accepted) throw new Error("its script is gone");
     if (!mayWrite()) throw new Error("another host has taken over");
@@ -129,6 +149,7 @@ export class LinuxSystem implements System {
 
     const options = { ...this.#runOptions(name, send), cwd, umask, env: { ...env, CRONMON_SERVICE: name } };
     this.setRotation(name, settings);
+    this.expect([name]);
     const run = ProcessRun.start(options, command, settings, cutShortRunId);
     options.capture?.file.repair();
     this.runs.set(name, run);

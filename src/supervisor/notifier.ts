@@ -1,11 +1,12 @@
 /** Runs the user's alert hook. */
+
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { systemClock, within } from "../base/clock";
-import { attempt, describeError } from "../base/errors";
+import { describeError } from "../base/errors";
 import { plural, printable } from "../base/text";
+import { formatDuration } from "../base/units";
 import { formatZonedTime } from "../base/zone";
-import { readEntry } from "../folder/scan";
 import { type Journaler, warning } from "../journal/events";
 import { Capture, type SavedCapture } from "../logs/capture";
 import { logPath } from "../logs/paths";
@@ -17,10 +18,13 @@ import type { CleanCopies } from "../script/clean-copies";
 import { HOOK_NAME } from "../script/names";
 import { prepare } from "../script/prepare";
 import { DEFAULT_SETTINGS } from "../script/settings";
+import type { HookFailure } from "./alert-state";
+import { hasHook, readAlertState, writeAlertState } from "./alert-state";
 import { type Alert, AlertThrottle, type AlertWindow } from "./alerts";
 
 const HOOK_TIMEOUT = 30_000;
 const CLOSING_GRACE = 2000;
+const ENDED_BY_SHUTDOWN = `it was ended after ${formatDuration(CLOSING_GRACE)}, since cronmon was shutting down`;
 const MOST_AT_ONCE = 4;
 const OUTPUT_LINES = 20;
 
@@ -63,6 +67,7 @@ export interface SavedNotifier {
 
 interface NotifierOptions {
   readonly scripts: string;
+  readonly state: string | undefined;
   readonly logs: string | undefined;
   readonly journal: Journaler;
   readonly tracker: ProcessTracker;
@@ -78,8 +83,10 @@ export class Notifier {
   readonly #log: string | undefined;
   readonly #capture: Capture | undefined;
   #closed = false;
+  failure: HookFailure | undefined;
 
   constructor(options: NotifierOptions, saved?: SavedNotifier) {
+    this.failure = readAlertState(options.state).failure;
     this.#options = options;
     this.#log = options.logs && logPath(options.logs, HOOK_NAME);
     this.#capture = this.#log ? new Capture(this.#log, (message) => this.#warn(message)) : undefined;
@@ -98,7 +105,7 @@ export class Notifier {
 
   /** `log` is the service's log, whose last lines go with the alert. */
   raise(alert: Omit<Alert, "output">, log?: string): void {
-    if (this.#closed || !attempt(() => readEntry(this.#options.scripts, HOOK_NAME))?.isExecutable) return;
+    if (this.#closed || !hasHook(this.#options.scripts)) return;
     this.#throttle.raise({ ...alert, output: excerpt(log, OUTPUT_LINES) });
   }
 
@@ -110,7 +117,7 @@ export class Notifier {
     this.#closed = true;
     this.#throttle.close();
     this.#backlog.length = 0;
-    for (const helper of this.#running.keys()) helper.kill();
+    for (const helper of this.#running.keys()) helper.kill(ENDED_BY_SHUTDOWN);
     await within(CLOSING_GRACE, finished());
     await this.#capture?.close();
   }
@@ -157,6 +164,10 @@ export class Notifier {
   }
 
   #report({ service, event, count }: Delivery, failure: string | undefined): void {
+    if (!this.#closed && (failure !== undefined || this.failure)) {
+      this.failure = failure === undefined ? undefined : { time: Date.now(), reason: failure };
+      writeAlertState(this.#options.state, { failure: this.failure });
+    }
     if (failure === undefined) {
       this.#options.journal.write({ type: "alert sent", data: { ...(service && { file: service }), event, count } });
     } else {

@@ -18,6 +18,7 @@ import { Store } from "./store";
 import type { System } from "./system";
 
 const WATCH_DELAY = 1000;
+const EDIT_PATIENCE = 1000;
 
 const startsAfter = (record: ServiceRecord) => record.accepted?.settings.after;
 const stopsBefore = (record: ServiceRecord) => runOf(record)?.settings.after ?? startsAfter(record);
@@ -134,6 +135,14 @@ export class Supervisor<Machine extends System = System> {
     await this.scheduler.drained();
   }
 
+  /** Like `rescan`, for a command that only looks: it costs little if nothing has changed, and never waits long. */
+  async takeInEdits(name?: string): Promise<void> {
+    const { folder } = this;
+    if (!folder.isKnown || this.scheduler.isBusy) return;
+    const isCurrent = name !== undefined && folder.scripts.has(name) ? folder.isCurrent(name) : folder.isUnchanged();
+    if (!isCurrent) await within(EDIT_PATIENCE, this.rescan(), this.system.clock);
+  }
+
   /** Drops the user's stop, and the past, of those of these names that have no script, so that a new one begins afresh. */
   async forgetStops(names: readonly string[]): Promise<void> {
     await this.rescan();
@@ -208,6 +217,9 @@ export class Supervisor<Machine extends System = System> {
       const op = change.isOriginal && !change.before ? undefined : operationOf(change);
       if (op) this.system.journal.write({ type: "process list modified", data: { op, file: change.name } });
     }
+    this.system.expect?.(
+      events.flatMap(([name, event]) => (event.type === "script" && event.configuration ? name : [])),
+    );
     for (const [name, event] of events) this.driverOf(name).send(event);
     if (events.length > 0) this.#jobClock.look();
     this.scheduler.reconsider();

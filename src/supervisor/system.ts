@@ -21,6 +21,8 @@ export interface System {
   /** Whether a daemon may be hidden, so that only the time at which it appears tells whose it is. */
   readonly hidesProcesses?: boolean;
   readScript(path: string): Reading;
+  /** Told, before any of them starts, of the services that a look at the folder has found. */
+  expect?(services: readonly string[]): void;
   /** Throws if there is no process. */
   spawn(record: ServiceRecord, send: Send): Run;
   /** Takes up the processes of a run from before an upgrade. */

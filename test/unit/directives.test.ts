@@ -2,7 +2,7 @@ import { describe, expect, test } from "bun:test";
 import * as fc from "fast-check";
 import { composeScript } from "../../src/script/compose";
 import { DIRECTIVES } from "../../src/script/directive-table";
-import { parseDirectives, strayDirectiveLines } from "../../src/script/directives";
+import { ignoredDirectives, parseDirectives } from "../../src/script/directives";
 import { DEFAULT_SETTINGS } from "../../src/script/settings";
 
 const MIB = 1024 * 1024;
@@ -78,7 +78,7 @@ test("only the opening comments count, behind any of the four marks", () => {
   const text =
     "#!/x\n\n// cronmon: nice = 1\n-- cronmon: log-keep = 2\n;; Cronmon: kill = tree\nrun\n# cronmon: cwd = /";
   expect(parseDirectives(text).settings).toEqual({ ...DEFAULT_SETTINGS, nice: 1, logKeep: 2, kill: "tree" });
-  expect(strayDirectiveLines(text, text)).toEqual([7]);
+  expect(ignoredDirectives(text, text).map(({ line }) => line)).toEqual([7]);
 });
 
 test("prose that mentions cronmon is no directive", () => {

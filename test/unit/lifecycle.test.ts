@@ -461,3 +461,14 @@ test("a job's good run begins the count of its retries anew", () => {
   }
   expect(service.alerts).toEqual(["job-failed", "recovered", "job-failed", "recovered"]);
 });
+
+test("each WATCHDOG=1 puts off the watchdog by its interval", () => {
+  const service = enabled({ ready: { kind: "notify" } });
+  for (const event of [{ type: "watchdog", interval: 1000 }, { type: "ready" }]) service.run.send(event);
+  service.clock.advance(999);
+  service.run.send({ type: "watchdog" });
+  service.clock.advance(999);
+  expect(service.alerts).toEqual([]);
+  service.clock.advance(1);
+  expect(service.alerts).toEqual(["unhealthy"]);
+});

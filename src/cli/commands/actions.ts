@@ -30,9 +30,10 @@ async function callersName(instance: Instance): Promise<string[]> {
   return names;
 }
 
-function actionCommand(action: Action, description: string): Command {
+function actionCommand(action: Action, description: string, ...remarks: string[]): Command {
   return defineCommand({
     description,
+    remarks,
     usage: "NAME... | --all",
     args: {
       all: { type: "boolean", alias: "a", description: "Every service" },
@@ -52,12 +53,18 @@ function actionCommand(action: Action, description: string): Command {
   });
 }
 
-export const start = actionCommand("start", "Start services, or run a job now, and wait for the outcome");
+export const start = actionCommand(
+  "start",
+  "Start services, or run a job now",
+  'It waits until a service is ready, or has lasted a second if it has no "ready" check. If the start fails, it shows the last output and exits 1.',
+  "A job is only watched for its first second: if it is still running then, this exits 0 and the job goes on.",
+);
 export const stop = actionCommand("stop", 'Stop services, and keep them stopped until "start"');
 export const restart = actionCommand("restart", "Stop services and start them again");
 
 export const reload = defineCommand({
   description: 'Have services reload, as their "reload" directive says',
+  remarks: ['It then watches each for a second, and has its "ready" check pass again. If it does not, this exits 1.'],
   usage: "NAME...",
   operands: [1, Infinity],
   takesNames: true,
@@ -68,7 +75,7 @@ export const send = defineCommand({
   description: "Type a line to a service",
   usage: "NAME [--] TEXT...",
   operands: [2, Infinity],
-  takesNames: true,
+  takesNames: "first",
   run: async ({ instance, operands: [name, ...words] }) =>
     report(await ask<Outcomes>(instance, "/send", { name, text: words.join(" ") })),
 });

@@ -1,20 +1,21 @@
-import { linkSync, lstatSync, renameSync, statSync } from "node:fs";
+import { existsSync, linkSync, lstatSync, renameSync, statSync } from "node:fs";
 import { basename, isAbsolute, join, resolve } from "node:path";
 import type { ArgsDef } from "citty";
 import { attempt, describeError, errorCode, explained } from "../../base/errors";
-import { canonicalPath, isSameFile, makePrivateFolder, replaceFile } from "../../base/files";
+import { canonicalPath, followLinks, isSameFile, makePrivateFolder, replaceFile } from "../../base/files";
 import { shellQuote } from "../../base/shell";
 import { claimHolder } from "../../control/claim";
+import { replaceScript } from "../../folder/script-files";
 import { expandTilde, type Instance } from "../../instance/instance";
 import { readEnvironment } from "../../process/proc";
 import { checkServiceName, composeScript } from "../../script/compose";
 import { DIRECTIVES } from "../../script/directive-table";
-import { droppedDirectives } from "../../script/directives";
+import { droppedDirectives, withoutSecret } from "../../script/directives";
 import { readEnvFile } from "../../script/env-file";
 import { sharedVariables } from "../../script/environment";
 import { readHead } from "../../script/inspect";
 import { isServiceName } from "../../script/names";
-import { variablesToPin } from "../environment/pinned-variables";
+import { droppedVariables, variablesToPin } from "../environment/pinned-variables";
 import { defineCommand, UsageError } from "../parse/command";
 import { tellOutcome } from "../supervisor/save-outcome";
 import { withLiveFolder } from "../supervisor/status-source";
@@ -75,14 +76,18 @@ function requireName(operands: readonly string[], flags: readonly Directive[], h
   );
 }
 
-function pinsFor(instance: Instance, directives: readonly Directive[]): [string, string][] {
+function variablesFor(
+  instance: Instance,
+  directives: readonly Directive[],
+): { pins: [string, string][]; dropped: string[] } {
   const given = directives.flatMap(([key, value]) => {
     if (key === "env") return value.split("=", 1);
     return key === "env-file" ? [...(attempt(() => readEnvFile(expandTilde(value)).variables.keys()) ?? [])] : [];
   });
   const pid = claimHolder(instance)?.pid;
-  const supervisorPath = pid === undefined ? undefined : readEnvironment(pid).get("PATH");
-  return variablesToPin({ saved: sharedVariables(instance.scripts), supervisorPath, given: new Set(given) });
+  const inherited = pid === undefined ? undefined : readEnvironment(pid);
+  const others = { saved: sharedVariables(instance.scripts), inherited, given: new Set(given) };
+  return { pins: variablesToPin(others), dropped: droppedVariables(others) };
 }
 
 function publishIfNew(draft: string, path: string): void {
@@ -99,8 +104,21 @@ function publishIfNew(draft: string, path: string): void {
 
 function warnIfMissing(program: string): void {
   if (isCommand(program)) return;
-  const cure = /[\s|;&<>]/.test(program) ? `; for a shell command line, use: sh -c ${shellQuote(program)}` : "";
-  complain(`cronmon: "${program}" is not an executable file or a command on your PATH${cure}`);
+  complain(`cronmon: "${program}" is not an executable file or a command on your PATH`);
+}
+
+/** One argument with blanks or operators in it, that names no file, is a line for the shell. */
+function shellLineOf([first = "", ...rest]: readonly string[]): string | undefined {
+  return rest.length === 0 && /[\s|;&<>$`]/.test(first) && !existsSync(first) && !Bun.which(first) ? first : undefined;
+}
+
+function tellDropped(names: readonly string[]): void {
+  const [first] = names;
+  const listed = names.length > 5 ? `${names.slice(0, 5).join(", ")} and others` : names.join(", ");
+  if (first)
+    complain(
+      `cronmon: the service does not get your shell's ${listed}; to pass a variable on, add it with: --env ${first}=VALUE`,
+    );
 }
 
 function tellPins(pins: readonly [string, string][], program: string): void {
@@ -113,6 +131,12 @@ function tellPins(pins: readonly [string, string][], program: string): void {
 export const add = defineCommand({
   description: "Write a script that runs a command here, as a new service",
   usage: "NAME [--force] [--DIRECTIVE VALUE]... -- COMMAND...",
+  examples: [
+    "cronmon add web --env PORT=8080 -- node server.js",
+    "cronmon add backup --schedule @daily -- ./backup.sh",
+    "cronmon add app -- 'cd app && ./run'",
+  ],
+  commonFlags: ["force", "env", "ready", "schedule", "after", "restart"],
   args: { force: { type: "boolean", description: "Replace a script of that name" }, ...DIRECTIVE_FLAGS },
   operands: [1, Infinity],
   async run({ instance: asked, args, flags, operands, operandsBeforeDashes }) {
@@ -121,7 +145,8 @@ export const add = defineCommand({
     const [name = "", ...command] = operands;
     const instance = await withLiveFolder(asked);
     const given = flags.filter(([key]) => DIRECTIVES.has(key)).map(fromHere);
-    const pins = pinsFor(instance, given);
+    const { pins, dropped: unpassed } = variablesFor(instance, given);
+    const line = shellLineOf(command);
     const defaults = [
       ...(given.some(([key]) => key === STOP_TIMEOUT[0]) ? [] : [STOP_TIMEOUT]),
       ...pins.map(([key, value]): Directive => ["env", `${key}=${value}`]),
@@ -129,7 +154,7 @@ export const add = defineCommand({
     let script: string;
     try {
       checkServiceName(name);
-      script = composeScript(command, currentFolder(), [...given, ...defaults]);
+      script = composeScript(line ?? command, currentFolder(), [...given, ...defaults]);
     } catch (error) {
       throw new UsageError(describeError(error));
     }
@@ -138,14 +163,21 @@ export const add = defineCommand({
     const began = new Date();
     explained(`cannot write ${path}`, () => {
       makePrivateFolder(instance.scripts);
-      replaceFile(path, script, { mode: 0o700, publish: args.force ? renameSync : publishIfNew });
+      if (!args.force) replaceFile(path, script, { mode: 0o700, publish: publishIfNew });
     });
-    say(`Wrote ${path}`);
+    const copy = args.force ? replaceScript(instance, name, script) : undefined;
+    const target = followLinks(path);
+    say(`Wrote ${path}${target === path ? "" : `, which is a link to ${target}`}`);
+    if (copy) say(`A copy of the old script is at ${copy}`);
+    tellDropped(unpassed);
     tellPins(pins, command[0] ?? "");
     const dropped = droppedDirectives(old, script);
     if (dropped.length > 0)
-      complain("cronmon: these directives of the old script were dropped:", ...dropped.map((line) => `  ${line}`));
-    warnIfMissing(command[0] ?? "");
+      complain(
+        "cronmon: these directives of the old script were dropped:",
+        ...dropped.map((line) => `  ${withoutSecret(line)}`),
+      );
+    if (line === undefined) warnIfMissing(command[0] ?? "");
     await tellOutcome(instance, name, began, "add");
     return 0;
   },

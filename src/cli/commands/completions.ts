@@ -1,9 +1,12 @@
 /** `cronmon completions`, and the command that its scripts call on each Tab. */
+
 import { attempt } from "../../base/errors";
 import { splitWords } from "../../base/shell";
 import { parseSignal } from "../../base/signals";
 import { didYouMean } from "../../base/text";
 import { resolveInstance } from "../../instance/instance";
+import { DIRECTIVES } from "../../script/directive-table";
+import { HOOK_NAME } from "../../script/names";
 import { checkWords, commandIndex, parseWords } from "../parse/arguments";
 import { type Catalog, defineCommand, GLOBAL_ARGS, UsageError } from "../parse/command";
 import { scriptNames } from "../parse/known-names";
@@ -59,6 +62,13 @@ export const completions = defineCommand({
   },
 });
 
+/** The words that a directive's value can begin with. */
+function valuesOfDirective(key: string): string[] {
+  const { value = "", examples = [] } = DIRECTIVES.get(key) ?? {};
+  if (key === "timezone") return [...Intl.supportedValuesOf("timeZone"), "UTC"];
+  return [...new Set([...value.split("|").flatMap((one) => /^[a-z-]+/.exec(one) ?? []), ...examples])];
+}
+
 async function candidatesAfter(
   { commands, aliases, loaderOf }: Catalog,
   before: readonly string[],
@@ -68,8 +78,18 @@ async function candidatesAfter(
   const name = index === undefined ? undefined : before[index];
   const command = name === undefined ? foreground : await loaderOf(name)?.();
   const definitions = { ...command?.args, ...GLOBAL_ARGS };
+  const directive = name === "add" && !before.includes("--") && /^--(.+)$/.exec(before.at(-1) ?? "")?.[1];
+  const needsValue = directive && DIRECTIVES.has(directive);
+  if (needsValue && directive !== "after") return valuesOfDirective(directive);
   // This fails after a flag that still needs its value.
-  const parsed = attempt(() => checkWords(before, definitions));
+  const parsed = attempt(() =>
+    checkWords(needsValue || before.at(-1) === "--exit-with" ? before.slice(0, -1) : before, definitions),
+  );
+  const namesHere = async (): Promise<string[]> => {
+    const instance = await withLiveFolder(resolveInstance(Object.fromEntries(parsed?.flags ?? [])));
+    return attempt(() => scriptNames(instance)) ?? [];
+  };
+  if (needsValue || before.at(-1) === "--exit-with") return namesHere();
   if (!parsed || ((name === "add" || name === "exec") && before.includes("--"))) return [];
   if (current.startsWith("-") && !before.includes("--")) return Object.keys(definitions).map((flag) => `--${flag}`);
   if (name === undefined) return [...commands.keys(), ...aliases.keys()];
@@ -78,7 +98,8 @@ async function candidatesAfter(
   const { _: operands } = await parseWords(parsed, definitions);
   if (name === "export" && operands.length === 1) return ["systemd"];
   if (!command?.takesNames) return [];
-  const names = scriptNames(await withLiveFolder(resolveInstance(Object.fromEntries(parsed.flags))));
+  const names = await namesHere();
+  if (name === "edit" && current.startsWith(".")) return [".env", HOOK_NAME];
   if (name !== "signal") return names;
   const [, first] = operands;
   if (first === undefined) return [...SIGNALS, ...names];

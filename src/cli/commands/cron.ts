@@ -27,6 +27,7 @@ export const cron = defineCommand({
   description: "Print the crontab lines, to paste in by hand",
   usage: "[--every MINUTES]",
   args: { every: EVERY_FLAG },
+  ignoresCaller: true,
   run({ instance, args }) {
     const crontab = attempt(readCrontab) ?? "";
     const times = askedTimes(args.every) ?? tickTimes(jobsIn(crontab, instance.journal));

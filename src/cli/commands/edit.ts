@@ -1,19 +1,24 @@
-import { readFileSync, realpathSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { isatty } from "node:tty";
 import { attempt, describeError, explained } from "../../base/errors";
-import { boundedFileName, replaceFile } from "../../base/files";
+import { boundedFileName, followLinks, makePrivateFolder, replaceFile, statIfExists } from "../../base/files";
 import type { Instance } from "../../instance/instance";
+import { parseDirectives } from "../../script/directives";
 import { inspect, readHead } from "../../script/inspect";
+import { HOOK_NAME } from "../../script/names";
 import { readScript } from "../../script/prepare";
 import { EditCheck, shellScriptOf } from "../../script/syntax";
+import { examineText } from "../../script/text-form";
 import { sentenceOf } from "../../service/sentences";
 import { missingDependency, spelledOut } from "../../supervisor/dependencies";
+import { checkEnvFile, messageOf, type ScriptFinding } from "../doctor/script-check";
 import { defineCommand } from "../parse/command";
 import { oneName, scriptNames } from "../parse/known-names";
 import { tellOutcome } from "../supervisor/save-outcome";
 import { withLiveFolder } from "../supervisor/status-source";
 import { complain, say, write } from "../view/output";
+import { describeIgnored } from "../view/status-table";
 
 /** Returns why the editor failed, if it did. */
 function runEditor(path: string): string | undefined {
@@ -25,12 +30,37 @@ function runEditor(path: string): string | undefined {
   return success ? undefined : `the editor (${editor}) failed`;
 }
 
+const ENV_NAME = ".env";
+
+/** The files of the scripts folder that are no services, and what each begins as if it is not there yet. */
+const TEMPLATES = new Map([
+  [ENV_NAME, "# Each line here, like NAME=VALUE, sets a variable for every service.\n"],
+  [HOOK_NAME, "#!/bin/sh\n# cronmon runs this for each alert, with a summary on stdin.\n"],
+]);
+
 /** What the supervisor would hold against the draft. */
 function problemWith(instance: Instance, name: string, draft: string, edits: EditCheck): string | undefined {
+  const located = ({ line, ...rest }: ScriptFinding): string => `${name}:${line}: ${messageOf({ line, ...rest })}`;
+  if (name === ENV_NAME)
+    return checkEnvFile(draft)
+      .filter(({ level }) => level === "mistake")
+      .map(located)[0];
   const { problem, configuration } = readScript(draft, (prepared) => edits.check(name, prepared));
+  const [wrong] = problem?.code === "bad-directive" ? parseDirectives(readHead(draft)).problems : [];
+  if (wrong) return `${name}:${wrong.line}: ${wrong.message}`;
   const known = new Set(scriptNames(instance));
   const missing = configuration?.settings.after.flatMap((one) => spelledOut(one, known)).find((one) => !known.has(one));
   return problem?.text.replaceAll(draft, name) ?? (missing && sentenceOf(missingDependency(missing, [...known])));
+}
+
+/** Resolves with false if the script that was saved has failed. */
+async function tellResult(instance: Instance, name: string, path: string, saved: Date | undefined): Promise<boolean> {
+  say(saved ? `Saved ${path}` : `${name} is unchanged`);
+  if (name === ENV_NAME && saved)
+    say('Each service gets these variables at its next start; "cronmon restart --all" restarts them now');
+  if (TEMPLATES.has(name)) return true;
+  for (const ignored of readScript(path).ignored ?? []) complain(`${name}: ${describeIgnored(ignored)}`);
+  return !saved || tellOutcome(instance, name, saved, "edit");
 }
 
 function askWhatNext(): "edit" | "save" | "quit" {
@@ -69,17 +99,21 @@ function editUntilRight(instance: Instance, name: string, draft: string, old: Bu
 
 export const edit = defineCommand({
   description: "Edit a script, check it, and see how the restart goes",
-  usage: "NAME",
+  usage: "NAME | .env | .notify",
   operands: [1, 1],
   takesNames: true,
   async run({ instance: asked, operands: [word = ""] }) {
     const instance = await withLiveFolder(asked);
-    const name = oneName(instance, word);
+    const template = TEMPLATES.get(word);
+    const name = template === undefined ? oneName(instance, word) : word;
     const entry = join(instance.scripts, name);
-    const path = explained(`cannot read ${entry}`, () => realpathSync(entry));
-    const old = explained(`cannot read ${path}`, () => readFileSync(path));
-    if (old.length > 0 && readHead(path) === "")
-      throw new Error(`${path} is a binary; for directives, wrap it in a script`);
+    if (template !== undefined) explained(`cannot make ${instance.scripts}`, () => makePrivateFolder(instance.scripts));
+    const path = explained(`cannot read ${entry}`, () => followLinks(entry));
+    const current = (): Buffer =>
+      template !== undefined && !existsSync(path) ? Buffer.from(template) : readFileSync(path);
+    const old = explained(`cannot read ${path}`, current);
+    const mode = statIfExists(path)?.mode ?? (name === ENV_NAME ? 0o600 : 0o700);
+    if (!examineText(old)) throw new Error(`${path} is a binary; for directives, wrap it in a script`);
     // A dotfile is no service, and here it has the same .env.
     const draft = join(instance.scripts, `.${process.pid}-${boundedFileName(name)}`);
     explained(`cannot write ${draft}`, () => writeFileSync(draft, old, { mode: 0o700, flag: "wx" }));
@@ -90,10 +124,9 @@ export const edit = defineCommand({
     let saved: Date | undefined;
     try {
       const content = editUntilRight(instance, name, draft, old);
-      if (content && !readFileSync(path).equals(old)) throw new Error("someone else has changed it meanwhile");
+      if (content && !current().equals(old)) throw new Error("someone else has changed it meanwhile");
       saved = content && new Date();
-      if (content)
-        explained(`cannot write ${path}`, () => replaceFile(path, content, { mode: statSync(path).mode & 0o777 }));
+      if (content) explained(`cannot write ${path}`, () => replaceFile(path, content, { mode: mode & 0o777 }));
     } catch (error) {
       const isChanged = attempt(() => !readFileSync(draft).equals(old));
       if (!isChanged) rmSync(draft, { force: true });
@@ -103,7 +136,6 @@ export const edit = defineCommand({
     }
     rmSync(draft);
     for (const signal of ["SIGINT", "SIGQUIT"]) process.off(signal, ignore);
-    say(saved ? `Saved ${path}` : `${name} is unchanged`);
-    return !saved || (await tellOutcome(instance, name, saved, "edit")) ? 0 : 1;
+    return (await tellResult(instance, name, path, saved)) ? 0 : 1;
   },
 });

@@ -1,7 +1,7 @@
 import { explained } from "../../base/errors";
 import { matchNames } from "../../base/patterns";
 import { plural } from "../../base/text";
-import { decodeEvent, encodeEvent, type JournalEntry, serviceOf } from "../../journal/events";
+import { decodeEvent, encodeEvent, isBadNews, type JournalEntry, serviceOf } from "../../journal/events";
 import { formatEvent } from "../../journal/human";
 import { openJournalLines } from "../../journal/reader";
 import { defineCommand, flagValue, lineCount } from "../parse/command";
@@ -16,13 +16,12 @@ const DEFAULT_COUNT = 20;
 
 function forPeople(entry: JournalEntry): string {
   const line = formatEvent(entry, entry.time);
-  if (entry.type === "warning") return `${paint("yellow", line)}\n`;
-  return `${entry.type === "process spawn error" ? paint("red", line) : line}\n`;
+  return `${isBadNews(entry) ? paint(entry.type === "warning" ? "yellow" : "red", line) : line}\n`;
 }
 
 export const events = defineCommand({
   description: "Show the journal: starts, exits, warnings and their reasons",
-  usage: "[NAME] [-n N] [-f] [--since 2h] [--json]",
+  usage: "[NAME] [-n N] [-f] [--since 2h] [--failed] [--json]",
   args: {
     lines: {
       type: "string",
@@ -32,6 +31,7 @@ export const events = defineCommand({
     },
     follow: { type: "boolean", alias: "f", description: "Go on printing as more happen" },
     since: { type: "string", valueHint: "WHEN", description: 'Only since then: 2h, yesterday, or "2026-01-31 14:00"' },
+    failed: { type: "boolean", description: "Only what went wrong: failures, forced stops and warnings" },
     json: { type: "boolean", description: "Print one JSON object a line" },
   },
   operands: [0, 1],
@@ -45,7 +45,9 @@ export const events = defineCommand({
     const isNamed = (one: string): boolean =>
       known.includes(name ?? "") ? one === name : one !== "" && matchNames(name ?? "", [one]).length > 0;
     const isWanted = (entry: JournalEntry | undefined): entry is JournalEntry =>
-      entry !== undefined && (name === undefined || isNamed(serviceOf(entry) ?? ""));
+      entry !== undefined &&
+      (!args.failed || isBadNews(entry)) &&
+      (name === undefined || isNamed(serviceOf(entry) ?? ""));
     const show = (entries: readonly JournalEntry[]): void =>
       write(entries.map((entry) => (args.json ? encodeEvent(entry, entry.time) : forPeople(entry))).join(""));
 

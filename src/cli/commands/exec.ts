@@ -11,7 +11,7 @@ export const exec = defineCommand({
   description: "Run a command with a service's folder, environment and umask",
   usage: "NAME -- COMMAND...",
   operands: [2, Infinity],
-  takesNames: true,
+  takesNames: "first",
   async run({ instance, operands: [name = "", program = "", ...words] }) {
     const { cwd, env, umask } = await environmentOfService(instance, name);
     const PATH = env.PATH ?? "/bin:/usr/bin";

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { attempt, describeError, explained } from "../../base/errors";
-import { replaceFile } from "../../base/files";
+import { writeUsersFile } from "../../base/files";
 import { shellQuote } from "../../base/shell";
 import { printable } from "../../base/text";
 import { exportService } from "../../convert/systemd/export";
@@ -23,7 +23,7 @@ function writeUnits(folder: string, files: ReadonlyMap<string, string>, replaces
     if (existsSync(path) && attempt(() => readFileSync(path, "utf8")) !== text)
       throw new Error(`${path} exists already; --force replaces it`);
   }
-  for (const [path, text] of paths) explained(`cannot write ${path}`, () => replaceFile(path, text));
+  for (const [path, text] of paths) explained(`cannot write ${path}`, () => writeUsersFile(path, text));
 }
 
 export const exportCommand = defineCommand({

@@ -11,8 +11,8 @@ import { type Planned, planImport } from "../../convert/plan";
 import { PROTECTION_LOST } from "../../convert/program";
 import { KINDS, readSources, usualSources } from "../../convert/sources";
 import { readCrontab } from "../../cron/crontab";
+import { replaceScript } from "../../folder/script-files";
 import type { Instance } from "../../instance/instance";
-import { keepCopy } from "../../instance/removed-scripts";
 import { oneOf } from "../../script/directive-values";
 import { storedRecords } from "../../supervisor/store";
 import { journalFlag } from "../environment/lost-variables";
@@ -27,7 +27,7 @@ function listSources(asJson: boolean): void {
   const hasJobs = attempt(() => readCrontabFile({ path: "-", text: readCrontab() }).length > 0);
   const commands = [
     ...usualSources().map((path) => `cronmon import ${shellQuote(path)}`),
-    ...(hasJobs ? ["crontab -l | cronmon import --from crontab -"] : []),
+    ...(hasJobs ? ["cronmon import crontab"] : []),
   ];
   if (asJson) print(JSON.stringify({ services: [], skipped: [], found: commands }, null, 2));
   else if (commands.length === 0)
@@ -59,15 +59,13 @@ async function writeScripts(
   instance: Instance,
   services: readonly Planned[],
   stopped: readonly string[],
-  existing: ReadonlySet<string>,
 ): Promise<void> {
   explained(`cannot make ${instance.scripts}`, () => makePrivateFolder(instance.scripts));
-  for (const { name } of services)
-    if (existing.has(name)) complain(`${name}: a copy of the old script is at ${keepCopy(instance, name)}`);
+
   await storeStopsFirst(instance, stopped);
   for (const { name, script } of services) {
-    const path = join(instance.scripts, name);
-    explained(`cannot write ${path}`, () => replaceFile(path, script, { mode: 0o700 }));
+    const copy = replaceScript(instance, name, script);
+    if (copy) complain(`${name}: a copy of the old script is at ${copy}`);
   }
   // The name may have been stopped before, as by an import without --start.
   const stored = storedRecords(instance.state);
@@ -115,7 +113,7 @@ export const importCommand = defineCommand({
   description: "Make scripts of systemd, supervisord, pm2, Procfile or crontab entries",
   usage: "[SOURCE...] [--from KIND] [--env NAME] [--dry-run] [--json] [--start] [--force]",
   remarks: [
-    'A SOURCE is a file, a folder, or "-" for stdin. With none, it lists what is in the usual places.',
+    'A SOURCE is a file, a folder, "-" for stdin, or the word crontab for your own crontab. With none, it lists what is in the usual places.',
     "A pm2 file in JavaScript is a program: node or bun evaluates it, for 5 s at most, even with --dry-run.",
   ],
   args: {
@@ -148,7 +146,7 @@ export const importCommand = defineCommand({
     );
     const writes = !isDryRun && services.length > 0;
     const stopped = services.filter(({ staysStopped }) => staysStopped || !starts).map(({ name }) => name);
-    if (writes) await writeScripts(instance, services, stopped, existing);
+    if (writes) await writeScripts(instance, services, stopped);
 
     if (asJson) {
       const listed = services.map(({ name, source, script, notes }) => ({ name, source, script, notes }));

@@ -2,6 +2,7 @@ import { attempt, describeError, explained } from "../../base/errors";
 import { shellQuote } from "../../base/shell";
 import { claimHolder } from "../../control/claim";
 import { request } from "../../control/client";
+import { isInThisNamespace } from "../../control/presence";
 import type { Ping } from "../../control/protocol";
 import { jobsIn, withBlock } from "../../cron/block";
 import { hasCrontabCommand, readCrontab, writeCrontab } from "../../cron/crontab";
@@ -67,6 +68,7 @@ function save(scripts: string, variables: ReadonlyMap<string, string>): () => vo
 
 /** Has the cronmon that cron now starts take over from the running one, unless they are the same. */
 async function upgradeIfOther(instance: Instance, running: Ping, command: readonly string[]): Promise<void> {
+  if (!isInThisNamespace(instance, running.pid)) return;
   const { upgrade_pending, version } = (await fetchStatus(instance)).supervisor;
   const isElsewhere = (attempt(() => executableOf(running.pid)) ?? command[0]) !== command[0];
   if (!upgrade_pending && !isElsewhere && version === VERSION) return;
@@ -86,6 +88,7 @@ export const install = defineCommand({
       description: "Also save these variables, as services have them now",
     },
   },
+  ignoresCaller: true,
   async run({ instance: asked, args, flags }) {
     const every = askedTimes(args.every);
     const kept = variablesToKeep(asked, flags);
@@ -123,7 +126,9 @@ export const install = defineCommand({
     if (presence.kind === "answering" && wasRunning) await upgradeIfOther(instance, presence, self);
     if (after !== before) await request(instance, "/ping?from=install", { timeout: 1000 }).catch(() => {});
     const lost =
-      presence.kind === "answering" && describeLostVariables(instance, presence.pid, journalFlag(flags, instance));
+      presence.kind === "answering" &&
+      isInThisNamespace(instance, presence.pid) &&
+      describeLostVariables(instance, presence.pid, journalFlag(flags, instance));
     if (lost) say(`Note: ${lost.text}`);
     if (lost) say(lost.cure);
     if (scriptNames(instance).length === 0)

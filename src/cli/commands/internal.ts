@@ -1,14 +1,20 @@
 /** The supervisor in the foreground, and the commands by which cronmon runs itself. */
+
 import { readFileSync } from "node:fs";
 import { VERSION } from "../../instance/self";
-import { defineCommand } from "../parse/command";
+import { defineCommand, FOREGROUND_ARGS } from "../parse/command";
 import { print } from "../view/output";
 
 export const foreground = defineCommand({
   description: "Supervise in the foreground",
-  args: { echo: { type: "boolean", description: "Also print the services' output" } },
+  args: FOREGROUND_ARGS,
+  ignoresCaller: true,
   run: async ({ instance, args }) =>
-    (await import("../../daemon/supervise")).supervise(instance, { isBackground: false, echoes: args.echo }),
+    (await import("../../daemon/supervise")).supervise(instance, {
+      isBackground: false,
+      echoes: args.echo,
+      exitWith: args["exit-with"],
+    }),
 });
 
 export const background = defineCommand({
@@ -41,6 +47,7 @@ export const checkHandover = defineCommand({
   async run() {
     const { CONFIRMATION } = await import("../../daemon/handover/transfer");
     (await import("../../daemon/handover/handover")).parseHandover(readFileSync(0, "utf8"));
+    (await import("../../control/older-releases")).requireWorkingFolder(process.ppid);
     // All of the supervisor's code has to load, and to reach the C library.
     await import("../../daemon/supervise");
     (await import("../../process/mark")).readMark(process.pid);

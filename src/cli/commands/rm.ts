@@ -1,12 +1,14 @@
-import { existsSync, lstatSync, readlinkSync, unlinkSync } from "node:fs";
+import { existsSync, readlinkSync, unlinkSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { sleep } from "../../base/clock";
-import { describeError, explained } from "../../base/errors";
+import { attempt, describeError, explained } from "../../base/errors";
+import { matchNames } from "../../base/patterns";
+import { shellQuote } from "../../base/shell";
 import { completeStatus } from "../../control/older-releases";
-import { ask, findSupervisor } from "../../control/presence";
+import { ask, explainPresence, findSupervisor } from "../../control/presence";
 import type { Status } from "../../control/protocol";
+import { linksTo, removeKeepingCopy } from "../../folder/script-files";
 import type { Instance } from "../../instance/instance";
-import { keepCopy } from "../../instance/removed-scripts";
 import { logPath } from "../../logs/paths";
 import { readScript } from "../../script/prepare";
 import { sentenceOf } from "../../service/sentences";
@@ -21,17 +23,21 @@ import { complain, say } from "../view/output";
 /** Returns what remains of it. */
 function removeScript(instance: Instance, name: string): string {
   const path = join(instance.scripts, name);
-  const remains = lstatSync(path).isSymbolicLink()
-    ? `it was a link to ${resolve(instance.scripts, readlinkSync(path))}, which is left alone`
-    : `a copy is at ${keepCopy(instance, name)}`;
-  explained(`cannot remove ${path}`, () => unlinkSync(path));
+  const target = attempt(() => resolve(instance.scripts, readlinkSync(path)));
+  if (target !== undefined) explained(`cannot remove ${path}`, () => unlinkSync(path));
+  const remains =
+    target === undefined
+      ? `a copy is at ${removeKeepingCopy(instance, name)}`
+      : `it was a link to ${target}, which is left alone`;
   const log = logPath(instance.logs, name);
   return existsSync(log) ? `${remains}; its log is at ${log}` : remains;
 }
 
 /** Resolves with those that SIGKILL has not ended. */
 async function awaitEnd(instance: Instance, names: readonly string[]): Promise<string[]> {
-  if ((await findSupervisor(instance)).kind !== "answering") return [];
+  const presence = await findSupervisor(instance);
+  if (presence.kind === "absent") return [];
+  if (presence.kind !== "answering") throw new Error(`it may still be running: ${explainPresence(instance, presence)}`);
   for (await ask(instance, "/rescan", {}); ; await sleep(50)) {
     const { services } = completeStatus(await ask<Status>(instance, "/status"));
     const left = services.filter(({ name }) => names.includes(name) && !scriptNames(instance).includes(name));
@@ -52,14 +58,25 @@ function warnOfDependents(instance: Instance, removed: readonly string[]): void 
 
 export const rm = defineCommand({
   description: "Stop services and remove their scripts, keeping a copy",
-  usage: "NAME...",
+  usage: "[-f] NAME...",
+  args: { force: { type: "boolean", alias: "f", description: "A name that is not there is no error" } },
   operands: [1, Infinity],
   takesNames: true,
-  async run({ instance: asked, operands }) {
+  async run({ instance: asked, args, operands }) {
     const instance = await withLiveFolder(asked);
-    const names = chosenNames(operands, scriptNames(instance));
+    const known = scriptNames(instance);
+    const names = chosenNames(
+      args.force ? operands.filter((word) => matchNames(word, known).length > 0) : operands,
+      known,
+    );
+    if (names.length === 0) return 0;
+    const links = names.flatMap((name) => linksTo(instance, name).map((link) => ({ link, name })));
     const began = new Date();
     for (const name of names) say(`${name}: removed; ${removeScript(instance, name)}`);
+    for (const { link, name } of links.filter(({ link }) => !names.includes(link)))
+      complain(
+        `${link}: it is a link to ${name}, and so cannot start again; put a script in its place, or run: cronmon rm ${shellQuote(link)}`,
+      );
     const stuck = await awaitEnd(instance, names);
     tellForcedStops(instance, began, names);
     for (const name of stuck) complain(`${name}: ${sentenceOf({ code: "stuck" })}`);

@@ -1,35 +1,56 @@
-import { printable } from "../../base/text";
+import { readdirSync } from "node:fs";
+import { unlessMissing } from "../../base/errors";
+import { plural, printable } from "../../base/text";
 import type { Status } from "../../control/protocol";
 import { defineCommand } from "../parse/command";
-import { fetchStatus } from "../supervisor/status-source";
-import { print } from "../view/output";
-import { parkedWarning, serviceTable, supervisorLine } from "../view/status-table";
-import { paint } from "../view/terminal";
+import { fetchNamed } from "../supervisor/status-source";
+import { print, say } from "../view/output";
+import { serviceTable, supervisorLine, warningLines } from "../view/status-table";
+import { fitToWindow } from "../view/wrap";
 
 const NOT_RUNNING = 3;
 
-function overview({ supervisor, services }: Status): string[] {
+function overview(status: Status): string[] {
+  const { supervisor, services } = status;
   const hint = `No services yet. Run "cronmon add NAME -- COMMAND", or put an executable in ${printable(supervisor.scripts)}`;
-  const warnings = services.flatMap((service) => parkedWarning(supervisor.scripts, service) ?? []);
-  const below = warnings.length > 0 ? ["", ...warnings.map((text) => paint("yellow", printable(text)))] : [];
-  return [supervisorLine(supervisor), "", ...(services.length > 0 ? serviceTable(services) : [hint]), ...below];
+  const table = services.length > 0 ? serviceTable(services) : supervisor.problem ? [] : fitToWindow(hint);
+  return [...fitToWindow(supervisorLine(supervisor)), "", ...table, ...warningLines(status)];
+}
+
+function troublesIn({ supervisor, services }: Status): string[] {
+  const own = [supervisor.reason, supervisor.problem].flatMap((text) => (text ? `cronmon: ${text}` : []));
+  return [...own, ...services.flatMap(({ name, state, trouble }) => (trouble ? `${name}: ${state}: ${trouble}` : []))];
 }
 
 export const status = defineCommand({
   description: "Show every service, or one in detail",
-  usage: "[NAME] [--json]",
-  args: { json: { type: "boolean", description: "Print JSON" } },
-  operands: [0, 1],
+  usage: "[NAME...] [--json] [--check]",
+  args: {
+    json: { type: "boolean", description: "Print JSON" },
+    check: {
+      type: "boolean",
+      description: "Name only what is in trouble, and exit 1 if anything is. What you have stopped is no trouble",
+    },
+  },
+  operands: [0, Infinity],
   takesNames: true,
-  async run({ instance, args, operands: [name] }) {
-    const report = await fetchStatus(instance, name);
-    const named = name === undefined ? [] : report.services;
-    const service = named.find((one) => one.name === name);
+  async run({ instance, args, operands }) {
+    const report = await fetchNamed(instance, operands);
+    const { supervisor, services } = report;
+    const troubles = troublesIn(report);
+    const service = operands.length === 1 ? services.find(({ name }) => name === operands[0]) : undefined;
     if (args.json) print(JSON.stringify(report, null, 2));
+    else if (args.check && troubles.length > 0) for (const trouble of troubles) say(trouble);
+    else if (args.check) say(`No trouble in ${plural(services.length, "service")}`);
     else
       print(
         ...(service ? (await import("../view/service-details")).serviceDetails(report, service) : overview(report)),
       );
-    return report.supervisor.running && named.every(({ state }) => state === "running") ? 0 : NOT_RUNNING;
+    if (args.check) return troubles.length > 0 ? 1 : 0;
+    // A folder that has only been moved away is no failure of this command's, but one that is shut is.
+    if (supervisor.problem) unlessMissing(supervisor.scripts, (folder) => readdirSync(folder));
+    return supervisor.running && (operands.length === 0 || services.every(({ state }) => state === "running"))
+      ? 0
+      : NOT_RUNNING;
   },
 });

@@ -7,6 +7,7 @@ const FIRST_TRY = 1000;
 
 export const tick = defineCommand({
   description: 'What cron runs: like "up", but silent, and not after "down"',
+  ignoresCaller: true,
   async run({ instance }) {
     if (existsSync(instance.downMarker)) return 0;
     // One that is typed in says nothing of cron.

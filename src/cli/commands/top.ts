@@ -35,8 +35,7 @@ const MOVES: Record<string, number> = {
 };
 const PAGES: Record<string, number> = { "^5~": 1, "^6~": -1 };
 
-const isInTrouble = ({ state, problem, last_failure }: ServiceStatus): boolean =>
-  ["backoff", "failed", "invalid", "waiting"].includes(state) || Boolean(problem ?? last_failure);
+const isInTrouble = ({ state, trouble }: ServiceStatus): boolean => trouble !== null || state === "waiting";
 
 class Top {
   readonly quit = new AbortController();

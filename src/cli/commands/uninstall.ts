@@ -1,4 +1,5 @@
 import { claimHolder } from "../../control/claim";
+import { request } from "../../control/client";
 import { withBlock } from "../../cron/block";
 import { hasCrontabCommand, readCrontab, writeCrontab } from "../../cron/crontab";
 import { defineCommand } from "../parse/command";
@@ -6,10 +7,13 @@ import { say } from "../view/output";
 
 export const uninstall = defineCommand({
   description: "Take cronmon out of your crontab",
-  run({ instance }) {
+  ignoresCaller: true,
+  async run({ instance }) {
     const before = hasCrontabCommand() ? readCrontab() : "";
     const after = withBlock(before, instance.journal, []);
     if (after !== before) writeCrontab(after);
+    // The ticks that cron has sent so far are no sign that another scheduler sends them.
+    if (after !== before) await request(instance, "/ping?from=install", { timeout: 1000 }).catch(() => {});
     say(
       after === before
         ? "cronmon was not in your crontab"

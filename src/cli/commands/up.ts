@@ -15,7 +15,7 @@ import { complain, say } from "../view/output";
 export async function liftAndBringUp(
   instance: Instance,
   command?: string[],
-): Promise<{ presence: Presence; wasRunning: boolean }> {
+): Promise<{ presence: Presence; wasRunning: boolean; watchesOtherFolder?: boolean }> {
   if (isDown(instance))
     explained(`cannot remove ${instance.downMarker}`, () => rmSync(instance.downMarker, { force: true }));
   const { presence, wasRunning } = await bringUp(instance, command);
@@ -31,11 +31,14 @@ export async function liftAndBringUp(
   ]) {
     if (conflict) complain(`cronmon: ${conflict.text}`, conflict.cure);
   }
-  return { presence, wasRunning };
+  return { presence, wasRunning, watchesOtherFolder: folderConflict(instance, scripts) !== undefined };
 }
 
 export const up = defineCommand({
   description: "Start the supervisor in the background",
-  run: async ({ instance }) =>
-    ["answering", "socketless"].includes((await liftAndBringUp(asInstalled(instance))).presence.kind) ? 0 : 1,
+  ignoresCaller: true,
+  async run({ instance }) {
+    const { presence, watchesOtherFolder } = await liftAndBringUp(asInstalled(instance));
+    return ["answering", "socketless"].includes(presence.kind) && !watchesOtherFolder ? 0 : 1;
+  },
 });

@@ -1,6 +1,6 @@
 import { attempt } from "../../base/errors";
 import { canonicalPath } from "../../base/files";
-import { explainPresence, findSupervisor } from "../../control/presence";
+import { explainPresence, findSupervisor, isInThisNamespace } from "../../control/presence";
 import { lastingCommand, lastingCopyPath, runsFromPassingPlace } from "../../cron/lasting-command";
 import { executablePath, isCompiled, sourceEntry } from "../../instance/self";
 import { executableOf } from "../../process/proc";
@@ -16,15 +16,23 @@ export const upgrade = defineCommand({
   async run({ instance, args }) {
     const presence = await findSupervisor(instance);
     if (presence.kind !== "answering") throw new Error(explainPresence(instance, presence));
+    const isNear = isInThisNamespace(instance, presence.pid);
+    if (args.restart && !isNear)
+      throw new Error(
+        "cronmon runs in another PID namespace, such as a container, and would come back outside it; run this command there",
+      );
     // For a supervisor that a package runner installed, the new version is this one, and has yet to be put at its path.
     const isCopy =
-      runsFromPassingPlace() && attempt(() => executableOf(presence.pid)) === canonicalPath(lastingCopyPath());
+      isNear &&
+      runsFromPassingPlace() &&
+      attempt(() => executableOf(presence.pid)) === canonicalPath(lastingCopyPath());
     const command = isCopy ? lastingCommand().command : undefined;
     if (args.restart) return restartSupervisor(instance, presence.pid, command);
 
     const { program } = await upgradeSupervisor(instance, presence, command);
     const own = isCompiled() ? executablePath() : sourceEntry();
-    if (!isCopy && program !== own) say(`That is ${program}; to have ${own} take over instead, run its "install"`);
+    if (isNear && !isCopy && program !== own)
+      say(`That is ${program}; to have ${own} take over instead, run its "install"`);
     return 0;
   },
 });

@@ -17,6 +17,9 @@ import { caution, type Finding, ok, problem } from "./finding";
 const INSTALL = 'Run "cronmon install".';
 const TICK_DELAY = 20_000;
 const CRON_PATH = "/usr/bin:/bin";
+const LONGEST_OUTSIDE_PAUSE = 25 * 60 * 60_000;
+
+const ago = (time: number): string => formatDuration(Math.max(1000, Date.now() - time));
 
 function* checkJobs(jobs: readonly CronJob[], instance: Instance): Generator<Finding> {
   const [hasReboot, takesReboot] = [jobs.some(({ times }) => times === "@reboot"), cronTakesReboot()];
@@ -77,7 +80,7 @@ function checkTicks(jobs: readonly CronJob[], { last_tick, ticks_expected_since 
   const since = Math.max(last ?? 0, Date.parse(ticks_expected_since));
   // One may be missed by chance, as when the clock steps.
   const next = (after: number): number => attempt(() => nextTime(times, after, localZone)) ?? Infinity;
-  const ago = (time: number): string => formatDuration(Math.max(1000, Date.now() - time));
+
   if (Date.now() < next(next(since)) + TICK_DELAY)
     return last === undefined ? undefined : ok(`cron's last tick came ${ago(last)} ago`);
   return problem(
@@ -86,7 +89,20 @@ function checkTicks(jobs: readonly CronJob[], { last_tick, ticks_expected_since 
   );
 }
 
+/** A control panel's scheduler may run `tick` in cron's place. Its pace is not known, so a tick a day will do. */
+function outsideTicks(instance: Instance, ping: Ping | undefined): Finding | undefined {
+  const last = Date.parse(ping?.last_tick ?? "");
+  const isRecent = last >= Date.parse(ping?.ticks_expected_since ?? "") && Date.now() - last < LONGEST_OUTSIDE_PAUSE;
+  if (!isRecent || attempt(() => jobsIn(readCrontab(), instance.journal).length)) return undefined;
+  return ok(`a scheduler other than your crontab runs "cronmon tick"; the last came ${ago(last)} ago`);
+}
+
 export function* checkCron(instance: Instance, ping: Ping | undefined): Generator<Finding> {
+  const outside = outsideTicks(instance, ping);
+  if (outside) {
+    yield outside;
+    return;
+  }
   if (!hasCrontabCommand()) {
     yield problem('there is no "crontab" command', 'Run "cronmon install" to see the alternatives.');
     return;

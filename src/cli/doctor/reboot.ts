@@ -1,6 +1,8 @@
 /** What would be different once cron has started cronmon. */
+
 import { attempt } from "../../base/errors";
 import { chooseZone, zoneDoubt } from "../../base/zone";
+import { listenerPid } from "../../control/presence";
 import type { Status } from "../../control/protocol";
 import { jobsIn } from "../../cron/block";
 import { readCrontab } from "../../cron/crontab";
@@ -17,7 +19,7 @@ export function* checkReboot(
   { supervisor, services }: Status,
   flags: readonly string[],
 ): Generator<Finding> {
-  const pid = supervisor.reachable ? supervisor.pid : null;
+  const pid = (supervisor.reachable && listenerPid(instance)) || null;
   const saved = sharedVariables(instance.scripts);
   const own = pid === null ? undefined : readEnvironment(pid).get("TZ");
   const envFile = sharedEnvFileOf(instance.scripts);

@@ -1,31 +1,28 @@
 /** What `doctor` checks of the supervisor, the scripts and the state of each service. */
 
-import { existsSync, readFileSync, statSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { attempt, describeError } from "../../base/errors";
+import { describeError } from "../../base/errors";
 import { shellQuote } from "../../base/shell";
-import { decodeText, plural } from "../../base/text";
+import { plural } from "../../base/text";
 import { needsRestartToUpgrade, upgradeCommand } from "../../control/older-releases";
 import type { ServiceStatus, Status } from "../../control/protocol";
 import { findRivals, folderConflict } from "../../daemon/rivals";
 import { type Entry, listFolder, readEntry } from "../../folder/scan";
 import type { Instance } from "../../instance/instance";
+import { logPath } from "../../logs/paths";
 import { explainForcedStop } from "../../process/stop-progress";
-import { strayDirectiveLines } from "../../script/directives";
 import { readEnvFile } from "../../script/env-file";
 import { envFilesOf, sharedEnvFileOf } from "../../script/environment";
-import { inspect } from "../../script/inspect";
 import { describeParked, HOOK_NAME } from "../../script/names";
 import { readScript } from "../../script/prepare";
 import type { ServiceRecord } from "../../service/record";
 import { NEVER_DUE } from "../../service/schedule";
-import { sentenceOf } from "../../service/sentences";
-import { Dependencies } from "../../supervisor/dependencies";
 import { storedRecords } from "../../supervisor/store";
+import { describeAlertFailure } from "../view/status-table";
 import { caution, type Finding, ok, problem } from "./finding";
+import { checkOrder, checkScript, type ScriptFinding } from "./script-check";
 import { modeBits } from "./storage";
-
-const LARGEST_SEARCHED_SCRIPT = 16 * 1024 * 1024;
 
 export function checkSupervisor({ supervisor }: Status): Finding {
   const { running, reachable, reason, pid, upgrade_pending } = supervisor;
@@ -44,7 +41,24 @@ export function checkConflicts(asked: Instance, { supervisor: { reachable, scrip
   return conflicts.flatMap((conflict) => (conflict ? problem(conflict.text, conflict.cure) : []));
 }
 
-function* checkScript({ name, path, isExecutable }: Entry): Generator<Finding> {
+export function checkAlerts({ supervisor: { alert_failure } }: Status, { logs }: Instance): Finding[] {
+  if (!alert_failure) return [];
+  return [
+    problem(
+      describeAlertFailure(alert_failure),
+      `Its output is in ${logPath(logs, HOOK_NAME)}. Put it right with: cronmon edit ${HOOK_NAME}`,
+    ),
+  ];
+}
+
+function asFinding({ file, line, level, cause, publicCause = cause, cure }: ScriptFinding): Finding {
+  const advice = cure
+    ? `${cure[0]?.toUpperCase()}${cure.slice(1)}.`
+    : "Put that right, and cronmon takes it in by itself.";
+  return (level === "mistake" ? problem : caution)(`${file}:${line}: ${publicCause}`, advice);
+}
+
+function* checkEntry({ name, path, isExecutable }: Entry): Generator<Finding> {
   if (!isExecutable) {
     yield caution(`${name} is not executable, so it does not run`, `If it should, run: chmod +x ${shellQuote(path)}`);
     return;
@@ -52,49 +66,12 @@ function* checkScript({ name, path, isExecutable }: Entry): Generator<Finding> {
   const parked = describeParked(dirname(path), name);
   if (parked) yield caution(parked.text, parked.cure);
   const { problem: cause, configuration } = readScript(path);
-  for (const file of configuration && !cause ? envFilesOf(configuration.settings) : []) yield* checkEnvFile(file);
-  if (cause) yield problem(`${name}: ${cause.text}`, "Put that right, and cronmon starts it by itself.");
+  for (const file of configuration && !cause ? envFilesOf(configuration.settings) : []) yield* checkVariables(file);
   if (modeBits(path, 0o002)) yield problem(`anyone may change ${path}`, `Run: chmod go-w ${shellQuote(path)}`);
-
-  const inspection = attempt(() => inspect(path));
-  if (!inspection?.head) return;
-  if (inspection.faults.length > 0) {
-    yield caution(
-      `${name} has ${inspection.faults.join(" and ")}, so a cleaned copy runs`,
-      "Save it as UTF-8 with LF line ends and #! first.",
-    );
-  }
-  if (statSync(path).size > LARGEST_SEARCHED_SCRIPT) return;
-  for (const line of strayDirectiveLines(decodeText(readFileSync(path)), inspection.head)) {
-    yield problem(
-      `${path}:${line}: this directive is too far down to count`,
-      "Move it into the opening comments, above any code and within the first 64 KiB.",
-    );
-  }
+  yield* checkScript(path).map(asFinding);
 }
 
-function* checkDependencies(entries: readonly Entry[]): Generator<Finding> {
-  const declared = new Map(
-    entries.map(({ name, path }) => [name, readScript(path).configuration?.settings.after ?? []]),
-  );
-  const dependencies = new Dependencies(declared);
-  for (const name of declared.keys()) {
-    const cycle = dependencies.cycleThrough(name);
-    if (cycle)
-      yield problem(
-        `${name}: ${sentenceOf({ code: "dependency-cycle", names: cycle })}`,
-        'Remove one of those "after" directives.',
-      );
-    for (const needed of dependencies.of(name).filter((other) => !declared.has(other))) {
-      yield problem(
-        `${name} comes after "${needed}", which is not a service`,
-        "Correct the name, or add that service.",
-      );
-    }
-  }
-}
-
-function* checkEnvFile(path: string): Generator<Finding> {
+function* checkVariables(path: string): Generator<Finding> {
   if (!existsSync(path)) return;
   try {
     const { variables, problems, doubts } = readEnvFile(path);
@@ -109,13 +86,15 @@ function* checkEnvFile(path: string): Generator<Finding> {
 }
 
 function* checkState(
-  { name, state, reason, problem: unused, last_failure, next_run }: ServiceStatus,
+  { name, state, reason, problem: unused, last_failure, next_run, trouble }: ServiceStatus,
   { forcedStop }: ServiceRecord,
   scripts: string,
 ): Generator<Finding> {
   const seeLogs = `See: cronmon logs ${shellQuote(name)}`;
   if (state === "backoff" || state === "failed") yield problem(`${name} is not running: ${reason}`, seeLogs);
   else if (last_failure) yield problem(`the last run of ${name} failed: ${last_failure}`, seeLogs);
+  else if (trouble && !unused && (state === "running" || state === "stopping"))
+    yield problem(`${name} is in trouble: ${trouble}`, seeLogs);
   if (state === "scheduled" && !next_run)
     yield problem(`${name}: ${NEVER_DUE}`, "Write out that field's days, as in 0,2,4,6.");
   // The script's own check has the problems that show in the file.
@@ -138,8 +117,9 @@ export function* checkServices({ scripts, state }: Instance, status: Status): Ge
     const hook = readEntry(scripts, HOOK_NAME);
     count = entries.size;
     for (const name of garbled) findings.push(problem(`"${name}" is not run: its name is not UTF-8`, "Rename it."));
-    for (const entry of [...entries.values(), ...(hook ? [hook] : [])]) findings.push(...checkScript(entry));
-    findings.push(...checkDependencies([...entries.values()]), ...checkEnvFile(sharedEnvFileOf(scripts)));
+    for (const entry of [...entries.values(), ...(hook ? [hook] : [])]) findings.push(...checkEntry(entry));
+    const enabled = [...entries.values()].filter(({ isExecutable }) => isExecutable).map(({ name }) => name);
+    findings.push(...checkOrder(scripts, enabled).map(asFinding), ...checkVariables(sharedEnvFileOf(scripts)));
   } catch (error) {
     findings.push(
       problem(

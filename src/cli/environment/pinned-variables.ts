@@ -1,9 +1,12 @@
 /** What `add` writes into a script, so that the service runs what the calling shell would have run. */
+
 import { isAbsolute, join } from "node:path";
 import { canonicalPath } from "../../base/files";
 import { mayVanish } from "../../cron/lasting-command";
 import { homeFolder } from "../../instance/instance";
-import { withoutRunnerFolders } from "./saved-variables";
+import { readEnvironment } from "../../process/proc";
+import { isLoginNoise } from "../../script/login-noise";
+import { LOGIN_SETTING, withoutRunnerFolders } from "./saved-variables";
 
 /** Besides PATH, these choose which version of a program or a library runs. */
 const SELECTORS =
@@ -23,12 +26,31 @@ const lasting = (folder: string): string => (isAbsolute(folder) && mayVanish(fol
 interface Others {
   /** From `scripts/.env`. */
   readonly saved: ReadonlyMap<string, string>;
-  readonly supervisorPath: string | undefined;
+  /** The supervisor's own, if one runs. */
+  readonly inherited: ReadonlyMap<string, string> | undefined;
   /** The names that the script's own directives set. */
   readonly given: ReadonlySet<string>;
 }
 
-export function variablesToPin({ saved, supervisorPath, given }: Others): [name: string, value: string][] {
+/**
+ * The names of the variables that were set for this command, or in this shell, and that the service will not get. What
+ * the shell was itself started with is left out, since that is the login's and was hardly meant for the service.
+ */
+export function droppedVariables({ saved, inherited, given }: Others): string[] {
+  const login = readEnvironment(process.ppid);
+  const isDropped = ([name, value = ""]: [string, string | undefined]): boolean =>
+    /^[A-Za-z_]\w*$/.test(name) &&
+    !(isLoginNoise(name, value) || SELECTORS.test(name) || LOGIN_SETTING.test(name) || name === "XDG_CONFIG_HOME") &&
+    !given.has(name) &&
+    (saved.get(name) ?? inherited?.get(name)) !== value &&
+    login.get(name) !== value;
+  return Object.entries(process.env)
+    .filter(isDropped)
+    .map(([name]) => name);
+}
+
+export function variablesToPin({ saved, inherited, given }: Others): [name: string, value: string][] {
+  const supervisorPath = inherited?.get("PATH");
   const folders = withoutRunnerFolders(process.env.PATH ?? "");
   const differsFrom = (path: string): boolean => withoutRunnerFolders(path).join(":") !== folders.join(":");
   const savedPath = saved.get("PATH");

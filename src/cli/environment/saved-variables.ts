@@ -22,13 +22,15 @@ function assignment(name: string, value: string): string {
     .replaceAll("\r", "\\r")}"`;
 }
 
+export const LOGIN_SETTING = /^(PATH|SHELL|LANG|LANGUAGE|LC_(?!TERMINAL)[A-Z]+|TZ)$/;
+
 /** What every service needs to be the same under cron: the shell's PATH, SHELL, locale, time zone and umask. */
 export function loginSettings(): Map<string, string> {
   const PATH = withoutRunnerFolders(process.env.PATH ?? "")
     .filter(isAbsolute)
     .join(":");
   const variables = Object.entries({ ...process.env, PATH }).filter(
-    ([name, value]) => value && /^(PATH|SHELL|LANG|LANGUAGE|LC_(?!TERMINAL)[A-Z]+|TZ)$/.test(name),
+    ([name, value]) => value && LOGIN_SETTING.test(name),
   );
   return new Map([...variables, [UMASK_VARIABLE, process.umask().toString(8).padStart(3, "0")]]);
 }

@@ -22,7 +22,7 @@ function settingsOf({ scripts, state }: Instance, name: string, head: string): S
   const { settings, problems } = parseDirectives(head);
   const [first] = problems;
   const good = first ? storedRecords(state)(name).record.accepted?.settings : settings;
-  if (!good) throw new Error(`${join(scripts, name)}:${first?.line}: ${first?.message}`);
+  if (!good) throw new Error(`${join(scripts, name)}:${first?.line}: ${first?.publicMessage}`);
   return good;
 }
 

@@ -2,9 +2,10 @@
  * The strict layer in front of citty's parser. Left to itself, citty accepts any flag, reads `-j=x` as `=x`, knows none
  * of Go's spellings, and keeps only the last of a flag that repeats.
  */
+
 import type { ArgsDef, ParsedArgs } from "citty";
 import { closest } from "../../base/text";
-import { GLOBAL_ARGS, UsageError } from "./command";
+import { FOREGROUND_ARGS, GLOBAL_ARGS, UsageError } from "./command";
 
 export interface CheckedWords {
   /** By their long names, and in the order in which they were given. */
@@ -23,8 +24,9 @@ function longName(typed: string, definitions: ArgsDef): string | undefined {
   return Object.entries(definitions).find(matches)?.[0];
 }
 
-/** The place of the command's name: the first word that is neither a flag nor the value of -j or -s. */
-export function commandIndex(words: readonly string[], definitions: ArgsDef = GLOBAL_ARGS): number | undefined {
+/** The place of the command's name: the first word that is neither a flag nor a flag's value. */
+export function commandIndex(words: readonly string[]): number | undefined {
+  const definitions: ArgsDef = { ...FOREGROUND_ARGS, ...GLOBAL_ARGS };
   for (let index = 0; index < words.length && words[index] !== "--"; index++) {
     const word = words[index] ?? "";
     if (!isFlag(word)) return index;

@@ -49,11 +49,16 @@ export interface Command<Args extends ArgsDef = ArgsDef> {
   readonly description: string;
   /** Lines for its help. */
   readonly remarks?: readonly string[];
+  readonly examples?: readonly string[];
   readonly args?: Args;
+  /** Where there are many flags, those with which its help begins. */
+  readonly commonFlags?: readonly string[];
   /** The least and the most operands; none unless given. */
   readonly operands?: readonly [least: number, most: number];
-  /** Whether its operands are services' names, for completion. */
-  readonly takesNames?: true;
+  /** Whether its operands are services' names: all of them, or only the first. */
+  readonly takesNames?: true | "first";
+  /** Whether it is about the default instance even when a service of another one runs it, since it starts a supervisor. */
+  readonly ignoresCaller?: true;
   /** Resolves with the exit code. */
   run(invocation: Invocation<Args>): number | Promise<number>;
 }
@@ -61,6 +66,15 @@ export interface Command<Args extends ArgsDef = ArgsDef> {
 export function defineCommand<const Args extends ArgsDef>(command: Command<Args>): Command {
   return command as unknown as Command;
 }
+
+export const FOREGROUND_ARGS = {
+  echo: { type: "boolean", description: "Also print the services' output" },
+  "exit-with": {
+    type: "string",
+    valueHint: "NAME",
+    description: "When this service has ended for good, stop the rest and exit with its code",
+  },
+} as const;
 
 export const GLOBAL_ARGS: ArgsDef = {
   journal: {

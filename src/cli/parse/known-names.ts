@@ -1,20 +1,21 @@
 /** Turns the names and patterns on a command line into services. */
+
 import { readdirSync } from "node:fs";
-import { attempt } from "../../base/errors";
+import { unlessMissing } from "../../base/errors";
 import { boundedFileName } from "../../base/files";
 import { expandPatterns, unknownService } from "../../control/protocol";
 import { listFolder } from "../../folder/scan";
 import type { Instance } from "../../instance/instance";
 
 export function scriptNames({ scripts }: Instance): string[] {
-  return [...(attempt(() => listFolder(scripts).entries.keys()) ?? [])];
+  return [...(unlessMissing(scripts, listFolder)?.entries.keys() ?? [])];
 }
 
 /** The services that have a script or have left a log. */
 export function knownNames(instance: Instance): string[] {
   const names = scriptNames(instance);
   const covered = new Set(names.map(boundedFileName));
-  const logged = (attempt(() => readdirSync(instance.logs)) ?? []).flatMap(
+  const logged = (unlessMissing(instance.logs, (folder) => readdirSync(folder)) ?? []).flatMap(
     (file) => /^(.+)\.log$/s.exec(file)?.[1] ?? [],
   );
   return [...names, ...logged.filter((name) => !covered.has(name))].sort();

@@ -15,6 +15,28 @@ const HABITS = new Map([
   ["update", "upgrade"],
 ]);
 
+/** Those that have no command of their own here. */
+const EQUIVALENTS = new Map([
+  [
+    "save",
+    "there is nothing to save: each script in the scripts folder is started again after a reboot, once you have run: cronmon install",
+  ],
+  ["startup", "to have cronmon start at boot, run: cronmon install"],
+  ["unstartup", "to keep cronmon from starting at boot, run: cronmon uninstall"],
+  [
+    "enable",
+    'each executable script starts at boot, once you have run "cronmon install"; to lift a stop, run: cronmon start NAME',
+  ],
+  ["disable", "a service that you stop stays stopped after a reboot too: cronmon stop NAME"],
+  [
+    "daemon-reload",
+    'cronmon takes in a changed script by itself; "cronmon status" shows the result, and "cronmon check" finds mistakes',
+  ],
+  ["flush", "to empty a service's logs, run: cronmon logs NAME --clear"],
+]);
+
 export function unknownCommand({ commands }: Catalog, name: string): UsageError {
+  const equivalent = EQUIVALENTS.get(name);
+  if (equivalent) return new UsageError(`unknown command "${name}"; ${equivalent}`);
   return new UsageError(`unknown command "${name}"${didYouMean(HABITS.get(name) ?? name, commands.keys())}`);
 }

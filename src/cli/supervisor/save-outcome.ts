@@ -31,7 +31,7 @@ async function firstLook(
   since: Date,
   awaitsReadiness: boolean,
 ): Promise<ServiceStatus | undefined> {
-  const look = async (): Promise<ServiceStatus | undefined> => (await fetchStatus(instance, name)).services[0];
+  const look = async (): Promise<ServiceStatus | undefined> => (await fetchStatus(instance, { name })).services[0];
   const isOldRun = (service: ServiceStatus | undefined): boolean =>
     service?.state === "stopping" &&
     service.reason_code !== "stuck" &&

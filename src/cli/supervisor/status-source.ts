@@ -6,9 +6,23 @@ import type { Instance } from "../../instance/instance";
 
 const STATUS_TIMEOUT = 5000;
 
+interface StatusQuery {
+  readonly name?: string | undefined;
+  /** Has the supervisor first take in the edits that are on the disk. */
+  readonly isFresh?: boolean;
+}
+
+/** The status of the services that these names and patterns stand for, each once; of all, if there are none. */
+export async function fetchNamed(instance: Instance, [first, ...others]: readonly string[]): Promise<Status> {
+  const { supervisor, services } = await fetchStatus(instance, { name: first, isFresh: true });
+  const all = [...services];
+  for (const name of others) all.push(...(await fetchStatus(instance, { name, isFresh: true })).services);
+  return { supervisor, services: [...new Map(all.map((service) => [service.name, service])).values()] };
+}
+
 /** The status from the supervisor, or from its files if it does not answer. */
-export async function fetchStatus(instance: Instance, name?: string): Promise<Status> {
-  const route = name === undefined ? "/status" : `/status?name=${encodeURIComponent(name)}`;
+export async function fetchStatus(instance: Instance, { name, isFresh }: StatusQuery = {}): Promise<Status> {
+  const route = `/status?${isFresh ? "fresh&" : ""}${name === undefined ? "" : `name=${encodeURIComponent(name)}`}`;
   try {
     return completeStatus(await request<Status>(instance, route, { timeout: STATUS_TIMEOUT }));
   } catch (error) {

@@ -6,6 +6,8 @@ import type { Ping, UpgradeBegun } from "../../control/protocol";
 import type { Instance } from "../../instance/instance";
 import { say } from "../view/output";
 
+const UNSEEN_PATIENCE = 30_000;
+
 /** Resolves when the new program answers. Without `command`, that is the one at the supervisor's own path. */
 export async function upgradeSupervisor(
   instance: Instance,
@@ -14,8 +16,10 @@ export async function upgradeSupervisor(
 ): Promise<UpgradeBegun> {
   if (!canHandOver(running)) throw new Error(CANNOT_HAND_OVER);
   const begun = await ask<UpgradeBegun>(instance, "/upgrade", { command });
-  for (; ; await sleep(20)) {
+  for (const giveUp = performance.now() + UNSEEN_PATIENCE; ; await sleep(20)) {
     const presence = await findSupervisor(instance);
+    // From another PID namespace, the lock is all that shows of it until its socket is back.
+    if (presence.kind === "foreign" && performance.now() < giveUp) continue;
     const isSame = "pid" in presence && presence.pid === begun.pid;
     if (!isSame) throw new Error('cronmon ended during the upgrade; "cronmon events" may say why');
     if (presence.kind === "socketless" && presence.isSilent) continue;

@@ -32,7 +32,7 @@ function columnsFor(history: History, width: number): Column[] {
   });
   return [
     { title: "NAME", isLeft: true, rank: Infinity, cell: ({ name }) => cutTo(printable(name), Math.floor(width / 4)) },
-    { title: "STATE", isLeft: true, rank: Infinity, cell: ({ state }) => paintState(state) },
+    { title: "STATE", isLeft: true, rank: Infinity, cell: paintState },
     { title: "RESTARTS", rank: 3, cell: ({ restarts }) => String(restarts) },
     { title: "PID", isUsage: true, rank: 1, cell: ({ pid }) => String(pid ?? "-") },
     { title: "UPTIME", isUsage: true, rank: 2, cell: (service) => usageCells(service).uptime },

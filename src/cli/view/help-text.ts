@@ -1,11 +1,33 @@
 /** Lays out the help from the commands' and the directives' own descriptions. */
+
 import type { ArgsDef } from "citty";
 import { DIRECTIVES } from "../../script/directive-table";
-import { type Catalog, GLOBAL_ARGS, type Loader } from "../parse/command";
-import { alignColumns, paint } from "./terminal";
+import { type Catalog, FOREGROUND_ARGS, GLOBAL_ARGS, type Loader } from "../parse/command";
+import { paint } from "./terminal";
+import { HELP_WIDTH, wrap } from "./wrap";
+
+/** A term that is longer than this stands on a line of its own, so that the others leave room for their descriptions. */
+const WIDEST_TERM = 28;
+
+const paragraph = (text: string): string[] => wrap(text, HELP_WIDTH);
 
 function section(title: string, rows: readonly (readonly string[])[]): string[] {
-  return rows.length === 0 ? [] : ["", paint("bold", title), ...alignColumns(rows).map((line) => `  ${line}`)];
+  const column = 4 + Math.max(0, ...rows.map(([term = ""]) => term.length).filter((length) => length <= WIDEST_TERM));
+  const lines = rows.flatMap(([term = "", text]) => {
+    if (text === undefined)
+      return wrap(
+        term.replace(/\[[^\]]*\]/g, (flag) => flag.replaceAll(" ", "\0")),
+        HELP_WIDTH - 4,
+        "  ",
+        6,
+      ).map((line) => line.replaceAll("\0", " ").trimEnd());
+    const fits = term.length <= WIDEST_TERM;
+    return [
+      ...(fits ? [] : [`  ${term}`]),
+      ...wrap(text, HELP_WIDTH, (fits ? `  ${term}` : "").padEnd(column), column),
+    ];
+  });
+  return rows.length === 0 ? [] : ["", paint("bold", title), ...lines];
 }
 
 function flagRows(args: ArgsDef = {}): string[][] {
@@ -27,14 +49,17 @@ async function overview(catalog: Catalog): Promise<string[]> {
   return [
     "cronmon keeps every executable in a folder running, with no root and no systemd.",
     ...section("Usage", [
-      ["cronmon [--echo]", "Supervise in the foreground; --echo prints the services' output"],
+      ["cronmon", "Supervise in the foreground"],
       ["cronmon COMMAND [ARGUMENTS]", "Any of the commands below; a NAME may be a pattern, like 'web-*'"],
     ]),
     ...section("To begin", [["cronmon install"], ["cronmon add web -- python3 -m http.server --bind 127.0.0.1"]]),
     ...(await Promise.all(groups)).flat(),
     ...section("Flags", flagRows(GLOBAL_ARGS)),
+    ...section("Flags for the foreground", flagRows(FOREGROUND_ARGS)),
     "",
-    'See "cronmon help COMMAND" for one command, and "cronmon help directives" for what a script can ask for.',
+    ...paragraph(
+      'See "cronmon help COMMAND" for one command, and "cronmon help directives" for what a script can ask for.',
+    ),
   ];
 }
 
@@ -62,10 +87,21 @@ export function directivesHelp(): string[] {
 export async function helpFor(catalog: Catalog, name: string | undefined): Promise<string[]> {
   const command = name === undefined ? undefined : await catalog.loaderOf(name)?.();
   if (!command) return overview(catalog);
+  const { args = {}, commonFlags = Object.keys(args), examples = [] } = command;
+  const flags = Object.groupBy(Object.entries(args), ([flag]) => (commonFlags.includes(flag) ? "common" : "other"));
+  const common = flagRows(Object.fromEntries(flags.common ?? []));
   return [
-    `${command.description}.`,
+    ...paragraph(`${command.description}.`),
     ...section("Usage", [[`cronmon ${name} ${command.usage ?? ""}`]]),
-    ...(command.remarks ? ["", ...command.remarks] : []),
-    ...section("Flags", flagRows({ ...command.args, ...GLOBAL_ARGS })),
+    ...(command.remarks ?? []).flatMap((remark) => ["", ...paragraph(remark)]),
+    ...section(
+      "Examples",
+      examples.map((line) => [line]),
+    ),
+    ...(flags.other ? section("Common flags", common) : []),
+    ...section(flags.other ? "Other flags" : "Flags", [
+      ...(flags.other ? flagRows(Object.fromEntries(flags.other)) : common),
+      ...flagRows(GLOBAL_ARGS),
+    ]),
   ];
 }

@@ -1,7 +1,9 @@
 /** How commands write to stdout and stderr. */
+
 import { writeSync } from "node:fs";
 import { attempt, errorCode } from "../../base/errors";
 import { printable } from "../../base/text";
+import { fitToWindow } from "./wrap";
 
 /** Whoever read stdout has gone, as `head` does; the command ends quietly. */
 export class ReaderGone extends Error {}
@@ -25,8 +27,21 @@ export const write = (content: string | Uint8Array): void => writeAll(1, content
 export const print = (...lines: string[]): void => write(lines.map((line) => `${line}\n`).join(""));
 
 /** A plain sentence on stdout, whatever names are in it. */
-export const say = (sentence: string): void => print(printable(sentence));
+export const say = (sentence: string): void => print(...fitted(sentence, 1));
+
+/** A line that is indented is a command or a program's output, and is left whole. */
+function fitted(text: string, fd: 1 | 2): string[] {
+  return text.startsWith(" ") ? [printable(text)] : fitToWindow(printable(text), "", 2, fd);
+}
 
 export function complain(...lines: string[]): void {
-  attempt(() => writeAll(2, lines.map((line) => `${printable(line)}\n`).join("")));
+  attempt(() =>
+    writeAll(
+      2,
+      lines
+        .flatMap((line) => fitted(line, 2))
+        .map((line) => `${line}\n`)
+        .join(""),
+    ),
+  );
 }

@@ -1,4 +1,5 @@
 /** What `status NAME` prints. */
+
 import { join } from "node:path";
 import { attempt } from "../../base/errors";
 import { plural, printable } from "../../base/text";
@@ -7,8 +8,17 @@ import type { ServiceStatus, Status } from "../../control/protocol";
 import { readJournalBackward } from "../../journal/reader";
 import { lastWords } from "../../logs/tail";
 import { readProcess } from "../../process/proc";
-import { paintState, parkedWarning, reasonOf, supervisorLine, usageCells } from "./status-table";
-import { alignColumns, harmlessOutput, paint } from "./terminal";
+import {
+  describeIgnored,
+  paintState,
+  parkedWarning,
+  reasonOf,
+  supervisorLine,
+  usageCells,
+  warningLines,
+} from "./status-table";
+import { harmlessOutput, paint } from "./terminal";
+import { fitToWindow } from "./wrap";
 
 const OUTPUT_LINES = 10;
 const MOST_EVENTS = 5000;
@@ -61,6 +71,8 @@ export function serviceDetails(status: Status, service: ServiceStatus): string[]
     ["Reason", reasonOf(service)],
     ["Status", service.status_text],
     ["Problem", problem !== reason && problem],
+    ["Trouble", state === "running" && !problem && service.trouble],
+    ...service.ignored_directives.map((one): [string, string] => ["Warning", describeIgnored(one)]),
     ["Warning", parkedWarning(supervisor.scripts, service)],
     ["PID", pid !== null && String(pid)],
     ["Started", started_at && `${zoned(started_at)} (${uptime} ago)`],
@@ -74,11 +86,16 @@ export function serviceDetails(status: Status, service: ServiceStatus): string[]
     ["Script", join(supervisor.scripts, name)],
     ["Log", log],
   ];
-  const rows = facts.flatMap(([label, value]) => (value ? [[`  ${paint("dim", label)}`, printable(value)]] : []));
+  const shown = facts.filter(([, value]) => value);
+  const column = 4 + Math.max(...shown.map(([label]) => label.length));
+  const rows = shown.flatMap(([label, value]) =>
+    fitToWindow(printable(value || ""), `  ${paint("dim", label.padEnd(column - 2))}`, column),
+  );
   return [
     ...(supervisor.reachable && !supervisor.upgrade_pending ? [] : [supervisorLine(supervisor), ""]),
-    `${paint("bold", printable(name))}: ${paintState(state)}`,
-    ...alignColumns(rows),
+    `${paint("bold", printable(name))}: ${paintState(service)}`,
+    ...rows,
     ...outputSection(status, service),
+    ...warningLines({ supervisor, services: [] }),
   ];
 }

@@ -1,13 +1,17 @@
 /** What `status` prints of the supervisor and of all services. */
+
+import { shellQuote } from "../../base/shell";
 import { printable } from "../../base/text";
 import { formatDuration, formatSize } from "../../base/units";
 import { formatZonedTime } from "../../base/zone";
 import { needsRestartToUpgrade, upgradeCommand } from "../../control/older-releases";
-import type { ServiceStatus, SupervisorStatus } from "../../control/protocol";
-import { describeParked } from "../../script/names";
+import type { ServiceStatus, Status, SupervisorStatus } from "../../control/protocol";
+import type { IgnoredDirective } from "../../script/directives";
+import { describeParked, HOOK_NAME } from "../../script/names";
 import type { ServiceState } from "../../service/queries";
 import { describeSchedule } from "../../service/sentences";
 import { alignColumns, paint, type Style } from "./terminal";
+import { fitToWindow, windowWidth } from "./wrap";
 
 const STYLES: Record<ServiceState, Style> = {
   running: "green",
@@ -23,7 +27,8 @@ const STYLES: Record<ServiceState, Style> = {
   disabled: "dim",
 };
 
-export const paintState = (state: ServiceState): string => paint(STYLES[state] ?? "bold", state);
+export const paintState = ({ state, trouble }: ServiceStatus): string =>
+  paint(trouble ? "red" : (STYLES[state] ?? "bold"), state);
 
 export function usageCells({ uptime_seconds: uptime, memory_bytes: memory, cpu_percent: cpu }: ServiceStatus) {
   return {
@@ -67,22 +72,46 @@ export function parkedWarning(scripts: string, { name, state }: ServiceStatus): 
   return parked && `${parked.text}. ${parked.cure}`;
 }
 
+export const describeAlertFailure = ({ time, reason }: NonNullable<SupervisorStatus["alert_failure"]>): string =>
+  `alerts do not get out: ${HOOK_NAME} failed at ${formatZonedTime(new Date(time))} (${reason})`;
+
+export const describeIgnored = ({ line, name }: IgnoredDirective): string =>
+  `the directive "${name}" on line ${line} is ignored, since it stands below code; move it up, to the opening comments`;
+
+/** What stands below the table, or below one service's details. */
+export function warningLines({ supervisor, services }: Status): string[] {
+  const failed = services
+    .filter(({ state, last_failure }) => last_failure && state === "scheduled")
+    .map(({ name }) => name);
+  const warnings = [
+    supervisor.problem && `${supervisor.problem}; services are left as they are`,
+    supervisor.alert_failure && `${describeAlertFailure(supervisor.alert_failure)}; see "cronmon logs ${HOOK_NAME}"`,
+    failed.length > 0 &&
+      `The last run of ${failed.join(", ")} FAILED; see "cronmon logs ${failed.length > 1 ? "NAME" : shellQuote(failed.join())}"`,
+    ...services.map((service) => parkedWarning(supervisor.scripts, service)),
+  ].flatMap((text) => (text ? fitToWindow(printable(text)).map((line) => paint("yellow", line)) : []));
+  return warnings.length > 0 ? ["", ...warnings] : [];
+}
+
 /** All that there is to say of a service in a table. */
 export function noteOf(service: ServiceStatus): string {
-  const { name, reason, problem, forced_stop, status_text } = service;
+  const { name, reason, problem, forced_stop, status_text, state, trouble, ignored_directives } = service;
+  const [ignored] = ignored_directives;
+  const hint = ignored && `the directive on line ${ignored.line} is ignored; see "cronmon status ${name}"`;
+  const failing = state === "running" && trouble && !problem ? `it is failing: ${trouble}` : null;
   const unused = problem && problem !== reason ? `its last edit is not applied: ${problem}` : null;
   const killed = forced_stop && `its last stop ended in SIGKILL; see "cronmon status ${name}"`;
-  return printable([reasonOf(service), unused, killed, status_text].filter(Boolean).join("; "));
+  return printable([reasonOf(service), failing, unused, killed, hint, status_text].filter(Boolean).join("; "));
 }
 
 /** The header, then a line for each service. */
 export function serviceTable(services: readonly ServiceStatus[]): string[] {
   const rows = services.map((service) => {
-    const { name, state, pid, restarts } = service;
+    const { name, pid, restarts } = service;
     const { uptime, memory, cpu } = usageCells(service);
     return [
       printable(name),
-      paintState(state),
+      paintState(service),
       String(pid ?? "-"),
       uptime,
       String(restarts),
@@ -101,6 +130,17 @@ export function serviceTable(services: readonly ServiceStatus[]): string[] {
     "CPU",
     rows.some((row) => row[7]) ? "REASON" : "",
   ];
-  const [heading = "", ...lines] = alignColumns([header, ...rows], [2, 3, 4, 5, 6]);
-  return [paint("bold", heading), ...lines];
+  const [heading = "", ...lines] = alignColumns(
+    [header, ...rows].map((row) => row.slice(0, -1)),
+    [2, 3, 4, 5, 6],
+  );
+  const room = windowWidth() - Bun.stringWidth(heading) - 2;
+  const withNote = (line: string, index: number): string[] => {
+    const note = rows[index]?.at(-1) ?? "";
+    const painted = (text: string): string => (services[index]?.trouble ? paint("red", text) : text);
+    if (Bun.stringWidth(note) <= room) return [note ? `${line}  ${painted(note)}` : line];
+    // In a narrow window it goes below the row, rather than off the edge.
+    return [line, ...fitToWindow(note, "  ").map(painted)];
+  };
+  return [paint("bold", `${heading}  ${header.at(-1)}`.trimEnd()), ...lines.flatMap(withNote)];
 }

@@ -22,7 +22,7 @@ export const HANDOVER_FORMAT = 2;
 
 /** In the background, `deaths` is how many supervisors in a row have died young before this one. */
 export type Mode =
-  | { readonly isBackground: false; readonly echoes?: boolean }
+  | { readonly isBackground: false; readonly echoes?: boolean; readonly exitWith?: string }
   | { readonly isBackground: true; readonly deaths: number };
 
 /** When cron last ran `tick`, and since when it should have, on the wall clock. They are kept in memory only. */
@@ -61,7 +61,11 @@ const instance = object<Instance>({
 });
 
 const mode = variants<Mode>(({ isBackground }) => isBackground, {
-  false: object<Extract<Mode, { isBackground: false }>>({ isBackground: among(false), echoes: optional(flag) }),
+  false: object<Extract<Mode, { isBackground: false }>>({
+    isBackground: among(false),
+    echoes: optional(flag),
+    exitWith: optional(text),
+  }),
   true: object<Extract<Mode, { isBackground: true }>>({ isBackground: among(true), deaths: number }),
 });
 

@@ -1,4 +1,5 @@
 /** How a service's record stands in a handover. A field that is renamed in the code keeps its name here, by `storedAs`. */
+
 import {
   among,
   type Fields,
@@ -15,6 +16,7 @@ import {
 } from "../../base/form";
 import type { ExitStatus } from "../../process/exit";
 import { STOP_OPENERS } from "../../process/stop-progress";
+import type { IgnoredDirective } from "../../script/directives";
 import type { Fingerprint } from "../../script/fingerprint";
 import { reasonOfOldSentence } from "../../service/older-releases";
 import { REASON_CODES, type Reason, type WordedReason } from "../../service/reasons";
@@ -58,6 +60,7 @@ const file = object<record.ServiceFile>({
   changedAt: number,
   revision: text,
   fingerprint: object<Fingerprint>({ code: optional(number), words: list(number) }),
+  ignored: optional(list(object<IgnoredDirective>({ line: number, name: text }))),
 });
 
 const schedule = object<Schedule>({
@@ -93,6 +96,9 @@ const run = object<record.RunInfo>({
       failure: optional(text),
     }),
   ),
+  isReloading: optional(flag),
+  extendedUntil: optional(number),
+  watchdog: optional(object<NonNullable<record.RunInfo["watchdog"]>>({ interval: number, until: number })),
   keptBecause: optional(reason),
   movedTo: optional(text),
 });

@@ -1,4 +1,5 @@
 /** How the processes, the descriptors and the alerts that are under way stand in a handover. */
+
 import {
   among,
   dictionary,
@@ -13,6 +14,7 @@ import {
   text,
 } from "../../base/form";
 import type { SavedCapture } from "../../logs/capture";
+import type { Usage } from "../../process/exit";
 import type { SavedHelper } from "../../process/helper";
 import type { InputEnds } from "../../process/input";
 import type { ProcessInfo } from "../../process/proc";
@@ -21,7 +23,7 @@ import type { SavedTracker } from "../../process/tracker";
 import type { TreeState } from "../../process/tree";
 import type { ShellScript } from "../../script/syntax";
 import { FAILURE_KINDS } from "../../service/record";
-import type { SavedConsole } from "../../service/run/console";
+import type { SavedConsole, SavedCursor } from "../../service/run/console";
 import type { SavedNotifySocket } from "../../service/run/notify-socket";
 import type { SavedRun } from "../../service/run/process-run";
 import type { SavedScreen } from "../../service/run/screen";
@@ -54,6 +56,8 @@ const tree = object<TreeState>({
   mainExit: optional(exitStatus),
   isExitReported: flag,
   lastExit: exitStatus,
+  lastUsage: optional(object<Usage>({ cpuTime: number, peakMemory: number })),
+  masterFailure: optional(exitStatus),
   unasked: optional(object<NonNullable<TreeState["unasked"]>>({ scope, signal, began: number, processes })),
   sessionMembers: optional(processes),
 });
@@ -72,6 +76,7 @@ const savedConsole = object<SavedConsole>({
   ends: object<InputEnds>({ writer: number, reader: number, terminal: optional(text) }),
   relay: optional(helper),
   screen: optional(object<SavedScreen>({ end: number, modes: pairs(text, text), recent: text })),
+  cursor: optional(object<SavedCursor>({ rows: number, columns: number, row: number, column: number })),
   isMidLine: flag,
 });
 

@@ -48,23 +48,36 @@ async function checkHttp(address: string, signal: AbortSignal): Promise<string |
     ...(credentials ? [`Authorization: Basic ${credentials}`] : []),
   ];
   const talk = { send: `${lines.join("\r\n")}\r\n\r\n`, isEnough: hasWholeAnswer, signal };
-  const status = httpStatus(await reach(host, Number(url.port || (tls ? 443 : 80)), talk, tls));
+  const status = httpStatus(finalAnswer(await reach(host, Number(url.port || (tls ? 443 : 80)), talk, tls)));
   if (status === undefined) return "its answer is not HTTP";
   return status < 400 ? undefined : `answered ${status}`;
 }
 
+/** What follows the answers that only say that the real one is still to come, such as 103 Early Hints. */
+function finalAnswer(received: Buffer): Buffer {
+  for (let answer = received; ; ) {
+    const status = httpStatus(answer) ?? 0;
+    if (status < 100 || status > 199) return answer;
+    const headEnd = answer.indexOf("\r\n\r\n");
+    answer = answer.subarray(headEnd < 0 ? answer.length : headEnd + 4);
+  }
+}
+
 /** A short body is read to its end, since a server that is cut off logs an error. */
-function hasWholeAnswer(answer: Buffer): boolean {
+function hasWholeAnswer(received: Buffer): boolean {
+  if (received.length > LONGEST_ANSWER) return true;
+  const answer = finalAnswer(received);
   const headEnd = answer.indexOf("\r\n\r\n");
-  if (answer.length > LONGEST_ANSWER || headEnd < 0) return answer.length > LONGEST_ANSWER;
+  if (headEnd < 0) return false;
   const length = /^content-length:\s*(\d+)/im.exec(answer.toString("latin1", 0, headEnd))?.[1];
   return answer.length >= headEnd + 4 + Number(length ?? 0);
 }
 
+/** It goes into the status, the journal and alerts, so it has no path, query or argument, any of which may be a secret. */
 function label(check: Check): string {
   if (check.kind === "tcp") return `tcp ${check.host === undefined ? "" : `${check.host}:`}${check.port}`;
-  if (check.kind === "exec") return `exec ${check.command}`;
-  return Object.assign(new URL(check.url), { password: "" }).href;
+  if (check.kind === "http") return new URL(check.url).origin;
+  return `exec${/^[\w./~-]+(?=\s|$)/.exec(check.command)?.[0].replace(/^/, " ") ?? ""}`;
 }
 
 /** Resolves with why the check failed, if it did. Rejects if it could not be made, which says nothing of the service. */

@@ -49,10 +49,12 @@ export class Conditions {
         this.#run(name, settings, `cd "$1" 2> /dev/null || cd; shift\n${command}`, folder);
       return runCheck(condition, TIMEOUT, new AbortController().signal, run);
     }
+    const began = performance.now();
     const path = resolve(homeFolder(), expandTilde(condition.path));
     const failure = await this.#run(name, settings, condition.kind === "path" ? '[ -e "$1" ]' : IS_MOUNT_POINT, path);
     if (failure === undefined) return undefined;
-    return `${condition.kind === "path" ? "the path" : "a mount on"} ${path}${failure.startsWith("timed out") ? ", which does not answer" : ""}`;
+    const hangs = this.#helpers.has(name) || performance.now() - began >= TIMEOUT;
+    return `${condition.kind === "path" ? "the path" : "a mount on"} ${path}${hangs ? ", which does not answer" : ""}`;
   }
 
   async #run(name: string, settings: Settings, script: string, argument: string): Promise<string | undefined> {

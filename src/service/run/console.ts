@@ -1,4 +1,5 @@
 /** The stdin of a service that has `stdin = open` or `stdin = terminal`. */
+
 import { setWindowSize } from "../../../native";
 import { sleep, within } from "../../base/clock";
 import { attempt } from "../../base/errors";
@@ -8,16 +9,20 @@ import { Helper, type SavedHelper } from "../../process/helper";
 import {
   asLine,
   closeInput,
+  FIRST_SIZE,
   type InputEnds,
   openPipeInput,
   openTerminalInput,
   typeLine,
   type WindowSize,
   withdraw,
+  writeAtOnce,
   writeInput,
 } from "../../process/input";
 import type { ProcessTracker } from "../../process/tracker";
+import { Cursor } from "./cursor";
 import { type SavedScreen, Screen } from "./screen";
+import { TerminalQuestions } from "./terminal-questions";
 
 const READ_PATIENCE = 3000;
 const RELAY_PATIENCE = 500;
@@ -41,6 +46,12 @@ export interface SavedConsole {
   readonly relay: SavedHelper | undefined;
   readonly screen: SavedScreen | undefined;
   readonly isMidLine: boolean;
+  readonly cursor?: SavedCursor | undefined;
+}
+
+export interface SavedCursor extends WindowSize {
+  readonly row: number;
+  readonly column: number;
 }
 
 /** One run's input, and for a terminal its output too. */
@@ -53,18 +64,21 @@ export class Console {
   #sending = 0;
   readonly #capture: Capture | undefined;
   readonly #relay: Helper | undefined;
+  readonly #cursor: Cursor | undefined;
   #size: WindowSize | undefined;
   #turn: Promise<unknown> = Promise.resolve();
 
-  private constructor(capture: Capture | undefined, ends: InputEnds, relay: Helper | undefined, saved?: SavedScreen) {
+  private constructor(capture: Capture | undefined, ends: InputEnds, relay: Helper | undefined, saved?: SavedConsole) {
     this.ends = ends;
     this.#relay = relay;
     this.#capture = relay && capture;
     if (!this.#capture) return;
-    const [screen, plain] = [new Screen(saved), new PlainText()];
+    const [screen, plain] = [new Screen(saved?.screen), new PlainText()];
     this.screen = screen;
+    this.#cursor = new Cursor(saved?.cursor ?? FIRST_SIZE, saved?.cursor?.row, saved?.cursor?.column);
+    const questions = new TerminalQuestions(this.#cursor, (answer) => this.isOpen && writeAtOnce(ends, answer));
     this.#capture.convert = (chunk) => {
-      screen.add(chunk);
+      screen.add(questions.read(chunk));
       return plain.convert(chunk);
     };
   }
@@ -88,8 +102,9 @@ export class Console {
     }
   }
 
-  static adopt({ name, tracker, capture }: ConsoleOptions, { ends, relay, screen, isMidLine }: SavedConsole): Console {
-    const adopted = new Console(capture, ends, relay && Helper.adopt(tracker, name, relay), screen);
+  static adopt({ name, tracker, capture }: ConsoleOptions, saved: SavedConsole): Console {
+    const { ends, relay, isMidLine } = saved;
+    const adopted = new Console(capture, ends, relay && Helper.adopt(tracker, name, relay), saved);
     adopted.#isMidLine = isMidLine;
     return adopted;
   }
@@ -102,6 +117,7 @@ export class Console {
           relay: this.#relay?.isOver ? undefined : this.#relay?.saved,
           screen: this.screen?.save(),
           isMidLine: this.#isMidLine,
+          cursor: this.#cursor && { ...this.#cursor.size, row: this.#cursor.row, column: this.#cursor.column },
         }
       : undefined;
   }
@@ -138,6 +154,7 @@ export class Console {
 
   resize(size: WindowSize): void {
     this.#size = size;
+    this.#cursor?.resize(size);
     if (this.isOpen) attempt(() => setWindowSize(this.ends.writer, size.rows, size.columns));
   }
 

@@ -10,13 +10,15 @@ import type { ProcessInfo } from "../../process/proc";
 import { proportionalMemory, residentMemory } from "../../process/usage";
 import type { Check, Settings } from "../../script/settings";
 import type { RunEvent } from "../events";
-import { STALL, TAKEN_PORT_WAIT } from "../queries";
+import { MINIMUM_UPTIME, STALL, TAKEN_PORT_WAIT } from "../queries";
 import { type RunCommand, runCheck } from "./checks";
 import { isOwnPort, loopbackEndpointOf } from "./ports";
 
 const CHECK_TIMEOUT = 10_000;
 const SHORTEST_CHECK_TIMEOUT = 1000;
 
+/** How long a program that has reloaded may take to pass its readiness check again. */
+const RELOAD_CHECK_TIME = 5000;
 const MEMORY_INTERVAL = 1000;
 
 export interface Probing {
@@ -56,7 +58,7 @@ async function watchChecks(probing: Probing, isReady: boolean): Promise<void> {
 }
 
 function untilPrinted(text: string, { capture, signal, send }: Probing): Promise<void> {
-  send({ type: "unready", reason: `it has not printed "${text}"` });
+  send({ type: "unready", reason: 'it has not printed the text that "ready" names' });
   const wanted = Buffer.from(text);
   let carried = Buffer.alloc(0);
   return new Promise((resolve) => {
@@ -97,6 +99,22 @@ async function untilPasses(check: Check, probing: Probing): Promise<void> {
     if (failure === undefined || signal.aborted) return;
     send({ type: "unready", reason: failure });
   }
+}
+
+/** Watches a run for a moment after its reload, and has its readiness check pass again. Resolves with why it has not. */
+export async function checkAfterReload({ clock, settings, signal, runCommand }: Probing): Promise<string | undefined> {
+  const { ready, readyTimeout } = settings;
+  await sleep(MINIMUM_UPTIME, signal, clock);
+  if (ready?.kind !== "tcp" && ready?.kind !== "http" && ready?.kind !== "exec") return undefined;
+  for (
+    const giveUp = clock.now() + Math.min(readyTimeout, RELOAD_CHECK_TIME);
+    !signal.aborted;
+    await sleep(250, signal, clock)
+  ) {
+    const failure = await runCheck(ready, CHECK_TIMEOUT, signal, runCommand).catch(describeError);
+    if (failure === undefined || clock.now() > giveUp) return failure && `it is no longer ready (${failure})`;
+  }
+  return undefined;
 }
 
 /** Waits for the home's file server, if it has one. A service cannot be blamed for checks that fail while that is away. */

@@ -1,15 +1,17 @@
 /** Starts, probes and stops the real processes of one run. */
+import { existsSync } from "node:fs";
 import { systemClock } from "../../base/clock";
 import { attempt, describeError, errorCode } from "../../base/errors";
 import type { Signal } from "../../base/signals";
 import type { Capture } from "../../logs/capture";
+import type { ExitStatus } from "../../process/exit";
 import { Helper, type SavedHelper } from "../../process/helper";
 import type { Launch } from "../../process/launcher";
 import { type ProcessInfo, sendSignal } from "../../process/proc";
 import type { Scope } from "../../process/stop-selection";
 import type { ProcessTracker } from "../../process/tracker";
 import type { OnExit, ProcessTree } from "../../process/tree";
-import { CpuMeter } from "../../process/usage";
+import { CpuMeter, reachedCpuLimit } from "../../process/usage";
 import type { Reload, Settings } from "../../script/settings";
 import type { LivePhase, StoppingPhase } from "../record";
 import { answers } from "./checks";
@@ -17,7 +19,7 @@ import { Console, type SavedConsole } from "./console";
 import type { Run, Send } from "./driver";
 import { NotifySocket, type SavedNotifySocket } from "./notify-socket";
 import { loopbackEndpointOf } from "./ports";
-import { type Probing, runProbes } from "./probes";
+import { checkAfterReload, type Probing, runProbes } from "./probes";
 
 interface RunOptions extends Pick<Launch, "cwd" | "env" | "umask"> {
   readonly name: string;
@@ -61,11 +63,12 @@ export class ProcessRun implements Run {
   #notifySocket: NotifySocket | undefined;
   #reloadCommand: Helper | undefined;
   #probes: AbortController | undefined;
+  #probing: Probing | undefined;
   #stopCommand: Helper | undefined;
 
   private constructor(options: RunOptions, begin: (onExit: OnExit) => ProcessTree) {
     this.#options = options;
-    this.#tree = begin((exit, leftProcesses) => options.send({ type: "exited", exit, leftProcesses }));
+    this.#tree = begin((exit, leftProcesses) => this.#reportExit(exit, leftProcesses));
     options.capture?.setWriter(() => this.pid);
   }
 
@@ -112,6 +115,8 @@ export class ProcessRun implements Run {
     if (saved.stopCommand) run.#watchStopCommand(Helper.adopt(tracker, name, saved.stopCommand));
     if (saved.reloadCommand) run.#watchReloadCommand(Helper.adopt(tracker, name, saved.reloadCommand));
     if (phase.name !== "stopping") run.#probe({ wasPortTaken: false, ...phase.run }, phase.name === "running");
+    if (phase.run.reload?.isOver === false && !saved.reloadCommand) run.#finishReload(undefined);
+    setImmediate(() => run.cpu.beginAt(run.processes()));
     if (phase.name === "stopping" && phase.hasExited) run.awaitEnd(phase.scope);
     else if (phase.run.isDaemon) run.follow();
     return run;
@@ -147,9 +152,7 @@ export class ProcessRun implements Run {
   }
 
   follow(): void {
-    this.#tree.whenEmpty("tree", () => {
-      this.#options.send({ type: "exited", exit: this.#tree.state.lastExit, leftProcesses: false });
-    });
+    this.#tree.whenEmpty("tree", () => this.#reportExit(this.#tree.daemonExit, false));
   }
 
   /** Returns why the main process could not be signalled, if it could not. Only a PID that is the run's at this moment is. */
@@ -160,15 +163,15 @@ export class ProcessRun implements Run {
   }
 
   reload(how: Reload): void {
-    const { send, capture } = this.#options;
+    const { capture } = this.#options;
     try {
-      if ("signal" in how) send({ type: "reloaded", failure: this.signalMain(how.signal) });
+      if ("signal" in how) this.#finishReload(this.signalMain(how.signal));
       else
         this.#watchReloadCommand(
           withOutput(capture, (output) => this.#startHelper(how.command, RELOAD_TIMEOUT, output)),
         );
     } catch (error) {
-      send({ type: "reloaded", failure: describeError(error) });
+      this.#finishReload(describeError(error));
     }
   }
 
@@ -217,11 +220,23 @@ export class ProcessRun implements Run {
     });
   }
 
+  #reportExit(exit: ExitStatus, leftProcesses: boolean): void {
+    const cpuLimit = reachedCpuLimit(exit, this.#tree.state.lastUsage);
+    this.#options.send({ type: "exited", exit, leftProcesses, cpuLimit });
+  }
+
+  /** A reload that has been made has succeeded only if the program then stays up and ready. */
+  #finishReload(failure: string | undefined): void {
+    const probing = this.#probing;
+    const verdict = failure === undefined && probing ? checkAfterReload(probing) : Promise.resolve(failure);
+    void verdict.then((found) => this.#options.send({ type: "reloaded", failure: found }));
+  }
+
   #watchReloadCommand(helper: Helper): void {
     this.#reloadCommand = helper;
     void helper.done.then((failure) => {
       this.#reloadCommand = undefined;
-      this.#options.send({ type: "reloaded", failure: failure && `its command ${failure}` });
+      this.#finishReload(failure && `its command ${failure}`);
     });
   }
 
@@ -241,7 +256,8 @@ export class ProcessRun implements Run {
     return Helper.start(
       tracker,
       name,
-      { command: ["/bin/sh", "-c", script], cwd, env: variables, umask, output },
+      // A deploy may have deleted the folder in which the run began.
+      { command: ["/bin/sh", "-c", script], cwd: existsSync(cwd) ? cwd : "/", env: variables, umask, output },
       { timeout },
     );
   }
@@ -250,7 +266,7 @@ export class ProcessRun implements Run {
     { settings, since, wasPortTaken }: Pick<Probing, "settings" | "since" | "wasPortTaken">,
     isReady: boolean,
   ): void {
-    if (!settings.ready && !settings.health && !settings.maxMemory) return;
+    if (!settings.ready && !settings.health && !settings.maxMemory && !settings.reload) return;
     this.#probes = new AbortController();
     const { capture, send } = this.#options;
     const runCommand = async (script: string, timeout: number, signal: AbortSignal): Promise<string | undefined> => {
@@ -261,20 +277,19 @@ export class ProcessRun implements Run {
     };
     const isRunning = (): boolean => isReady || (this.#notifySocket?.hasHeardReady ?? false);
     const processes = (): ProcessInfo[] => this.processes();
-    runProbes(
-      {
-        clock: systemClock,
-        settings,
-        since,
-        wasPortTaken,
-        capture,
-        send,
-        runCommand,
-        processes,
-        isRunning,
-        signal: this.#probes.signal,
-      },
-      isReady,
-    );
+    const probing = {
+      clock: systemClock,
+      settings,
+      since,
+      wasPortTaken,
+      capture,
+      send,
+      runCommand,
+      processes,
+      isRunning,
+      signal: this.#probes.signal,
+    };
+    this.#probing = probing;
+    runProbes(probing, isReady);
   }
 }

@@ -35,8 +35,9 @@ export class Draft implements Time {
     this.emit({ type: "journal", event });
   }
 
-  report(state: string, reason: string): void {
-    this.journal({ type: "service state", data: { file: this.record.name, state, reason } });
+  /** `failed` is for bad news that the state alone does not show. */
+  report(state: string, reason: string, failed = false): void {
+    this.journal({ type: "service state", data: { file: this.record.name, state, reason, ...(failed && { failed }) } });
   }
 
   warnOnce(message: string): void {

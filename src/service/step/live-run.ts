@@ -3,16 +3,25 @@
 import { formatDuration } from "../../base/units";
 import { intervalOf } from "../../script/cron-times";
 import type { ServiceEvent } from "../events";
-import { hasReadyCheck, isJob, MINIMUM_UPTIME, restartRule, STABLE_RUN, STALL, TAKEN_PORT_WAIT } from "../queries";
+import {
+  hasReadyCheck,
+  isJob,
+  MINIMUM_UPTIME,
+  restartRule,
+  STABLE_RUN,
+  STALL,
+  TAKEN_PORT_WAIT,
+  timeLimit,
+} from "../queries";
 import type { Reason } from "../reasons";
-import type { Failure, LivePhase } from "../record";
+import type { Failure, LivePhase, RunInfo } from "../record";
 import { scheduleFrom } from "../schedule";
 import { describePortDoubt, sentenceOf } from "../sentences";
 import { nextRestart } from "./clock";
 import type { Draft } from "./draft";
 import { backOff, noteFailure } from "./outcome";
 import { askToStop, clearUpAfterExit, type ExitEvent, journalExit, noteExit, startsDaemon } from "./stop";
-import { onHealthChecked, onMemorySampled } from "./watchdogs";
+import { onHealthChecked, onMemorySampled, onWatchdog, onWatchdogDue } from "./watchdogs";
 
 type Event<Type> = Extract<ServiceEvent, { type: Type }>;
 
@@ -58,8 +67,8 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
   const age = draft.now - run.since;
   switch (event.type) {
     case "ready":
+      record.phase = { ...phase, name: "running", unreadyReason: undefined, run: afterReady(run, draft.now) };
       if (phase.name !== "starting") return;
-      record.phase = { ...phase, name: "running", unreadyReason: undefined };
       record.diedYoung = false;
       draft.report("running", `ready after ${formatDuration(age)}`);
       if (record.failure?.kind === "start-failed") draft.recover();
@@ -79,6 +88,18 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
     case "status":
       record.phase = { ...phase, run: { ...run, statusText: event.text || undefined } };
       return;
+    case "reloading":
+      record.phase = { ...phase, run: { ...run, isReloading: true } };
+      return;
+    case "extend":
+      record.phase = { ...phase, run: { ...run, extendedUntil: draft.now + event.by } };
+      return;
+    case "watchdog":
+      onWatchdog(draft, phase, event.interval);
+      return;
+    case "watchdog-triggered":
+      askToStop(draft, phase, { code: "watchdog", interval: undefined }, "unhealthy");
+      return;
     case "reload":
       onReload(draft, phase);
       return;
@@ -88,6 +109,7 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
       draft.report(
         "reloaded",
         event.failure === undefined ? "by the user" : `by the user, and that failed: ${event.failure}`,
+        event.failure !== undefined,
       );
       if (run.reload.isAskedAgain) onReload(draft, record.phase);
       return;
@@ -111,6 +133,12 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
   }
 }
 
+/** The time that it asked for was for its start, and its watchdog counts from now. */
+function afterReady(run: RunInfo, now: number): RunInfo {
+  const watchdog = run.watchdog && { ...run.watchdog, until: now + run.watchdog.interval };
+  return { ...run, isReloading: undefined, extendedUntil: undefined, watchdog };
+}
+
 /** One that is under way may have read the old files, so those that are asked for meanwhile come to one more. */
 function onReload(draft: Draft, phase: LivePhase): void {
   const { run } = phase;
@@ -127,25 +155,27 @@ function failureKind({ name, run }: LivePhase): Failure["kind"] {
 }
 
 function onTimer(draft: Draft, phase: LivePhase): void {
-  const { settings, since } = phase.run;
-  const { timeout, readyTimeout } = settings;
-  const hasLasted = (time: number | undefined): boolean => time !== undefined && draft.now >= since + time;
+  const { now } = draft;
+  const { run } = phase;
+  const { settings, since, watchdog } = run;
+  const { timeout = Infinity, readyTimeout } = settings;
   const fail = (reason: Reason): void => askToStop(draft, phase, reason, failureKind(phase));
-  if (hasLasted(MINIMUM_UPTIME)) draft.record.diedYoung = false;
-  if (timeout !== undefined && hasLasted(timeout)) fail({ code: "timed-out", limit: timeout });
+  if (now >= since + MINIMUM_UPTIME) draft.record.diedYoung = false;
+  if (now >= timeLimit(run, timeout)) fail({ code: "timed-out", limit: Math.round(timeLimit(run, timeout) - since) });
   else if (phase.name === "starting") {
-    if (hasLasted(readyTimeout + STALL)) {
-      const more = { ...settings, readyTimeout: draft.now - since + Math.min(readyTimeout, STABLE_RUN) };
-      draft.record.phase = { ...phase, run: { ...phase.run, settings: more } };
-    } else if (hasLasted(readyTimeout))
-      fail({ code: "ready-timeout", limit: readyTimeout, detail: phase.unreadyReason });
-  } else if (hasLasted(STABLE_RUN) && !settings.health && !isJob(settings)) draft.recover();
+    const limit = timeLimit(run, readyTimeout);
+    if (now >= limit + STALL)
+      draft.record.phase = { ...phase, run: { ...run, extendedUntil: now + Math.min(readyTimeout, STABLE_RUN) } };
+    else if (now >= limit)
+      fail({ code: "ready-timeout", limit: Math.round(limit - since), detail: phase.unreadyReason });
+  } else if (watchdog && now >= watchdog.until) onWatchdogDue(draft, phase, watchdog);
+  else if (now >= since + STABLE_RUN && !settings.health && !isJob(settings)) draft.recover();
 }
 
 function onExit(draft: Draft, phase: LivePhase, event: ExitEvent): void {
   const { record, now } = draft;
   const { run } = phase;
-  const { exit, leftProcesses } = event;
+  const { exit, leftProcesses, cpuLimit } = event;
   const isSuccess = exit.code === 0 || (run.settings.successExit?.includes(exit.code ?? -1) ?? false);
   if (isSuccess && leftProcesses && startsDaemon(run, now)) {
     // The script that launched a daemon has ended, but the service has not.
@@ -158,7 +188,8 @@ function onExit(draft: Draft, phase: LivePhase, event: ExitEvent): void {
   noteExit(draft, run, event, false);
   const wasUnready = phase.name === "starting" && hasReadyCheck(run.settings);
   const wasBrief = restartRule(run.settings) === "always" && now - run.since < STABLE_RUN;
-  const reason: Reason = { code: "exited", exit, wasUnready };
+  const reason: Reason =
+    cpuLimit === undefined ? { code: "exited", exit, wasUnready } : { code: "cpu-limit", limit: cpuLimit };
   const failure = !isSuccess || wasUnready || wasBrief ? { kind: failureKind(phase), reason } : undefined;
   record.diedYoung = failure !== undefined && now - run.since < MINIMUM_UPTIME && !isJob(run.settings);
   clearUpAfterExit(draft, phase, reason, failure);

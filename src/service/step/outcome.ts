@@ -64,7 +64,8 @@ export function concludeRun(draft: Draft, ending: Reason, kind: Failure["kind"] 
   if (!record.isStartOwed && isRetried && (record.wanted === "up" || !isJob(settings))) backOff(draft, reason);
   else if (!record.isStartOwed && settings) {
     record.backoffStep = 0;
-    draft.report(isJob(settings) ? "scheduled" : failure ? "failed" : "done", sentenceOf(reason));
+    const state = isJob(settings) ? "scheduled" : failure ? "failed" : "done";
+    draft.report(state, sentenceOf(reason), state === "scheduled" && failure !== undefined);
   }
 
   // At a reboot, services get their SIGTERM at the same moment as cronmon.

@@ -97,6 +97,10 @@ export function whileStopping(draft: Draft, phase: StoppingPhase, event: Service
       noteExit(draft, run, event, phase.isSignalled);
       clearUp(draft, phase);
       return;
+    case "extend":
+      if (phase.stage === "asked")
+        draft.record.phase = { ...phase, until: Math.max(phase.until, draft.now + event.by) };
+      return;
     case "stop-command-done":
       if (run.settings.signalFollows) signalOnce(draft, phase);
       return;

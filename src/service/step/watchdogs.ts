@@ -1,7 +1,8 @@
-/** The part of `step` that counts failed health checks and samples of memory, and stops a run that has had too many. */
+/** The part of `step` that counts failed health checks, samples of memory and missed signs of life, and stops a run that has had too many. */
+
 import type { RunEvent } from "../events";
-import { isJob, STABLE_RUN } from "../queries";
-import type { LivePhase } from "../record";
+import { isJob, STABLE_RUN, STALL } from "../queries";
+import type { LivePhase, RunInfo } from "../record";
 import type { Draft } from "./draft";
 import { askToStop } from "./stop";
 
@@ -35,4 +36,19 @@ export function onMemorySampled(draft: Draft, phase: LivePhase, { used }: Event<
   const counted = { ...phase, run: { ...run, samplesOverLimit: samples || undefined } };
   draft.record.phase = counted;
   if (samples >= MOST_IN_A_ROW) askToStop(draft, counted, { code: "over-memory", used, limit }, "memory");
+}
+
+export function onWatchdog(draft: Draft, phase: LivePhase, interval = phase.run.watchdog?.interval): void {
+  const watchdog = interval ? { interval, until: draft.now + interval } : undefined;
+  draft.record.phase = { ...phase, run: { ...phase.run, watchdog } };
+}
+
+/** If the supervisor itself has stood still, the sign of life may only be waiting to be read. */
+export function onWatchdogDue(
+  draft: Draft,
+  phase: LivePhase,
+  { interval, until }: NonNullable<RunInfo["watchdog"]>,
+): void {
+  if (draft.now >= until + STALL) onWatchdog(draft, phase);
+  else askToStop(draft, phase, { code: "watchdog", interval }, "unhealthy");
 }

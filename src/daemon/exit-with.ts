@@ -1,0 +1,58 @@
+/** For `cronmon --exit-with NAME`: tells when that service has ended for good, and with which code. */
+import { within } from "../base/clock";
+import { isSignal, signalNumber } from "../base/signals";
+import { didYouMean } from "../base/text";
+import { describeService } from "../service/describe";
+import { blockerOf, isListed, stateOf } from "../service/queries";
+import type { ServiceRecord } from "../service/record";
+import type { Supervisor } from "../supervisor/supervisor";
+
+/** A name with no record has no changes to wait for, so it is looked at this often while its file is being written. */
+const LOOK_AGAIN = 1000;
+
+interface Ending {
+  readonly code: number;
+  readonly message: string;
+}
+
+/** As a shell would give it. A run that has failed never gives 0, though it may have exited with that. */
+function failureCode({ lastExit }: ServiceRecord): number {
+  return isSignal(lastExit?.signal) ? 128 + signalNumber(lastExit.signal) : lastExit?.code || 1;
+}
+
+function endingOf(record: ServiceRecord): Ending | undefined {
+  const { state, reason } = describeService(record, 0);
+  const ending = (code: number): Ending => ({ code, message: `${record.name} is ${state} (${reason?.text})` });
+  if (state === "done") return ending(0);
+  if (state === "failed") return ending(failureCode(record));
+  if (state === "stopped") return ending(record.runs > 0 ? 0 : 1);
+  if (state === "scheduled") return { code: 1, message: `${record.name} is a job, and so never ends for good` };
+  const cannotStart =
+    state === "waiting" && blockerOf(record)?.needs === "repair" && reason?.code !== "script-being-written";
+  return state === "invalid" || state === "disabled" || cannotStart ? ending(1) : undefined;
+}
+
+/** Resolves with undefined if the supervisor stops first. */
+export async function endOfService(
+  supervisor: Supervisor,
+  name: string,
+  isFreshStart: boolean,
+): Promise<Ending | undefined> {
+  const { folder } = supervisor;
+  const first = supervisor.recordOf(name);
+  // That `max-restarts` ended it under an earlier supervisor is no result of this one's.
+  if (isFreshStart && first?.runs === 0 && stateOf(first) === "failed")
+    supervisor.driverOf(name).send({ type: "start" });
+  while (!supervisor.isStopping) {
+    const driver = supervisor.services.get(name);
+    if (!folder.isSettling(name)) {
+      if (!driver || !isListed(driver.record))
+        return { code: 1, message: `there is no service named "${name}"${didYouMean(name, folder.scripts.keys())}` };
+      const ending = endingOf(driver.record);
+      if (ending) return ending;
+    }
+    const change = driver?.nextChange() ?? new Promise<void>(() => {});
+    await (folder.isSettling(name) ? within(LOOK_AGAIN, change) : change);
+  }
+  return undefined;
+}

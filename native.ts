@@ -37,6 +37,14 @@ const F_SETLEASE = 1024;
 const F_RDLCK = 0;
 const F_UNLCK = 2;
 const AF_UNIX = 1;
+const AF_INET = 2;
+const AF_INET6 = 10;
+const IPPROTO_IPV6 = 41;
+const IPV6_V6ONLY = 26;
+const SO_REUSEADDR = 2;
+const SO_ACCEPTCONN = 30;
+/** The kernel lowers it to `somaxconn`. */
+const BACKLOG = 4096;
 const SOCK_STREAM = 1;
 const SOCK_DGRAM = 2;
 const SO_PASSCRED = 16;
@@ -94,6 +102,8 @@ const SIGNATURES = {
   localtime_r: { args: ["ptr", "ptr"], returns: "ptr" },
   statvfs: { args: ["ptr", "ptr"], returns: "i32" },
   socket: { args: ["i32", "i32", "i32"], returns: "i32" },
+  listen: { args: ["i32", "i32"], returns: "i32" },
+  inet_pton: { args: ["i32", "ptr", "ptr"], returns: "i32" },
   connect: { args: ["i32", "ptr", "u32"], returns: "i32" },
   getsockopt: { args: ["i32", "i32", "i32", "ptr", "ptr"], returns: "i32" },
 } as const;
@@ -356,6 +366,46 @@ export function datagramSocket(address: string): number {
     closeSync(fd);
     throw error;
   }
+}
+
+function inetAddress(host: string, port: number): Buffer {
+  const isIpv6 = host.includes(":");
+  const address = Buffer.alloc(isIpv6 ? 28 : 16);
+  address.writeUInt16LE(isIpv6 ? AF_INET6 : AF_INET, 0);
+  address.writeUInt16BE(port, 2);
+  if (libc().inet_pton(address.readUInt16LE(0), cString(host), address.subarray(isIpv6 ? 8 : 4)) !== 1)
+    throw new Error(`${host} is not an IP address`);
+  return address;
+}
+
+/** A stream socket that listens at a path, or on an IP address. With `takesIpv4`, one for IPv6 serves both. */
+export function listeningSocket(where: { path: string } | { host: string; port: number; takesIpv4?: boolean }): number {
+  const address = "path" in where ? unixAddress(where.path) : inetAddress(where.host, where.port);
+  const family = address.readUInt16LE(0);
+  const fd = checked("socket", libc().socket(family, SOCK_STREAM | O_CLOEXEC, 0));
+  const set = (level: number, option: number, value: boolean): number =>
+    checked("setsockopt", libc().setsockopt(fd, level, option, Int32Array.of(Number(value)), 4));
+  try {
+    if ("port" in where) set(SOL_SOCKET, SO_REUSEADDR, true);
+    if ("port" in where && family === AF_INET6) set(IPPROTO_IPV6, IPV6_V6ONLY, !where.takesIpv4);
+    checked("bind", libc().bind(fd, address, address.length));
+    checked("listen", libc().listen(fd, BACKLOG));
+    return fd;
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+}
+
+/** False once a program that shares the socket has shut it down. */
+export function isListening(fd: number): boolean {
+  const value = new Int32Array(1);
+  checked("getsockopt", libc().getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, value, Uint32Array.of(4)));
+  return value[0] !== 0;
+}
+
+export function makeBlocking(fd: number): void {
+  checked("fcntl", libc().fcntl(fd, F_SETFL, checked("fcntl", libc().fcntl(fd, F_GETFL, 0)) & ~O_NONBLOCK));
 }
 
 /** Throws EAGAIN if there is none. There is room for the sender's credentials alone, so descriptors that come along are closed. */

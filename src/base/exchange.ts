@@ -9,38 +9,71 @@ export interface Exchange {
   readonly signal?: AbortSignal | undefined;
 }
 
-/** Connects, sends, and resolves with the answer. */
-export function exchange(endpoint: Endpoint, { send = "", isEnough, signal }: Exchange): Promise<Buffer> {
-  const { promise, resolve, reject } = Promise.withResolvers<Buffer>();
+/** An open connection, on which nothing has been sent yet. */
+export interface OpenConnection {
+  readonly localPort: number;
+  /** Sends, resolves with the answer, and closes the connection. */
+  ask(talk: Exchange): Promise<Buffer>;
+  close(): void;
+}
+
+export function connect(endpoint: Endpoint, signal?: AbortSignal): Promise<OpenConnection> {
+  const [opening, answer] = [Promise.withResolvers<OpenConnection>(), Promise.withResolvers<Buffer>()];
   const chunks: Buffer[] = [];
-  let unsent = Buffer.from(send);
-  const finish = (): void => resolve(Buffer.concat(chunks));
-  const abort = (): void => reject(signal?.reason);
-  const flush = (socket: Bun.Socket): void => {
-    if (unsent.length > 0) unsent = unsent.subarray(Math.max(0, socket.write(unsent)));
-    if (isEnough?.(Buffer.concat(chunks))) finish();
+  let [unsent, isEnough]: [Buffer, Exchange["isEnough"]] = [Buffer.alloc(0), undefined];
+  const finish = (): void => answer.resolve(Buffer.concat(chunks));
+  const fail = (error: unknown): void => {
+    opening.reject(error);
+    answer.reject(error);
+    queueMicrotask(close);
   };
-  const socket: Bun.SocketHandler<undefined> = {
-    open: flush,
-    drain: flush,
-    data(self, chunk) {
-      chunks.push(Buffer.from(chunk));
-      flush(self);
-    },
-    close: finish,
-    error: (_, error) => reject(error),
-    connectError: (_, error) => reject(error),
-  };
-  const connection = "unix" in endpoint ? Bun.connect({ ...endpoint, socket }) : Bun.connect({ ...endpoint, socket });
-  connection.catch(reject);
-  signal?.addEventListener("abort", abort);
-  return promise.finally(() => {
+  const abort = (): void => fail(signal?.reason);
+  const close = (): void => {
     signal?.removeEventListener("abort", abort);
     connection.then(
       (open) => open.end(),
       () => {},
     );
+  };
+  const flush = (socket: Bun.Socket): void => {
+    if (unsent.length > 0) unsent = unsent.subarray(Math.max(0, socket.write(unsent)));
+    if (isEnough?.(Buffer.concat(chunks))) finish();
+  };
+  const opened = (socket: Bun.Socket): OpenConnection => ({
+    localPort: socket.localPort,
+    close,
+    ask(talk) {
+      [unsent, isEnough] = [Buffer.from(talk.send ?? ""), talk.isEnough];
+      flush(socket);
+      return answer.promise.finally(close);
+    },
   });
+  const socket: Bun.SocketHandler<undefined> = {
+    open: (self) => opening.resolve(opened(self)),
+    drain: flush,
+    data(self, chunk) {
+      chunks.push(Buffer.from(chunk));
+      flush(self);
+    },
+    close() {
+      opening.reject(new Error("the connection closed"));
+      finish();
+    },
+    error: (_, error) => fail(error),
+    connectError: (_, error) => fail(error),
+  };
+  // Nobody may ever ask for the answer.
+  answer.promise.catch(() => {});
+  const connection = "unix" in endpoint ? Bun.connect({ ...endpoint, socket }) : Bun.connect({ ...endpoint, socket });
+  connection.catch(fail);
+  if (signal?.aborted) abort();
+  else signal?.addEventListener("abort", abort);
+  return opening.promise;
+}
+
+/** Connects, sends, and resolves with the answer. */
+export async function exchange(endpoint: Endpoint, talk: Exchange): Promise<Buffer> {
+  return (await connect(endpoint, talk.signal)).ask(talk);
 }
 
 /** The code in an HTTP answer's first line, once that has come. */

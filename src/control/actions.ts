@@ -12,11 +12,13 @@ import {
   isJob,
   isListed,
   isLive,
+  isReplicated,
   isStuck,
   MINIMUM_UPTIME,
   mayRun,
   problemOf,
   runOf,
+  scriptNameOf,
   stateOf,
   TAKEN_PORT_WAIT,
   wantedStop,
@@ -61,7 +63,9 @@ export function outcomeOf({ record, pid }: Driver, { ok, message, output = [] }:
 export function serviceNamed(supervisor: Supervisor, name: string): Driver {
   const { folder, recordOf } = supervisor;
   const record = recordOf(name);
-  if ((record && isListed(record)) || folder.isBeingRead(name)) return supervisor.driverOf(name);
+  if ((record && isListed(record)) || folder.isBeingRead(record?.replica?.of ?? name)) return supervisor.driverOf(name);
+  if (record && isReplicated(record))
+    throw new RequestError(409, `${name} has replicas; name one of them, such as ${name}@1`);
   if (folder.isSettling(name)) throw new RequestError(409, `the script "${name}" is still being written`);
   throw unknownService(name, folder.scripts.keys());
 }
@@ -74,9 +78,9 @@ function allNames({ folder, services }: Supervisor): string[] {
 
 /** A pattern leaves out what is disabled, as `--all` does. */
 function matchable(supervisor: Supervisor, words: readonly string[]): string[] {
-  return words.some(isPattern)
-    ? [...new Set([...allNames(supervisor), ...words.filter((word) => supervisor.folder.scripts.has(word))])]
-    : [];
+  if (!words.some(isPattern)) return [];
+  const enabled = allNames(supervisor).flatMap((name) => [name, ...supervisor.replicas.standingFor(name)]);
+  return [...new Set([...enabled, ...words.filter((word) => supervisor.folder.scripts.has(word))])];
 }
 
 /** Gives each service its command, and resolves with the answers that are known at once and tickets for the others. */
@@ -94,7 +98,18 @@ export async function giveCommand(
   const names = isAll
     ? allNames(supervisor).filter((name) => !targets.except?.includes(name))
     : expandPatterns(targets.names, matchable(supervisor, targets.names));
-  const drivers = names.map((name) => serviceNamed(supervisor, name));
+  const { replicas, driverOf } = supervisor;
+  const membersOf = (name: string): string[] => {
+    // A stop also waits for the replicas that are on their way out.
+    const members = action === "stop" ? replicas.listedUnder(name) : [];
+    return members.length > 0 ? members : replicas.standingFor(name);
+  };
+  const chosen = new Set(names.flatMap(membersOf)).difference(new Set(isAll ? targets.except : []));
+  const drivers = [...chosen].map((name) => serviceNamed(supervisor, name));
+  // The script's own record keeps the stop for the replicas that it may get later.
+  for (const name of action === "reload" ? [] : names.filter((one) => !chosen.has(one))) {
+    driverOf(name).send(action === "stop" ? { type: "stop" } : { type: "start", addsNoRun: true });
+  }
   return drivers.map((driver) =>
     action === "reload"
       ? giveReload(supervisor, driver)
@@ -112,7 +127,10 @@ function giveToOne(
   const { name, wanted, phase, attempts, accepted } = driver.record;
   const restarts = action === "restart" && !(addsNoRun && isJob(accepted?.settings));
   // What is known of a file that is being read is of the one before it.
-  const objection = action === "stop" || supervisor.folder.isBeingRead(name) ? undefined : whyNoStart(driver.record);
+  const objection =
+    action === "stop" || supervisor.folder.isBeingRead(scriptNameOf(driver.record))
+      ? undefined
+      : whyNoStart(driver.record);
   if (objection) return outcomeOf(driver, failure(sentenceOf(objection)));
 
   if (action === "stop" && wanted === "up") {
@@ -125,6 +143,8 @@ function giveToOne(
   const hasProved = joinsRun && (isJob(phase.run.settings) || hasProvedReady(driver.record, clock.now()));
   if (hasProved && phase.name === "running") {
     const { problem } = driver.record;
+    if (phase.run.haltedBy !== undefined)
+      return outcomeOf(driver, failure(sentenceOf({ code: "roll-halted", name: phase.run.haltedBy })));
     if (problem) return outcomeOf(driver, notApplied(problem));
     return outcomeOf(driver, success(action === "start" ? "already running" : "its run is left to finish"));
   }
@@ -191,6 +211,26 @@ function describeRefusal(reason: Reason | undefined): string {
   return `${isScriptProblem(reason) ? "its script cannot be used: " : ""}${sentenceOf(reason)}`;
 }
 
+/** Whether it waits to start, or waits for its turn behind a replica that does. */
+function isHeldUp({ replicas }: Supervisor, record: ServiceRecord): boolean {
+  const isInRoll = blockerOf(record)?.reason.code === "roll-waiting";
+  return (isInRoll ? replicas.of(scriptNameOf(record)) : [record]).some(({ phase }) => phase.name === "waiting");
+}
+
+/** A service that had started well may have failed while the command waited for the others. */
+function withLateFailure(
+  supervisor: Supervisor,
+  given: Outcome | Ticket | undefined,
+  result: Outcome | Ticket,
+): Outcome | Ticket {
+  const driver = supervisor.services.get(result.name);
+  if (!given || "ok" in given || given.action === "stop" || !("ok" in result) || !result.ok || !driver) return result;
+  const { outcome, name } = driver.record;
+  if (outcome?.result !== "failure" || outcome.attempt <= given.attempts) return result;
+  const message = `started, and then failed: ${sentenceOf(outcome.reason)}`;
+  return outcomeOf(driver, { ok: false, message, output: supervisor.system.lastOutput(name, given.since) });
+}
+
 /** Resolves with how it went; or with the ticket again, if `signal` aborts first. */
 async function awaitOutcome(
   supervisor: Supervisor,
@@ -218,7 +258,7 @@ async function awaitOutcome(
       return outcomeOf(driver, verdict, isForced ? describeForcedStop(forcedStop) : portDoubt);
     }
     await within(verdict, Promise.race([driver.nextChange(), aborted]), clock);
-    if (record.phase.name !== "waiting") waitingSince = clock.now();
+    if (!isHeldUp(supervisor, record)) waitingSince = clock.now();
   }
   return ticket;
 }
@@ -236,7 +276,7 @@ export async function awaitOutcomes(
   const results = await Promise.all(pending).finally(() => signal.removeEventListener("abort", onAbort));
   await synced;
   supervisor.store.flush();
-  return results;
+  return results.map((result, index) => withLateFailure(supervisor, answers[index], result));
 }
 
 /** A number is how long to wait before the next look, unless the record changes sooner. */
@@ -249,11 +289,12 @@ function judgeStop(record: ServiceRecord, { attempts }: Ticket): Verdict | numbe
 }
 
 function judgeStart(
-  { system, folder }: Supervisor,
+  supervisor: Supervisor,
   record: ServiceRecord,
   ticket: Ticket,
   waitingSince: number,
 ): Verdict | number {
+  const { system, folder } = supervisor;
   const { phase, outcome, accepted, name } = record;
   const now = system.clock.now();
   const { state, reason: why } = describeService(record, now);
@@ -263,7 +304,7 @@ function judgeStart(
     const message = `${isJob(accepted?.settings) ? "failed" : "failed to start"}: ${sentenceOf(ownOutcome.reason)}`;
     return { ok: false, message, output: system.lastOutput(name, ticket.since) };
   }
-  if (folder.isBeingRead(name)) return LOOK_AGAIN;
+  if (folder.isBeingRead(scriptNameOf(record))) return LOOK_AGAIN;
   if (ownOutcome?.result === "cut-short" && phase.name === "idle")
     return failure(`its run ${sentenceOf(ownOutcome.reason)}`);
   if (isStuck(record) || (!mayRun(record) && !runOf(record))) return failure(`not started: ${reason}`);
@@ -276,13 +317,14 @@ function judgeStart(
   }
   if (phase.name === "backoff" && phase.reason !== undefined && record.attempts === ticket.attempts)
     return success(`${state}: ${reason}`);
-  if (phase.name === "waiting" && phase.blocker) {
+  if (isHeldUp(supervisor, record) && blockerOf(record)) {
     const isOverdue = now - waitingSince > (accepted?.settings.readyTimeout ?? 0);
-    if (isOverdue || phase.blocker.needs !== "time") return failure(`waiting: ${reason}`);
+    if (isOverdue || blockerOf(record)?.needs !== "time") return failure(`waiting: ${reason}`);
   }
   if (!isLive(phase) || !mayRun(record)) return LOOK_AGAIN;
   const problem = problemOf(record);
   if (record.attempts === ticket.attempts) {
+    if (phase.run.haltedBy !== undefined) return failure(reason);
     if (ticket.action === "start" && problem) return notApplied(problem);
     const isComing = phase.run.isRestartAsked || (!phase.run.keptBecause && wantedStop(record) && !problem);
     if (isComing) return LOOK_AGAIN;
@@ -292,6 +334,6 @@ function judgeStart(
   }
   if (phase.name === "starting") return LOOK_AGAIN;
   const left = phase.run.since + MINIMUM_UPTIME - now;
-  if (left > 0 && !hasReadyCheck(phase.run.settings)) return left;
+  if (left > 0 && (phase.run.isYoung || !hasReadyCheck(phase.run.settings))) return left;
   return problem ? notApplied(problem) : success(ticket.was_running ? "already running" : "running");
 }

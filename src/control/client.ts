@@ -2,8 +2,8 @@
 import { attempt, describeError } from "../base/errors";
 import { exchange, httpStatus } from "../base/exchange";
 import { isRecord } from "../base/shape";
+import { socketAddress } from "../base/socket-address";
 import type { Instance } from "../instance/instance";
-import { socketAddress } from "./address";
 import { RequestError } from "./protocol";
 
 /** No answer came: nothing listens, the connection broke, or the time ran out. */

@@ -2,12 +2,15 @@
 
 import { hostname } from "node:os";
 import { attempt, unlessMissing } from "../base/errors";
+import { isPattern } from "../base/patterns";
 import { type Entry, listFolder } from "../folder/scan";
 import type { Instance } from "../instance/instance";
 import { readPreviousState } from "../journal/previous-state";
+import { replicaNames, splitReplicaName } from "../script/addresses";
 import { readScript } from "../script/prepare";
+import type { ServiceRecord } from "../service/record";
 import { readAlertState } from "../supervisor/alert-state";
-import { storedRecords } from "../supervisor/store";
+import { storedRecords, storedReplicas } from "../supervisor/store";
 import { explainPresence, type Presence } from "./presence";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
 import { alertFailureOf, idleStatus } from "./report";
@@ -23,8 +26,8 @@ export function offlineStatus(
   const current = journalled?.quitCleanly ? undefined : journalled;
   const stored = storedRecords(instance.state);
 
-  const statusOf = ({ name, path, isExecutable }: Entry): ServiceStatus => {
-    const { record } = stored(name);
+  const statusOf = ({ path, isExecutable }: Entry, record: ServiceRecord): ServiceStatus => {
+    const { name } = record;
     const pid = current?.processes.get(name);
     if (pid !== undefined) return { ...idleStatus(instance, record, "running", { code: "from-journal" }), pid };
     if (!isExecutable) return idleStatus(instance, record, "disabled", { code: "disabled" });
@@ -36,8 +39,29 @@ export function offlineStatus(
   };
 
   const entries = unlessMissing(instance.scripts, listFolder)?.entries ?? new Map<string, Entry>();
-  const chosen = only === undefined ? undefined : expandPatterns([only], [...entries.keys()]);
-  if (only !== undefined && !entries.has(chosen?.[0] ?? "")) throw unknownService(only, entries.keys());
+  const replicas = storedReplicas(instance.state);
+  const servicesOf = (entry: Entry): ServiceStatus[] => {
+    const { record } = stored(entry.name);
+    const { configuration, problem } = entry.isExecutable ? readScript(entry.path) : {};
+    const names = replicaNames(entry.name, problem ? 0 : configuration?.settings.replicas).filter(
+      (name) => !entries.has(name),
+    );
+    const replicaOf = (name: string): ServiceRecord => ({
+      ...stored(name).record,
+      ...(!replicas.has(name) && { wanted: record.wanted }),
+      replica: { of: entry.name, number: splitReplicaName(name)?.number ?? 0 },
+    });
+    return (names.length > 0 ? names.map(replicaOf) : [record]).map((one) => statusOf(entry, one));
+  };
+  const mayMatch = (name: string): boolean =>
+    only === undefined || isPattern(only) || name === only || name === splitReplicaName(only)?.script;
+  const all = [...entries.values()].filter(({ name }) => mayMatch(name)).flatMap(servicesOf);
+  const chosen =
+    only === undefined ? undefined : expandPatterns([only], [...entries.keys(), ...all.map(({ name }) => name)]);
+  const services = all.filter(
+    ({ name, replica_of }) => chosen?.some((one) => one === name || one === replica_of) ?? true,
+  );
+  if (only !== undefined && services.length === 0) throw unknownService(only, entries.keys());
   const isLocal = presence.kind === "hung" || presence.kind === "socketless";
   return {
     supervisor: {
@@ -54,6 +78,6 @@ export function offlineStatus(
       problem: null,
       alert_failure: alertFailureOf(instance, readAlertState(instance.state).failure),
     },
-    services: [...entries.values()].filter(({ name }) => chosen?.includes(name) ?? true).map(statusOf),
+    services,
   };
 }

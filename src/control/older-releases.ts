@@ -48,6 +48,10 @@ function completeService(service: ServiceStatus): ServiceStatus {
     ready: hasLasted || state === "done" || (state === "scheduled" && !last_failure),
     trouble: isFailing ? reason : state === "stopped" ? null : (problem ?? last_failure ?? null),
     ignored_directives: [],
+    replica_of: null,
+    replica: null,
+    old_code: false,
+    listen: [],
   };
 }
 

@@ -54,6 +54,13 @@ export interface ServiceStatus {
   readonly reason: string | null;
   /** What kind of reason that is. Unlike the wording, it does not change. */
   readonly reason_code: ReasonCode | null;
+  /** For a replica, its script's name and its own number. */
+  readonly replica_of: string | null;
+  readonly replica: number | null;
+  /** Whether it is a replica that a rolling restart has yet to replace. */
+  readonly old_code: boolean;
+  /** The addresses that cronmon holds open for it now. */
+  readonly listen: readonly string[];
   /** Why the script on disk is not the one in use. */
   readonly problem: string | null;
   /** Whether it is up and has proved it, by its check or by lasting a second; or is done, or is a job with no failed run. */

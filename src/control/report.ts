@@ -9,7 +9,16 @@ import { logPath } from "../logs/paths";
 import { describeForcedStop } from "../process/stop-progress";
 import { proportionalMemory } from "../process/usage";
 import { describeService } from "../service/describe";
-import { hasProvedReady, isJob, isListed, nextRun, problemOf, runOf, type ServiceState } from "../service/queries";
+import {
+  hasProvedReady,
+  isJob,
+  isListed,
+  nextRun,
+  problemOf,
+  runOf,
+  type ServiceState,
+  scriptNameOf,
+} from "../service/queries";
 import type { Reason } from "../service/reasons";
 import { newRecord, type ServiceRecord } from "../service/record";
 import type { ProcessRun } from "../service/run/process-run";
@@ -18,6 +27,7 @@ import { troubleOf } from "../service/trouble";
 import type { HookFailure } from "../supervisor/alert-state";
 import { hasHook } from "../supervisor/alert-state";
 import type { LinuxSupervisor } from "../supervisor/lifetime";
+import { isOnOldCode } from "../supervisor/roll";
 import type { SupervisorStatus } from "./protocol";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
 
@@ -39,6 +49,10 @@ export function idleStatus(
     reason: reason ? sentenceOf(reason) : null,
     reason_code: reason?.code ?? null,
     problem: null,
+    replica_of: record.replica?.of ?? null,
+    replica: record.replica?.number ?? null,
+    old_code: isOnOldCode(record),
+    listen: [],
     ready: false,
     trouble: null,
     ignored_directives: record.file?.ignored ?? [],
@@ -98,6 +112,7 @@ function serviceStatus(
     ...idleStatus(instance, record, state, reason),
     restarts: isJob(accepted?.settings) ? 0 : Math.max(0, runs - 1),
     problem: problem ? sentenceOf(problem) : null,
+    listen: [...(system.listeners.held.get(scriptNameOf(record))?.keys() ?? [])],
     ready: hasProvedReady(record, now),
     trouble: trouble ? sentenceOf(trouble) : null,
     disowned: earlier.map(({ pid }) => pid),
@@ -125,12 +140,26 @@ export interface StatusSource {
   isUpgradePending(): boolean;
 }
 
+/** By their scripts' names, and the replicas of each by their numbers. */
+function chosenServices(supervisor: LinuxSupervisor, only: string | null): string[] {
+  const { folder, replicas } = supervisor;
+  const own = only === null ? [] : replicas.listedUnder(only);
+  if (own.length > 0) return own;
+  const arriving = folder.arriving.filter(({ isExecutable }) => isExecutable).map(({ name }) => name);
+  const scripts = [...new Set([...supervisor.records().filter(isListed).map(scriptNameOf), ...arriving])].sort();
+  const under = (name: string): string[] =>
+    replicas.listedUnder(name).length > 0 ? replicas.listedUnder(name) : [name];
+  const all = [...new Set(scripts.flatMap(under))];
+  if (only === null) return all;
+  const matching = new Set(expandPatterns([only], [...scripts, ...all]).flatMap(under));
+  const chosen = all.filter((name) => matching.has(name));
+  if (chosen.length === 0) throw unknownService(only, scripts);
+  return chosen;
+}
+
 export async function liveStatus(source: StatusSource, only: string | null): Promise<Status> {
   const { instance, supervisor } = source;
-  const arriving = supervisor.folder.arriving.filter(({ isExecutable }) => isExecutable);
-  const names = new Set([...supervisor.records().filter(isListed), ...arriving].map(({ name }) => name));
-  const chosen = only === null ? [...names].sort() : expandPatterns([only], [...names]);
-  if (only !== null && !names.has(chosen[0] ?? "")) throw unknownService(only, names);
+  const chosen = chosenServices(supervisor, only);
 
   const services: ServiceStatus[] = [];
   // During a mass start the cores are taken, so each run is measured once, and no start comes in between.

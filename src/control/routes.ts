@@ -1,9 +1,10 @@
 /** The routes of the control socket, and the checks on their bodies. */
+
 import { within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { hasShape, isRecord } from "../base/shape";
 import { parseSignal, type Signal } from "../base/signals";
-import { isListed, stateOf } from "../service/queries";
+import { isListed, scriptNameOf, stateOf } from "../service/queries";
 import type { LinuxSupervisor } from "../supervisor/lifetime";
 import { awaitOutcomes, giveCommand, outcomeOf, serviceNamed } from "./actions";
 import * as consoles from "./console-routes";
@@ -75,14 +76,13 @@ function signal(supervisor: LinuxSupervisor, name: string, which: Signal): Outco
   return outcomeOf(driver, { ok: true, message: `sent ${which}` });
 }
 
-const namesFor = (supervisor: LinuxSupervisor, word: string): string[] =>
-  expandPatterns(
-    [word],
-    supervisor
-      .records()
-      .filter(isListed)
-      .map(({ name }) => name),
-  );
+function namesFor(supervisor: LinuxSupervisor, word: string): string[] {
+  const known = supervisor
+    .records()
+    .filter(isListed)
+    .flatMap((record) => [record.name, scriptNameOf(record)]);
+  return [...new Set(expandPatterns([word], known).flatMap((name) => supervisor.replicas.standingFor(name)))];
+}
 
 export function errorResponse(error: unknown): Response {
   const { status = 500, resume } = error instanceof RequestError ? error : {};

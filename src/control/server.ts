@@ -3,9 +3,9 @@ import { chmodSync, rmSync, type Stats, statSync } from "node:fs";
 import { within } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { isSameFile } from "../base/files";
+import { socketAddress } from "../base/socket-address";
 import { type Instance, makeStateFolder } from "../instance/instance";
 import { mayWrite } from "../instance/write-check";
-import { socketAddress } from "./address";
 import { RequestError } from "./protocol";
 import { errorResponse, type Routes } from "./routes";
 

@@ -44,14 +44,14 @@ export async function endOfService(
   if (isFreshStart && first?.runs === 0 && stateOf(first) === "failed")
     supervisor.driverOf(name).send({ type: "start" });
   while (!supervisor.isStopping) {
-    const driver = supervisor.services.get(name);
+    const drivers = supervisor.replicas.standingFor(name).flatMap((one) => supervisor.services.get(one) ?? []);
     if (!folder.isSettling(name)) {
-      if (!driver || !isListed(driver.record))
+      if (!drivers.some(({ record }) => isListed(record)))
         return { code: 1, message: `there is no service named "${name}"${didYouMean(name, folder.scripts.keys())}` };
-      const ending = endingOf(driver.record);
-      if (ending) return ending;
+      const endings = drivers.map(({ record }) => endingOf(record));
+      if (endings.every(Boolean)) return endings.find((ending) => ending?.code) ?? endings[0];
     }
-    const change = driver?.nextChange() ?? new Promise<void>(() => {});
+    const change = Promise.race(drivers.map((driver) => driver.nextChange()));
     await (folder.isSettling(name) ? within(LOOK_AGAIN, change) : change);
   }
   return undefined;

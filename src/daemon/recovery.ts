@@ -1,4 +1,5 @@
 /** Cleaning up after a supervisor that died: the guard does it at once, and the next supervisor if the guard could not. */
+
 import { hostname, uptime } from "node:os";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
@@ -20,7 +21,7 @@ import { Sweep } from "../process/sweep";
 import { readScript } from "../script/prepare";
 import { DEFAULT_SETTINGS } from "../script/settings";
 import { describeUnproven } from "../service/sentences";
-import { readStopRules } from "../supervisor/store";
+import { readStopRules, storedReplicas } from "../supervisor/store";
 import { noteForcedStop } from "./forced-stops";
 
 export const hiddenListOf = ({ state }: Instance): string => join(state, "hidden.json");
@@ -59,7 +60,12 @@ export function findLeftovers(
 function rescueOutput(instance: Instance, leftovers: readonly Leftover[]): Capture[] {
   if (leftovers.length === 0) return [];
   const byService = Map.groupBy(leftovers, ({ service }) => service);
-  return [...(attempt(() => listFolder(instance.scripts).entries.values()) ?? [])].flatMap(({ name, path }) => {
+  const scripts = [...(attempt(() => listFolder(instance.scripts).entries.values()) ?? [])];
+  const replicas = [...storedReplicas(instance.state)].map(([name, { of }]) => ({
+    name,
+    path: join(instance.scripts, of),
+  }));
+  return [...scripts, ...replicas].flatMap(({ name, path }) => {
     const pipes = byService
       .get(serviceKey(name))
       ?.values()

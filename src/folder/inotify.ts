@@ -1,4 +1,4 @@
-/** Watches the scripts folder through @parcel/watcher. */
+/** Watches a folder through @parcel/watcher. */
 import { closeSync, lstatSync, readdirSync, readFileSync, realpathSync, type Stats, statSync, watch } from "node:fs";
 import { join } from "node:path";
 import type * as Parcel from "@parcel/watcher";
@@ -69,16 +69,22 @@ function requireRoomToWatch(): void {
 
 const isFolder = (path: string): boolean => attempt(() => lstatSync(path).isDirectory()) ?? false;
 
+const subfoldersOf = (path: string): string[] =>
+  readdirSync(path, { withFileTypes: true }).flatMap((entry) => (entry.isDirectory() ? [join(path, entry.name)] : []));
+
 /** Says quickly that something in a folder may have changed. It misses changes, so it is never more than a hint. */
 export class ChangeHints {
   readonly #folder: string;
-  readonly #onHint: () => void;
+  readonly #onHint: (paths: readonly string[]) => void;
+  readonly #leftOut: (real: string) => string[];
   #watched: { path: string; stats: Stats; subscription: Parcel.AsyncSubscription } | undefined;
   #isBroken = false;
   #failures = 0;
   #queue: Promise<unknown> = Promise.resolve();
 
-  constructor(folder: string, onHint: () => void) {
+  /** `leftOut` gives the folders below it that are not to be watched. Unless it is given, none of them is. */
+  constructor(folder: string, onHint: (paths: readonly string[]) => void, leftOut = subfoldersOf) {
+    this.#leftOut = leftOut;
     this.#folder = folder;
     this.#onHint = onHint;
   }
@@ -117,13 +123,10 @@ export class ChangeHints {
       const outdates = (event: Parcel.Event): boolean =>
         event.path === path ? event.type === "delete" : event.type === "create" && isFolder(event.path);
       if (error || events.some(outdates)) this.#isBroken = true;
-      this.#onHint();
+      this.#onHint(events.map((event) => event.path));
     };
     // Patterns would go through std::regex, which crashes on a libstdc++ that was built for another C library.
-    const ignorePaths = readdirSync(path, { withFileTypes: true }).flatMap((entry) =>
-      entry.isDirectory() ? [join(path, entry.name)] : [],
-    );
-    const options = { backend: "inotify", ignorePaths } as const;
+    const options = { backend: "inotify", ignorePaths: this.#leftOut(path) } as const;
     return withSignalsBlocked(HANDLED_SIGNALS.map(signalNumber), () =>
       (loadAddon() ?? builtIn).subscribe(path, onEvents, options),
     );

@@ -1,7 +1,7 @@
 /** Gives a service its parent-death signal and its priority, on the way to its exec. */
 import { existsSync } from "node:fs";
 import { getPriority, setPriority } from "node:os";
-import { restoreDefaultAction, setParentDeathSignal } from "../../native";
+import { execute, restoreDefaultAction, setParentDeathSignal } from "../../native";
 import { type Signal, signalNumber } from "../base/signals";
 import { writeStderrNow } from "../base/unblocking-output";
 import { LAUNCH_COMMAND, selfCommand } from "../instance/self";
@@ -15,6 +15,8 @@ export interface Launch {
   /** Unless given, cronmon's own. */
   readonly umask?: number | undefined;
   readonly stdin?: Uint8Array | number | undefined;
+  /** They become its descriptors 3 and on. */
+  readonly sockets?: readonly number[] | undefined;
   /** Where stdout and stderr go. */
   readonly output: number | "inherit" | "ignore";
   /** What the process gets from the kernel when cronmon dies. */
@@ -76,5 +78,12 @@ export function becomeProgram(path: string, words: readonly string[], env: Envir
   // Bun ignores these two, and exec would hand that on.
   restoreDefaultAction(signalNumber("SIGPIPE"));
   restoreDefaultAction(signalNumber("SIGXFSZ"));
-  process.execve?.(path, words, env);
+  // Bun's own execve closes every descriptor, also the sockets that are meant for the service.
+  if (env.LISTEN_FDS === undefined) process.execve?.(path, words, env);
+  else
+    execute(
+      path,
+      words,
+      Object.entries(env).map(([name, value]) => `${name}=${value}`),
+    );
 }

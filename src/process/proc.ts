@@ -1,5 +1,5 @@
 /** Reads processes from /proc, and signals them. */
-import { closeSync, existsSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { closeSync, existsSync, lstatSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { sessionAndGroupOf } from "../../native";
 import { attempt, errorCode } from "../base/errors";
 import { mountOptions } from "../base/mounts";
@@ -205,4 +205,10 @@ export function readEnvironment(pid: number): Map<string, string> {
 export function readUmask(pid: number): number | undefined {
   const digits = /^Umask:\s*(\d+)/m.exec(attempt(() => readProcFile(pid, "status")) ?? "")?.[1];
   return digits === undefined ? undefined : Number.parseInt(digits, 8);
+}
+
+/** The files that a process has open for writing. The mode of a descriptor's link is that of the descriptor. */
+export function filesWrittenBy(pid: number): string[] {
+  const links = (attempt(() => readdirSync(`/proc/${pid}/fd`)) ?? []).map((fd) => `/proc/${pid}/fd/${fd}`);
+  return links.flatMap((link) => attempt(() => (lstatSync(link).mode & 0o200 ? readlinkSync(link) : [])) ?? []);
 }

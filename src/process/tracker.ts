@@ -89,7 +89,7 @@ export class ProcessTracker {
           cwd: launch.cwd,
           umask: launch.umask,
           env: { ...env, ...variables },
-          stdio: [launch.stdin ?? "ignore", launch.output, launch.output],
+          stdio: [launch.stdin ?? "ignore", launch.output, launch.output, ...(launch.sockets ?? [])],
         },
         (exit, usage) => tree.mainExited(exit, usage),
       );

@@ -57,7 +57,7 @@ export function reachedCpuLimit({ code, signal }: ExitStatus, usage: Usage | und
   if (cause !== "SIGKILL" && cause !== "SIGXCPU") return undefined;
   const limit = softLimit("cpu") * 1000;
   // The limit goes by clock ticks, which on a busy machine count more than the exact time that is reported here.
-const hasUsedIt = (usage?.cpuTime ?? 0) >= 0.7 * limit;
+  const hasUsedIt = (usage?.cpuTime ?? 0) >= 0.7 * limit;
   return hasUsedIt ? limit : undefined;
 }
 

@@ -37,9 +37,13 @@ export class CleanCopies {
   }
 
   #copy(inspection: Inspection): string {
-    const content = cleanedContent(inspection);
+    return this.store(basename(inspection.path), cleanedContent(inspection));
+  }
+
+  /** Returns the path of a private file with this content. Throws if there is nowhere to put it. */
+  store(name: string, content: Buffer): string {
     const storeIn = (folder: string): string => {
-      const path = join(folder, basename(inspection.path));
+      const path = join(folder, name);
       if (attempt(() => readFileSync(path).equals(content))) return path;
       if (folder === this.#folder) makeStateFolder(dirname(folder));
       makePrivateFolder(folder);

@@ -52,10 +52,10 @@ export function composeScript(
   directives: readonly (readonly [string, string])[],
 ): string {
   const has = (...keys: string[]): boolean => directives.some(([key]) => keys.includes(key));
-  // Checks, stop commands and env files are relative to the directive, not to a `cd` in the script.
+  // Checks, stop commands, env files and watched files are relative to the directive, not to a `cd` in the script.
   const needsCwd =
     !has("cwd") &&
-    (has("stop-command", "before-stop", "env-file") || directives.some(([, value]) => /^exec\b/i.test(value)));
+    (has("stop-command", "before-stop", "env-file", "watch") || directives.some(([, value]) => /^exec\b/i.test(value)));
   const comments = [...(needsCwd ? [["cwd", folder] as const] : []), ...directives].map(([key, value]) =>
     directiveLine(key, value),
   );

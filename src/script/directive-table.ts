@@ -1,4 +1,5 @@
 /** Every directive, with its help and how its value is read. */
+import { MOST_REPLICAS, parseAddress } from "./addresses";
 import * as read from "./directive-values";
 import type { Settings } from "./settings";
 
@@ -71,6 +72,31 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       examples: SIGNALS,
       knownAs: ["execreload", "reload-signal", "reload-command"],
       apply: (text) => ({ reload: read.reload(text) }),
+    },
+    listen: {
+      value: "[HOST:]PORT|PATH",
+      help: "A socket that cronmon holds open for it, through restarts; may repeat",
+      repeats: true,
+      knownAs: ["listenstream", "socket", "bind"],
+      apply: (text, { listen = [] }) => ({ listen: [...new Set([...listen, parseAddress(text)])] }),
+    },
+    replicas: {
+      value: "NUMBER",
+      help: "Runs so many copies, NAME@1 and on, and restarts them one at a time",
+      knownAs: ["instances", "numprocs", "workers", "copies", "scale"],
+      apply: (text) => ({ replicas: read.integer(text, 1, MOST_REPLICAS) }),
+    },
+    port: {
+      value: "NUMBER",
+      help: "Sets PORT to this for the first replica, and to one more for each of the others",
+      apply: (text) => ({ port: read.integer(text, 1, 65535) }),
+    },
+    watch: {
+      value: "GLOB",
+      help: "Restarts it when these files change; may repeat",
+      repeats: true,
+      knownAs: ["pathchanged", "pathmodified"],
+      apply: (text, { watch = [] }) => ({ watch: [...watch, read.watchPattern(text)] }),
     },
     "stop-signal": {
       value: "SIGNAL",

@@ -1,9 +1,11 @@
 /** Reads the values of directives. Each function throws an error that says how to write the value. */
+
 import { attempt, BadValue } from "../base/errors";
 import { splitWords } from "../base/shell";
 import { parseSignal, type Signal } from "../base/signals";
 import { didYouMean } from "../base/text";
 import { formatDuration, formatSize, parseDuration, parseSize } from "../base/units";
+import { OWN_PORT, PORT_IN_URL } from "./addresses";
 import { canComeRound } from "./cron-times";
 import type { Check, Condition, Readiness, Reload } from "./settings";
 
@@ -76,17 +78,22 @@ export function variable(text: string): [string, string] {
 }
 
 function tcpCheck(text: string): Check {
-  const [, bracketed, named, port] = /^(?:\[([\da-f:.]+)\]:|([\w.-]*):)?(\d+)$/i.exec(text) ?? [];
+  const [, bracketed, named, port] = /^(?:\[([\da-f:.]+)\]:|([\w.-]*):)?(\d+|\$PORT|\$\{PORT\})$/i.exec(text) ?? [];
   if (port === undefined) throw new BadValue(text, `is not [HOST:]PORT; write it like tcp 8080`);
-  return { kind: "tcp", host: bracketed ?? (named || undefined), port: integer(port, 1, 65535) };
+  return {
+    kind: "tcp",
+    host: bracketed ?? (named || undefined),
+    port: port.startsWith("$") ? OWN_PORT : integer(port, 1, 65535),
+  };
 }
 
 function httpCheck(text: string, scheme: string): Check {
-  const url = /\s|^\d*(\/|$)/.test(text) ? null : URL.parse(text.includes("://") ? text : `${scheme}://${text}`);
+  const whole = text.includes("://") ? text : `${scheme}://${text}`;
+  const url = /\s|^\d*(\/|$)/.test(text) ? null : URL.parse(whole.replace(PORT_IN_URL, "1"));
   if (!url || !/^https?:$/.test(url.protocol)) {
     throw new BadValue(text, `is not a URL; write it like http http://127.0.0.1:8080/health`);
   }
-  return { kind: "http", url: url.href };
+  return { kind: "http", url: PORT_IN_URL.test(whole) ? whole : url.href };
 }
 
 function splitKind(text: string): [kind: string, argument: string] {
@@ -138,6 +145,17 @@ export function reload(text: string): Reload {
   const signal = parseSignal(text);
   if (signal === "SIGKILL" || signal === "SIGSTOP") throw new Error(`no program can catch ${signal}; try HUP`);
   return { signal };
+}
+
+export function watchPattern(text: string): string {
+  if (/^\$|\$\{/.test(text)) throw new BadValue(text, "holds a variable, which is not expanded there; ~ is");
+  if (/^(true|false|yes|no)$/i.test(text))
+    throw new BadValue(text, "is no pattern; name the files, like src, *.py or **/*.js");
+  if (/\s\S*\*|,\s/.test(text))
+    throw new BadValue(text, 'looks like several patterns; give each a "watch" line of its own');
+  if (text.startsWith("!"))
+    throw new BadValue(text, "leaves files out, which cannot be done; name the files that count");
+  return text;
 }
 
 export function umask(text: string): number {

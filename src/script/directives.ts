@@ -1,6 +1,8 @@
 /** Finds the directives in a script's opening comments. */
+
 import { attempt, BadValue, describeError } from "../base/errors";
 import { closest } from "../base/text";
+import { usesOwnPort } from "./addresses";
 import { DIRECTIVES } from "./directive-table";
 import { unquote } from "./directive-values";
 import { DEFAULT_SETTINGS, type Settings } from "./settings";
@@ -117,6 +119,21 @@ function* conflicts(settings: Settings): Generator<[key: string, message: string
   const { restart, ready, schedule, timezone, restartSchedule, jitter, stdin, stopInput, stopCommand } = settings;
   if (timezone && !schedule && !restartSchedule)
     yield ["timezone", 'it needs a schedule; for the process\'s own zone write "env = TZ=..."'];
+  const { listen, replicas, port, watch, waitFor } = settings;
+  if (replicas && schedule) yield ["replicas", "a job cannot have replicas; remove this or the schedule"];
+  if (listen && schedule)
+    yield ["listen", "a job does not run between its times, so nothing would answer; remove this or the schedule"];
+  if (watch && schedule)
+    yield [
+      "watch",
+      'a job is started by its schedule; to run it on each change, write "restart = never" in place of that',
+    ];
+  if (listen && port)
+    yield ["port", 'with "listen", all replicas share one socket, and PORT is set from that; keep one of the two'];
+  if ((port ?? 0) + (replicas ?? 1) > 65536)
+    yield ["port", "the last replica's port would be above 65535; choose a lower one"];
+  if (waitFor?.some(usesOwnPort))
+    yield ["wait-for", "$PORT is the service's own port, on which nothing answers before it starts"];
   if (jitter !== undefined && !schedule) yield ["jitter", "it needs a schedule"];
   if (restartSchedule && schedule) yield ["restart-schedule", "a job is started by its schedule, and not restarted"];
   if (stopInput !== undefined && !stdin) yield ["stop-input", 'it needs "stdin = open" or "stdin = terminal"'];

@@ -1,8 +1,10 @@
 /** Works out the folder, the variables and the umask with which a service starts. */
+
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { attempt, describeError, explained } from "../base/errors";
 import { expandTilde, homeFolder } from "../instance/instance";
+import { portOf } from "./addresses";
 import { readEnvFile } from "./env-file";
 import type { Settings } from "./settings";
 
@@ -29,7 +31,7 @@ export const sharedVariables = (scripts: string): Map<string, string> =>
 /** Only a folder that may be entered has a "." that can be looked at. */
 const isFolder = (path: string): boolean => existsSync(`${path}/.`);
 
-function folderFor({ cwd }: Settings): string {
+export function folderFor({ cwd }: Settings): string {
   const home = homeFolder();
   return cwd === undefined ? (isFolder(home) ? home : "/") : resolve(home, expandTilde(cwd));
 }
@@ -43,6 +45,8 @@ export function envFilesOf(settings: Settings): string[] {
   });
 }
 
+const NOT_INHERITED = /^(NOTIFY_SOCKET|LISTEN_(FDS|PID|FDNAMES)|CRONMON_(REPLICA|LISTEN))$/;
+
 type Variables = Record<string, string | undefined>;
 
 /** A process's working directory and environment, from the files as they are now. Throws if one it asks for is missing. */
@@ -50,6 +54,7 @@ export function environmentFor(
   scripts: string,
   settings: Settings,
   inherited: Variables = process.env,
+  replica = settings.replicas && 1,
 ): LaunchEnvironment {
   const { cwd: folder, env: pairs } = settings;
   const home = homeFolder();
@@ -59,9 +64,9 @@ export function environmentFor(
       `its cwd ${cwd} is not a folder that you may enter${folder.includes("$") ? "; ~ is expanded there, and $ is not" : ""}`,
     );
 
-  // A login sets both of the user's names, and Debian's cron only one. The socket of cronmon's own manager is not passed on.
+  // A login sets both of the user's names, and Debian's cron only one. The sockets of cronmon's own manager are not passed on.
   const user = inherited.LOGNAME === undefined ? {} : { USER: inherited.LOGNAME };
-  const { NOTIFY_SOCKET: _socket, ...own } = inherited;
+  const own = Object.fromEntries(Object.entries(inherited).filter(([name]) => !NOT_INHERITED.test(name)));
   const env: Variables = { HOME: home, PYTHONUNBUFFERED: "1", ...user, ...own };
   const origins = new Map<string, string>(
     ["HOME", "PYTHONUNBUFFERED", "USER"].flatMap((name) => (name in own ? [] : [[name, "cronmon"] as const])),
@@ -95,6 +100,9 @@ export function environmentFor(
       value.replace(/(?<=^|:)~(?=[/:]|$)/g, () => home),
       "the script's env directive",
     );
+  const port = portOf(settings, replica);
+  if (port !== undefined) set("PORT", String(port), `the script's ${settings.listen ? "listen" : "port"} directive`);
+  if (replica !== undefined) set("CRONMON_REPLICA", String(replica), "cronmon");
   if (pairs.some(([name, value]) => name === "PATH" && /\$\{?(PATH|HOME)\b/.test(value))) {
     warnings.push(
       "its PATH holds a $, which cronmon does not expand; write the folders out, or set it in the script's code",

@@ -132,10 +132,12 @@ export function wholeText({ path, head, isHeadWhole }: Inspection): string | und
   return toUnicode(examineText(readFileSync(path))?.text ?? "");
 }
 
-export function cleanedContent({ path, faults }: Inspection): Buffer {
-  if (statSync(path).size > LARGEST_CLEANED_SCRIPT) {
+export function checkCleanable({ path, faults }: Inspection): void {
+  if (faults.length > 0 && statSync(path).size > LARGEST_CLEANED_SCRIPT)
     throw new Error(`it has ${faults.join(" and ")}, and is over the 16 MiB that cronmon will clean; convert it`);
-  }
+}
+
+export function cleanedContent({ path }: Inspection): Buffer {
   return Buffer.from(examineText(readFileSync(path))?.text ?? "", "latin1");
 }
 

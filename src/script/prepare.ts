@@ -2,11 +2,12 @@
 
 import { dirname } from "node:path";
 import { describeError } from "../base/errors";
+import { withPort } from "./addresses";
 import type { IgnoredDirective } from "./directives";
 import { directiveLines, ignoredDirectives, parseDirectives } from "./directives";
 import { environmentFor, type LaunchEnvironment } from "./environment";
 import { type Fingerprint, fingerprintOf, NO_FINGERPRINT } from "./fingerprint";
-import { checkInterpreter, type Inspection, inspect, wholeText } from "./inspect";
+import { checkCleanable, checkInterpreter, type Inspection, inspect, wholeText } from "./inspect";
 import type { Settings } from "./settings";
 
 const MOST_IGNORED = 20;
@@ -37,8 +38,10 @@ export interface Prepared extends LaunchEnvironment {
 }
 
 /** All that a start needs, as it is at this moment. Throws an error that says why there can be none. */
-export function prepare(path: string, settings: Settings, inspection = inspect(path)): Prepared {
-  const environment = environmentFor(dirname(path), settings);
+export function prepare(path: string, settings: Settings, inspection = inspect(path), replica?: number): Prepared {
+  const environment = environmentFor(dirname(path), settings, process.env, replica);
+  withPort(settings, environment.env.PORT);
+  checkCleanable(inspection);
   checkInterpreter(inspection, environment.cwd, environment.env.PATH);
   return { ...environment, inspection };
 }

@@ -53,6 +53,11 @@ export interface Settings {
   timezone?: string;
   timeout?: number;
   maxMemory?: number;
+  /** Each is `HOST:PORT` or a path; see `addresses.ts`. */
+  listen?: readonly string[];
+  replicas?: number;
+  port?: number;
+  watch?: readonly string[];
   logSize: number;
   logKeep: number;
 }

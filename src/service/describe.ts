@@ -45,6 +45,7 @@ function reasonOf(record: ServiceRecord, state: ServiceState, now: number): Reas
     default: {
       const stop = phase.blocker?.needs === "time" ? wantedStop(record) : undefined;
       if (stop && phase.blocker) return followedBy(stop.reason, sentenceOf(phase.blocker.reason));
+      if (phase.run.haltedBy !== undefined) return { code: "roll-halted", name: phase.run.haltedBy };
       return phase.name === "starting" ? { code: "not-ready", detail: phase.unreadyReason } : undefined;
     }
   }

@@ -7,7 +7,7 @@ import type { Scope } from "../process/stop-selection";
 import type { Reading } from "../script/prepare";
 import type { Reload } from "../script/settings";
 import type { Reason } from "./reasons";
-import type { Blocker, Failure, ForcedStop, ServiceFile } from "./record";
+import type { Blocker, Failure, ForcedStop, Replica, ServiceFile } from "./record";
 
 /** What a run's processes and probes report. */
 export type RunEvent =
@@ -40,13 +40,14 @@ export type RunEvent =
   | { readonly type: "stop-command-done" }
   | { readonly type: "stop-command-failed"; readonly reason: string }
   /** All that a stop must end has ended. */
-  | { readonly type: "gone" }
+  | { readonly type: "gone"; readonly saidAddressInUse?: boolean }
   | { readonly type: "warning"; readonly message: string };
 
 export interface ScriptEvent extends Pick<Reading, "configuration"> {
   readonly type: "script";
   readonly problem?: Reason;
   readonly file: ServiceFile | undefined;
+  readonly replica?: Replica | undefined;
 }
 
 export interface CommandEvent {
@@ -64,6 +65,10 @@ export type ServiceEvent =
   /** The last supervisor died during a job's run. */
   | { readonly type: "interrupted" }
   | { readonly type: "reload" }
+  /** Files that it watches have changed, the last of them at this time on the wall clock. */
+  | { readonly type: "files-changed"; readonly file: string; readonly others: number; readonly time: number }
+  /** It goes to each replica that was waiting for its turn, and then to the script's own record, with the counts. */
+  | { readonly type: "roll-halted"; readonly by: string; readonly old: number; readonly all: number }
   /** `reason` is why they are not met. */
   | { readonly type: "conditions"; readonly reason: Reason | undefined }
   | { readonly type: "shutdown" }
@@ -82,11 +87,16 @@ export type ServiceEvent =
   /** Processes that it had left were ended by SIGKILL. */
   | { readonly type: "leftovers-killed"; readonly stop: ForcedStop };
 
-export type AlertEvent = Failure["kind"] | "recovered";
+export type AlertEvent = Failure["kind"] | "recovered" | "roll-halted";
 
 export type Effect =
   | { readonly type: "journal"; readonly event: JournalEvent }
-  | { readonly type: "alert"; readonly event: AlertEvent; readonly reason: Reason | undefined }
+  | {
+      readonly type: "alert";
+      readonly event: AlertEvent;
+      readonly reason: Reason | undefined;
+      readonly outputOf?: string;
+    }
   /** Answered with `spawned` or `spawn-failed` before any other event. */
   | { readonly type: "spawn" }
   /** Answered with `followed`, and with `exited` again when the last process has ended. */

@@ -49,8 +49,15 @@ export const isStuck = ({ phase }: ServiceRecord): boolean => phase.name === "st
 
 export const blockerOf = ({ phase }: ServiceRecord) => ("blocker" in phase ? phase.blocker : undefined);
 
+export const scriptNameOf = ({ name, replica }: ServiceRecord): string => replica?.of ?? name;
+
+/** Whether this is the record of a script whose replicas run in its place. */
+export const isReplicated = ({ replica, accepted }: ServiceRecord): boolean =>
+  !replica && accepted?.settings.replicas !== undefined;
+
 /** A removed service shows until its processes are gone. */
-export const isListed = (record: ServiceRecord): boolean => record.file !== undefined || runOf(record) !== undefined;
+export const isListed = (record: ServiceRecord): boolean =>
+  (record.file !== undefined && !isReplicated(record)) || runOf(record) !== undefined;
 
 function whyNotRun({ isShuttingDown, file, accepted, wanted }: ServiceRecord): PlainCode | undefined {
   if (isShuttingDown) return "shutting-down";
@@ -94,14 +101,16 @@ export function problemOf({ problem, phase }: ServiceRecord): Reason | undefined
 /** Why a live run is to be stopped, if it is. An optional stop only makes way for a new run. */
 export function wantedStop(record: ServiceRecord): { reason: Reason; isOptional: boolean } | undefined {
   if (!isLive(record.phase)) return undefined;
-  const { settings, movedTo, isOutdated, isRestartAsked } = record.phase.run;
+  const { settings, movedTo, isOutdated, isRestartAsked, haltedBy } = record.phase.run;
   const code = whyNotRun(record);
   if (code) return { reason: { code }, isOptional: false };
   // A job at work, such as a backup, is left to finish.
   const mayFinish = isJob(settings) && isJob(record.accepted?.settings);
   if (movedTo !== undefined && !mayFinish) return { reason: { code: "renamed", name: movedTo }, isOptional: false };
   if (isRestartAsked) return { reason: { code: "restart-requested" }, isOptional: true };
-  return isOutdated && !mayFinish ? { reason: { code: "script-changed" }, isOptional: true } : undefined;
+  return isOutdated && !mayFinish && haltedBy === undefined
+    ? { reason: { code: "script-changed" }, isOptional: true }
+    : undefined;
 }
 
 /** Whether the services that come after this one may start. */
@@ -131,7 +140,7 @@ export const timeLimit = ({ since, extendedUntil = 0 }: RunInfo, timeout: number
 export function hasProvedReady(record: ServiceRecord, now: number): boolean {
   const run = runOf(record);
   if (!isReady(record) || wantedStop(record)) return false;
-  return !run || hasReadyCheck(run.settings) || now >= run.since + MINIMUM_UPTIME;
+  return !run || (!run.isYoung && (hasReadyCheck(run.settings) || now >= run.since + MINIMUM_UPTIME));
 }
 
 /** When the next `timer` event is due, if one is. */
@@ -145,7 +154,7 @@ export function deadline({ phase, failure, diedYoung }: ServiceRecord): number |
   const next = Math.min(
     phase.name === "starting" ? timeLimit(phase.run, settings.readyTimeout) : (watchdog?.until ?? Infinity),
     awaitsRecovery ? since + STABLE_RUN : Infinity,
-    diedYoung ? since + MINIMUM_UPTIME : Infinity,
+    diedYoung || phase.run.isYoung ? since + MINIMUM_UPTIME : Infinity,
     timeLimit(phase.run, settings.timeout ?? Infinity),
   );
   return next === Infinity ? undefined : next;

@@ -10,6 +10,7 @@ export const REASON_CODES = [
   "over-memory",
   "watchdog",
   "cpu-limit",
+  "ignores-socket",
   "gave-up",
   "interrupted",
   "cut-short",
@@ -28,12 +29,16 @@ export const REASON_CODES = [
   "unusable-script",
   "unreadable-folder",
   "too-many-services",
+  "name-clash",
   // Why a start or a stop waits.
   "script-being-written",
   "script-being-read",
   "old-name-running",
   "leftover-processes",
   "condition-unmet",
+  "cannot-listen",
+  "roll-waiting",
+  "roll-halted",
   "dependent-stopping",
   "dependency-not-ready",
   "dependency-unavailable",
@@ -95,7 +100,11 @@ export type Reason = Readonly<
   | { code: "unhealthy"; failures: number; detail: string }
   | { code: "over-memory"; used: number; limit: number }
   | { code: "gave-up"; cause: Reason; restarts: number }
-  | { code: "renamed" | "old-name-running" | "dependent-stopping"; name: string }
+  | {
+      code: "renamed" | "old-name-running" | "dependent-stopping" | "name-clash" | "roll-waiting" | "roll-halted";
+      name: string;
+    }
+  | { code: "ignores-socket"; cause: Reason }
   | { code: "too-many-services"; limit: number }
   | { code: "leftover-processes"; isStuck: boolean; unprovenPid?: number }
   | { code: "dependency-not-ready" | "dependency-cycle"; names: readonly string[] }

@@ -100,6 +100,10 @@ export interface RunInfo {
   /** What it has last said of itself, by sd_notify. */
   readonly statusText?: string;
   readonly reload?: { readonly isOver: boolean; readonly isAskedAgain?: boolean; readonly failure?: string };
+  /** Set for the first second of a replica's run, if no check can tell that this very run is ready. */
+  readonly isYoung?: boolean;
+  /** The replica whose failure has halted the roll that was to replace this run. It stays until the next restart or edit. */
+  readonly haltedBy?: string;
   /** Whether it has said by sd_notify that it is reloading, and not yet that it is ready again. */
   readonly isReloading?: boolean;
   /** It has asked, by sd_notify, that no timeout of its present phase come before this time. */
@@ -152,8 +156,16 @@ export type Phase =
   | LivePhase
   | StoppingPhase;
 
+export interface Replica {
+  /** The name of the script. That has a record of its own too, which runs nothing while there are replicas. */
+  readonly of: string;
+  /** From 1. */
+  readonly number: number;
+}
+
 export interface ServiceRecord {
   readonly name: string;
+  readonly replica?: Replica;
   readonly file?: ServiceFile;
   /** The last executable that had this name. */
   readonly lastFile?: FileIdentity;

@@ -72,6 +72,14 @@ export function sentenceOf(reason: Reason): string {
       return `it still runs under its old name, ${reason.name}`;
     case "dependent-stopping":
       return `${reason.name} comes after it, and stops first`;
+    case "name-clash":
+      return `one of its replicas would be called ${reason.name}, and a script has that name; rename that script`;
+    case "roll-waiting":
+      return `it waits for its turn, after ${reason.name}`;
+    case "roll-halted":
+      return `it stays on the old code, since the rolling restart halted at ${reason.name}`;
+    case "ignores-socket":
+      return `${sentenceOf(reason.cause)}, since it tried to open the address that cronmon holds for it; start the program with "exec" and have it take descriptor 3, or write "port" in place of "listen"`;
     case "too-many-services":
       return `it is past the limit of ${reason.limit} services; run a second cronmon with -j and -s`;
     case "leftover-processes":

@@ -13,6 +13,7 @@ export function troubleOf(record: ServiceRecord): Reason | undefined {
   if (phase.name === "stopping" && phase.failure) return phase.failure.reason;
   const problem = problemOf(record);
   if (problem) return problem;
+  if (isLive(phase) && phase.run.haltedBy !== undefined) return { code: "roll-halted", name: phase.run.haltedBy };
   if (isLive(phase) && phase.run.failedChecks) return { code: "unhealthy", text: "its last health check failed" };
   if (state === "failed" || isJob(accepted?.settings)) return failure?.reason;
   // Between two crashes it is up, and yet failing. One crash that a restart has cured is no trouble.

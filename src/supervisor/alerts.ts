@@ -45,7 +45,7 @@ export class AlertThrottle {
     const window = this.#windows.get(alert.service);
     const isRecovery = alert.event === "recovered";
     if (!window) this.#open(alert, isRecovery ? 0 : 1);
-    else if (alert.event === "gave-up") {
+    else if (alert.event === "gave-up" || alert.event === "roll-halted") {
       // No later failure will come to carry this one.
       this.#deliver(alert, window.count + 1);
       Object.assign(window, { postponed: undefined, count: 0, isAlarmed: true });

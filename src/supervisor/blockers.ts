@@ -1,11 +1,27 @@
 /** Decides what each start and stop has to wait for. */
+
 import type { ScriptFolder } from "../folder/folder";
-import { isJob, isReady, isStuck, mayRun, restartRule, runOf, stateOf, wantedStop } from "../service/queries";
+import {
+  isJob,
+  isReady,
+  isStuck,
+  mayRun,
+  restartRule,
+  runOf,
+  scriptNameOf,
+  stateOf,
+  wantedStop,
+} from "../service/queries";
 import type { DependencyTrouble, Reason } from "../service/reasons";
 import type { Blocker, ServiceRecord } from "../service/record";
+import type { Driver } from "../service/run/driver";
 import { type Dependencies, missingDependency } from "./dependencies";
+import type { HeldSockets } from "./held-sockets";
 import type { LeftoverGate } from "./leftover-gate";
 import { runsItsOwnFile } from "./renames";
+import type { Replicas } from "./replicas";
+import type { Turn } from "./roll";
+import { turnOf } from "./roll";
 
 export interface AllServices {
   readonly folder: ScriptFolder;
@@ -14,7 +30,10 @@ export interface AllServices {
   readonly startOrder: Dependencies;
   /** By the settings that the runs began with. */
   readonly stopOrder: Dependencies;
+  readonly replicas: Replicas;
+  readonly sockets: HeldSockets;
   recordOf(name: string): ServiceRecord | undefined;
+  driverOf(name: string): Driver;
   /** Reads the script anew. */
   problemWith(path: string): Reason | undefined;
 }
@@ -49,16 +68,22 @@ export class Blockers {
   }
 
   ofStart(record: ServiceRecord): Verdict {
-    const { name } = record;
-    const [oldName] = record.predecessors;
+    const { name, replica } = record;
+    const { leftovers, replicas } = this.#services;
+    // A script runs either as itself or as its replicas, and never as both.
+    const relatives = replicas.family(scriptNameOf(record)).filter((other) => !other.replica !== !replica);
+    const oldName =
+      [record, ...relatives].flatMap(({ predecessors }) => predecessors)[0] ?? relatives.find(runOf)?.name;
     return (
-      this.#services.leftovers?.blockerOf(name) ??
+      leftovers?.blockerOf(name) ??
+      (replica && leftovers?.blockerOf(replica.of)) ??
       (oldName === undefined ? undefined : forTime({ code: "old-name-running", name: oldName })) ??
       this.#dependencyBlocker(name) ??
       // A new migration must not run under the old application.
       (isOneOff(record) ? this.#dependentBlocker(name) : undefined) ??
-      this.#saveBlocker(name) ??
-      conditionBlocker(record)
+      this.#saveBlocker(record) ??
+      conditionBlocker(record) ??
+      this.#socketBlocker(record)
     );
   }
 
@@ -67,9 +92,35 @@ export class Blockers {
     const isOptional = wantedStop(record)?.isOptional;
     return (
       this.#whyKept(record) ??
+      this.#rollBlocker(record) ??
       this.#dependentBlocker(name) ??
-      (isOptional ? (this.#saveBlocker(name) ?? this.#restartBlocker(record)) : undefined)
+      (isOptional ? (this.#saveBlocker(record) ?? this.#restartBlocker(record)) : undefined)
     );
+  }
+
+  /** The replica whose failure halts the roll in which this one is waiting for its turn. */
+  haltedBy(record: ServiceRecord): string | undefined {
+    return this.#whyKept(record) ? undefined : this.#turnOf(record).haltedBy;
+  }
+
+  /** Where the old runs are in the way of a new socket, none can start before all have ended, so there is no roll. */
+  #turnOf(record: ServiceRecord): Turn {
+    const { replica } = record;
+    if (!replica || !wantedStop(record)?.isOptional || this.#socketBlocker(record)) return {};
+    return turnOf(record, this.#services.replicas.of(replica.of));
+  }
+
+  #rollBlocker(record: ServiceRecord): Blocker | undefined {
+    const { after, haltedBy } = this.#turnOf(record);
+    const name = after ?? haltedBy;
+    return name === undefined ? undefined : forTime({ code: "roll-waiting", name });
+  }
+
+  /** Opens the sockets that its next run needs. */
+  #socketBlocker(record: ServiceRecord): Blocker | undefined {
+    const { sockets, replicas } = this.#services;
+    const [script, settings] = [scriptNameOf(record), record.accepted?.settings];
+    return settings?.listen && sockets.open(script, settings, replicas.family(script));
   }
 
   /** Whether a file that may have had this name is to wait for the processes that run under it. */
@@ -83,7 +134,7 @@ export class Blockers {
       !runsItsOwnFile(record) ||
       isStuck(record) ||
       this.#isEnding(record) ||
-      folder.isSettling(name)
+      folder.isSettling(scriptNameOf(record))
     );
   }
 
@@ -94,7 +145,9 @@ export class Blockers {
     if (!wantedStop(record)?.isOptional) return undefined;
     if (folder.problem !== undefined) return forRepair({ code: "unreadable-folder", text: folder.problem });
     if (record.problem) return forRepair(record.problem);
-    if (folder.isBeingWritten(name)) return OPEN_FOR_WRITING;
+    if (folder.isBeingWritten(scriptNameOf(record))) return OPEN_FOR_WRITING;
+    const socket = this.#socketBlocker(record);
+    if (socket?.needs === "repair") return socket;
     if (!accepted?.settings.after.length) return undefined;
     const blocker = this.#cycleBlocker(startOrder.cycleThrough(name)) ?? this.#lastingBlocker(name);
     // Whoever has stopped one service and asks for a restart of the next is taken at their word.
@@ -113,7 +166,7 @@ export class Blockers {
 
   #isEnding(record: ServiceRecord): boolean {
     if (record.phase.name === "stopping") return !isStuck(record);
-    return wantedStop(record) !== undefined && !this.#whyKept(record);
+    return wantedStop(record) !== undefined && !this.#whyKept(record) && !this.#rollBlocker(record);
   }
 
   /** What its script needs may have gone since the run began. */
@@ -123,7 +176,8 @@ export class Blockers {
     return problem && forRepair(problem);
   }
 
-  #saveBlocker(name: string): Verdict {
+  #saveBlocker(record: ServiceRecord): Verdict {
+    const name = scriptNameOf(record);
     const { folder } = this.#services;
     if (folder.isCurrent(name)) return undefined;
     return folder.isBeingWritten(name) ? OPEN_FOR_WRITING : "not yet";
@@ -141,7 +195,8 @@ export class Blockers {
   /** A change to it is about to land, and is to come first. */
   #isChanging(record: ServiceRecord): boolean {
     const { folder } = this.#services;
-    return folder.isSettling(record.name) && (isOneOff(record) || !folder.isBeingWritten(record.name));
+    const script = scriptNameOf(record);
+    return folder.isSettling(script) && (isOneOff(record) || !folder.isBeingWritten(script));
   }
 
   #isMet(name: string): boolean {

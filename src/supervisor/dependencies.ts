@@ -20,12 +20,10 @@ export class Dependencies {
   readonly #cycles = new Map<string, readonly string[] | undefined>();
   #dependents: Map<string, { dependent: string }[]> | undefined;
 
-  constructor(declared: ReadonlyMap<string, readonly string[]>) {
+  /** `standingFor` gives the replicas that a name stands for, or else that name. */
+  constructor(declared: ReadonlyMap<string, readonly string[]>, standingFor = (name: string): string[] => [name]) {
     for (const [name, after] of declared)
-      this.#after.set(
-        name,
-        after.flatMap((needed) => spelledOut(needed, declared)),
-      );
+      this.#after.set(name, after.flatMap((needed) => spelledOut(needed, declared)).flatMap(standingFor));
   }
 
   has(name: string): boolean {

@@ -2,10 +2,11 @@
 
 import type { ScriptChange, ScriptFolder } from "../folder/folder";
 import type { Script } from "../folder/scan";
+import { replicaNames, splitReplicaName } from "../script/addresses";
 import { NO_FINGERPRINT } from "../script/fingerprint";
 import type { Reading } from "../script/prepare";
 import type { ScriptEvent, ServiceEvent } from "../service/events";
-import { identityOf, isLive } from "../service/queries";
+import { identityOf, isLive, scriptNameOf } from "../service/queries";
 import type { Reason } from "../service/reasons";
 import type { FileIdentity, ServiceRecord } from "../service/record";
 import { missingDependency, spelledOut } from "./dependencies";
@@ -30,12 +31,20 @@ const identityIn = ({ file }: ScriptEvent): FileIdentity | undefined =>
   file?.isExecutable ? identityOf(file) : undefined;
 
 /** A name that is mistyped in `after` is like any wrong directive: a running service keeps its last good settings. */
-function withAfterChecked(look: ScriptEvent, record: ServiceRecord | undefined, names: () => string[]): ScriptEvent {
+function withAfterChecked(
+  look: ScriptEvent,
+  record: ServiceRecord | undefined,
+  names: () => string[],
+  recordOf: Sources["recordOf"],
+): ScriptEvent {
   const { accepted, phase, lastFile } = record ?? {};
   const added = look.configuration?.settings.after.filter((name) => !accepted?.settings.after.includes(name)) ?? [];
-  const isInUse = phase && accepted && (isLive(phase) || lastFile?.revision === look.file?.revision);
+  const isInUse =
+    phase &&
+    accepted &&
+    (isLive(phase) || accepted.settings.replicas !== undefined || lastFile?.revision === look.file?.revision);
   if (look.problem !== undefined || !isInUse || added.length === 0) return look;
-  const known = names();
+  const known = names().flatMap((name) => [name, ...replicaNames(name, recordOf(name)?.accepted?.settings.replicas)]);
   const missing = added.flatMap((name) => spelledOut(name, new Set(known))).find((name) => !known.includes(name));
   return missing === undefined
     ? look
@@ -46,6 +55,14 @@ function withAfterChecked(look: ScriptEvent, record: ServiceRecord | undefined, 
           known.filter((name) => name !== record?.name),
         ),
       };
+}
+
+/** A script that has a replica's name keeps it, whichever of the two came first, so that a reboot changes nothing. */
+function withNamesChecked(look: ScriptEvent, name: string, names: () => string[]): ScriptEvent {
+  const count = look.configuration?.settings.replicas;
+  const taken = count === undefined || look.problem ? undefined : new Set(names());
+  const clash = taken && replicaNames(name, count).find((one) => taken.has(one));
+  return clash ? { ...look, problem: { code: "name-clash", name: clash } } : look;
 }
 
 /** Another file must not run under the settings that are remembered for its name. */
@@ -77,9 +94,13 @@ export function* eventsFor(
 ): Generator<void, [string, ServiceEvent][]> {
   const { folder } = sources;
   const scripts = new Map(changes.map(({ name, after }) => [name, after]));
-  for (const { name } of folder.problem === undefined ? sources.records().filter(isWorthRereading) : []) {
+  const rereads = folder.problem === undefined ? sources.records().filter(isWorthRereading).map(scriptNameOf) : [];
+  // A file that has come or gone may have the name of another script's replica.
+  const namesakes = changes
+    .flatMap(({ name }) => splitReplicaName(name)?.script ?? [])
+    .filter((name) => folder.scripts.has(name));
+  for (const name of [...rereads, ...namesakes])
     if (!folder.isSettling(name)) scripts.set(name, folder.scripts.get(name));
-  }
   const refused = overTheLimit(scripts, sources);
   const problem: Reason = { code: "too-many-services", limit: MOST_SERVICES };
   const looks = new Map<string, ScriptEvent>();
@@ -92,7 +113,11 @@ export function* eventsFor(
     const record = sources.recordOf(name);
     const look = refused.has(name)
       ? { ...scriptEvent(script, () => ({})), problem }
-      : withAfterChecked(scriptEvent(script, sources.readScript), record, names);
+      : withNamesChecked(
+          withAfterChecked(scriptEvent(script, sources.readScript), record, names, sources.recordOf),
+          name,
+          names,
+        );
     if (isStranger(look, record)) events.push([name, { type: "script", file: undefined }]);
     events.push([name, look]);
     looks.set(name, look);
@@ -103,7 +128,8 @@ export function* eventsFor(
   const candidates = sources
     .records()
     .filter((record) => record.predecessors.length > 0 || sources.hasProcesses(record));
-  const renames = new RenameFinder(candidates, ({ name, file, lastFile }) => {
+  const renames = new RenameFinder(candidates, (record) => {
+    const [name, { file, lastFile }] = [scriptNameOf(record), record];
     const look = looks.get(name);
     if (look) return identityIn(look);
     return file?.isExecutable && !folder.isSettling(name) ? lastFile : undefined;

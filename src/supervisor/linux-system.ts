@@ -2,12 +2,15 @@
 
 import { existsSync } from "node:fs";
 import { basename, join } from "node:path";
+import { makeBlocking } from "../../native";
 import { systemClock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
-import { requireDescriptors } from "../base/files";
+import { canonicalPath, requireDescriptors } from "../base/files";
 import type { UnblockingOutput } from "../base/unblocking-output";
 import { localZone } from "../base/zone";
 import { type FolderSource, folderOnDisk } from "../folder/source";
+import type { FileWatcher } from "../folder/watched-files";
+import { WatchedFiles } from "../folder/watched-files";
 import { StateFolder } from "../instance/state-folder";
 import { mayWrite } from "../instance/write-check";
 import { type Journaler, warning } from "../journal/events";
@@ -16,23 +19,32 @@ import { Echo } from "../logs/echo";
 import { logPath } from "../logs/paths";
 import { PipeBudget } from "../logs/pipe-budget";
 import { excerpt } from "../logs/tail";
-import { hidesProcesses } from "../process/proc";
+import { filesWrittenBy, hidesProcesses } from "../process/proc";
 import type { ProcessTracker } from "../process/tracker";
 import { CleanCopies } from "../script/clean-copies";
+import { environmentFor, folderFor } from "../script/environment";
 import { describeFaults } from "../script/inspect";
 import { type Prepared, prepare, type Reading, readScript } from "../script/prepare";
 import { DEFAULT_SETTINGS, type Settings } from "../script/settings";
 import { EditCheck, type ShellScript, shellScriptOf } from "../script/syntax";
 import type { AlertEvent } from "../service/events";
+import { scriptNameOf } from "../service/queries";
 import type { Reason } from "../service/reasons";
 import type { ServiceRecord } from "../service/record";
 import { Conditions } from "../service/run/conditions";
 import { type Send, UnusableScript } from "../service/run/driver";
+import NODE_PRELOAD from "../service/run/node-preload.cjs" with { type: "text" };
 import { ProcessRun, type SavedRun } from "../service/run/process-run";
+import type { LentSockets } from "../service/run/socket-launch";
+import { saysAddressInUse } from "../service/run/socket-launch";
+import type { SavedListeners } from "./listeners";
+import { SocketListeners } from "./listeners";
 import { Notifier, type SavedNotifier } from "./notifier";
 import type { System } from "./system";
 
 const OUTPUT_LINES = 10;
+/** A run that fails later than this has not failed to open its port. */
+const LONGEST_START = 120_000;
 /** `status` reports CPU use since the last sample, so this bounds how far back it averages. */
 const CPU_SAMPLE_INTERVAL = 60_000;
 /** A run that has used no CPU is sampled only once in so many turns. */
@@ -56,6 +68,9 @@ export interface SavedSystem {
   readonly shellScripts?: readonly [string, ShellScript][];
   readonly notifier: SavedNotifier;
   readonly temporaryCopies: string | undefined;
+  readonly listeners?: SavedListeners;
+  /** For each script that watches files, the time from which their changes have yet to be reported. */
+  readonly watches?: readonly [string, number][];
 }
 
 /** The real machine: scripts on a disk, processes, logs and the alert hook. */
@@ -68,6 +83,7 @@ export class LinuxSystem implements System {
   readonly files: StateFolder | undefined;
   readonly tracker: ProcessTracker;
   readonly notifier: Notifier;
+  readonly listeners: SocketListeners;
   /** By service, the runs that are not gone yet. */
   readonly runs = new Map<string, ProcessRun>();
   readonly #logs: string | undefined;
@@ -78,6 +94,11 @@ export class LinuxSystem implements System {
   readonly #conditions: Conditions;
   readonly #edits: EditCheck;
   readonly #savedRuns: Map<string, SavedRun>;
+  readonly #savedWatches: Map<string, number>;
+  readonly #watches = new Map<string, WatchedFiles>();
+  /** By service, the script that its run came from. */
+  readonly #scriptOfRun = new Map<string, string>();
+  readonly #ownPaths: string[];
   readonly #onNewPipes: (() => void) | undefined;
   #lastCpuSample = performance.now();
   #cpuSamples = 0;
@@ -95,6 +116,12 @@ export class LinuxSystem implements System {
     this.#copies = new CleanCopies(state, saved?.temporaryCopies);
     this.#edits = new EditCheck(saved?.shellScripts);
     this.#savedRuns = new Map(saved?.runs);
+    this.#savedWatches = new Map(saved?.watches);
+    this.#ownPaths = [scripts, ...(state ? [state, state.replace(/\.d$/, "")] : [])];
+    this.listeners = new SocketListeners(
+      (settings) => attempt(() => environmentFor(scripts, settings).umask),
+      saved?.listeners,
+    );
     this.notifier = new Notifier(
       { scripts, state, logs: this.#logs, journal, tracker, copies: this.#copies },
       saved?.notifier,
@@ -114,6 +141,8 @@ export class LinuxSystem implements System {
       shellScripts: this.#edits.save(),
       notifier: this.notifier.save(),
       temporaryCopies: this.#copies.temporary,
+      listeners: this.listeners.save(),
+      watches: [...this.#watches].map(([script, files]) => [script, files.unreportedSince]),
     };
   }
 
@@ -138,31 +167,67 @@ export class LinuxSystem implements System {
     if (lacking.filter((capture) => attempt(() => open(capture))).length > 0) this.#onNewPipes?.();
   }
 
-  spawn({ name, file, accepted, cutShortRunId }: ServiceRecord, send: Send): ProcessRun {
+  watchFiles(script: string, settings: Settings, watcher: FileWatcher): () => void {
+    const own = this.#ownPaths.map(canonicalPath);
+    const files = new WatchedFiles({
+      cwd: folderFor(settings),
+      patterns: settings.watch ?? [],
+      watcher,
+      since: this.#savedWatches.get(script),
+      isCronmons: (real) => own.some((path) => real === path || real.startsWith(`${path}/`)),
+      beingWritten: () =>
+        new Set(this.#runsOf(script).flatMap((run) => run.processes().flatMap(({ pid }) => filesWrittenBy(pid)))),
+    });
+    this.#savedWatches.delete(script);
+    this.#watches.set(script, files);
+    return () => {
+      this.#watches.delete(script);
+      files.close();
+    };
+  }
+
+  spawn(record: ServiceRecord, send: Send): ProcessRun {
+    const { name, file, accepted, cutShortRunId, replica } = record;
     if (!file || !accepted) throw new Error("its script is gone");
     if (!mayWrite()) throw new Error("another host has taken over");
     const { settings } = accepted;
-    const { inspection, cwd, env, umask, warnings } = this.#prepare(file.path, settings);
+    const { inspection, cwd, env, umask, warnings } = this.#prepare(file.path, settings, replica?.number);
     const command = this.#copies.commandFor(inspection);
     const faults = inspection.faults.length > 0 ? [describeFaults(inspection)] : [];
     for (const message of [...warnings, ...faults]) send({ type: "warning", message });
 
-    const options = { ...this.#runOptions(name, send), cwd, umask, env: { ...env, CRONMON_SERVICE: name } };
+    const options = {
+      ...this.#runOptions(record, settings, Date.now(), send),
+      cwd,
+      umask,
+      env: { ...env, CRONMON_SERVICE: name },
+    };
     this.setRotation(name, settings);
     this.expect([name]);
-    const run = ProcessRun.start(options, command, settings, cutShortRunId);
+    const run = ProcessRun.start(
+      options,
+      command,
+      settings,
+      cutShortRunId,
+      this.#socketsFor(scriptNameOf(record), settings),
+    );
     options.capture?.file.repair();
     this.runs.set(name, run);
-    this.#edits.noteStart(name, shellScriptOf(inspection, env.PATH));
+    this.#edits.noteStart(scriptNameOf(record), shellScriptOf(inspection, env.PATH));
     return run;
   }
 
-  adopt({ name, phase }: ServiceRecord, send: Send): ProcessRun {
+  adopt(record: ServiceRecord, send: Send): ProcessRun {
+    const { name, phase } = record;
     const saved = this.#savedRuns.get(name);
     if (!saved || !("run" in phase)) throw new Error(`the run of ${name} was not handed over`);
     this.#savedRuns.delete(name);
     const { cwd, env, umask } = saved;
-    const run = ProcessRun.adopt({ ...this.#runOptions(name, send), cwd, env, umask }, phase, saved);
+    const run = ProcessRun.adopt(
+      { ...this.#runOptions(record, phase.run.settings, phase.run.startedAt, send), cwd, env, umask },
+      phase,
+      saved,
+    );
     this.runs.set(name, run);
     return run;
   }
@@ -176,8 +241,8 @@ export class LinuxSystem implements System {
     return this.#conditions.check(name, accepted?.settings ?? DEFAULT_SETTINGS);
   }
 
-  alert(service: string, event: AlertEvent, reason: string): void {
-    this.notifier.raise({ service, event, reason }, this.#logOf(service));
+  alert(service: string, event: AlertEvent, reason: string, outputOf = service): void {
+    this.notifier.raise({ service, event, reason }, this.#logOf(outputOf));
   }
 
   lastOutput(service: string, since: number): string[] {
@@ -228,22 +293,42 @@ export class LinuxSystem implements System {
     return this.#captures.get(name);
   }
 
-  #runOptions(name: string, send: Send) {
+  #runsOf(script: string): ProcessRun[] {
+    return [...this.#scriptOfRun].flatMap(([name, from]) => (from === script && this.runs.get(name)) || []);
+  }
+
+  #socketsFor(script: string, settings: Settings): LentSockets | undefined {
+    if (!settings.listen) return undefined;
+    const sockets = this.listeners.lend(script, settings);
+    // Node makes a socket non-blocking for all who share it. A program that has it alone gets it as it was.
+    if (this.#runsOf(script).length === 0) for (const { fd } of sockets) makeBlocking(fd);
+    return {
+      script,
+      sockets,
+      preload: attempt(() => this.#copies.store(".node-preload.cjs", Buffer.from(NODE_PRELOAD))),
+    };
+  }
+
+  #runOptions(record: ServiceRecord, { listen, replicas }: Settings, startedAt: number, send: Send) {
+    const [{ name }, script] = [record, scriptNameOf(record)];
+    this.#scriptOfRun.set(name, script);
     const forward: Send = (event) => {
-      if (event.type === "gone") {
-        this.runs.delete(name);
-        this.#edits.noteEnd(name);
-      }
-      send(event);
+      if (event.type !== "gone") return send(event);
+      this.runs.delete(name);
+      this.#scriptOfRun.delete(name);
+      if (!replicas || this.#runsOf(script).length === 0) this.#edits.noteEnd(script);
+      const mayHaveTriedToBind = listen !== undefined && Date.now() - startedAt < LONGEST_START;
+      const lastWords = mayHaveTriedToBind ? excerpt(this.#logOf(name), 4 * OUTPUT_LINES, new Date(startedAt)) : [];
+      send({ ...event, saidAddressInUse: saysAddressInUse(lastWords) });
     };
     return { name, tracker: this.tracker, capture: this.#captureOf(name), send: forward };
   }
 
-  #prepare(path: string, settings: Settings): Prepared {
+  #prepare(path: string, settings: Settings, replica: number | undefined): Prepared {
     if (settings.ready?.kind === "log" && this.#logs === undefined)
       throw new Error('"ready = log" needs a stateFolder');
     try {
-      return prepare(path, settings);
+      return prepare(path, settings, undefined, replica);
     } catch (cause) {
       throw new UnusableScript(describeError(cause), { cause });
     }

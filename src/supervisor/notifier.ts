@@ -36,6 +36,7 @@ const HEADLINES: Record<Alert["event"], string> = {
   memory: "used too much memory",
   stuck: "cannot be stopped",
   "gave-up": "is not started again",
+  "roll-halted": "could not be restarted",
   recovered: "has recovered",
   "unclean-exit": "has started again",
 };

@@ -1,5 +1,7 @@
 /** Tells under which other names a file that has just appeared or changed may still be running. */
+
 import { isSimilar } from "../script/fingerprint";
+import { scriptNameOf } from "../service/queries";
 import type { FileIdentity, ServiceRecord } from "../service/record";
 
 const UNRELATED = 0;
@@ -59,7 +61,9 @@ export class RenameFinder {
     let found: Candidate[] = [];
     for (const candidate of this.#candidates) {
       const least = Math.max(best, candidate.staying + 1);
-      const match = candidate.record.name === name ? UNRELATED : likeness(candidate.file, file, least);
+      const match = [candidate.record.name, scriptNameOf(candidate.record)].includes(name)
+        ? UNRELATED
+        : likeness(candidate.file, file, least);
       if (match < least) continue;
       if (match > best) [best, found] = [match, []];
       found.push(candidate);

@@ -1,10 +1,12 @@
 /** Goes through the services that want to start or stop, and lets those go ahead that may. */
+
 import type { Clock } from "../base/clock";
-import { blockerOf, runOf, wantedStop } from "../service/queries";
+import { blockerOf, mayRun, runOf, wantedStop } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
 import type { Driver } from "../service/run/driver";
 import { type AllServices, Blockers } from "./blockers";
 import { LaunchSpacing } from "./launch-spacing";
+import { isOnOldCode } from "./roll";
 
 /** A request takes several turns of the event loop, and each waits for a pass. */
 const LONGEST_PASS = 3;
@@ -93,9 +95,22 @@ export class Scheduler {
     }
   }
 
+  #haltRoll(script: string, by: string, blockers: Blockers): void {
+    const { replicas, driverOf } = this.#services;
+    const all = replicas.of(script).filter(mayRun);
+    const halted = all.filter((record) => blockers.haltedBy(record) !== undefined);
+    const event = { type: "roll-halted", by, old: all.filter(isOnOldCode).length, all: all.length } as const;
+    for (const name of [...halted.map((record) => record.name), script]) driverOf(name).send(event);
+  }
+
   /** Returns whether it went ahead. */
   #consider(driver: Driver, blockers: Blockers): boolean {
     const { record } = driver;
+    const haltedBy = record.replica && blockers.haltedBy(record);
+    if (record.replica && haltedBy !== undefined) {
+      this.#haltRoll(record.replica.of, haltedBy, blockers);
+      return false;
+    }
     const verdict = record.phase.name === "waiting" ? blockers.ofStart(record) : blockers.ofStop(record);
     if (verdict === undefined && record.phase.name === "waiting" && this.#launches?.mustWait(driver)) return false;
     if (verdict === undefined) {

@@ -1,4 +1,5 @@
 /** Writes the state files as the records change, and reads them for the next supervisor. */
+
 import { join } from "node:path";
 import { Alarm, type Clock } from "../base/clock";
 import { attempt } from "../base/errors";
@@ -9,7 +10,8 @@ import { readStateFile, type StateFiles, writeStateFile } from "../instance/stat
 import { DEFAULT_STOP_RULE, type StopRule } from "../process/stop-progress";
 import { isStopRule } from "../process/stored-stop-rule";
 import type { SweepRule } from "../process/sweep";
-import type { ServiceRecord } from "../service/record";
+import { splitReplicaName } from "../script/addresses";
+import type { Replica, ServiceRecord } from "../service/record";
 import { entriesOf, type Restored, restore, STATE_FILES, type StateFile } from "./stored-form";
 
 /** What only informs, such as a last exit, is written this often at most. */
@@ -126,10 +128,24 @@ export function storedRecords(folder: string): (name: string) => Restored {
   return (name) => restore(name, (file) => files.get(file)?.get(name), localZone);
 }
 
+/** The replicas that the last supervisor had, by name. */
+export function storedReplicas(folder: string): Map<string, Replica> {
+  const stored = storedRecords(folder);
+  const names = [...readOrEmpty(folder, "services.json").keys()].filter(splitReplicaName);
+  return new Map(
+    names.flatMap((name) => {
+      const { replica } = stored(name).record;
+      return replica ? [[name, replica]] : [];
+    }),
+  );
+}
+
 /** For a process that holds the journal's lock in place of a supervisor. Throws if it cannot be written. */
 export function storeUserStops(folder: string, names: readonly string[], isStopped: boolean): void {
   const before = new Set(readOrEmpty(folder, "stopped.json").keys());
-  const after = isStopped ? before.union(new Set(names)) : before.difference(new Set(names));
+  const replicas = [...storedReplicas(folder)].filter(([, { of }]) => names.includes(of)).map(([name]) => name);
+  const meant = new Set([...names, ...replicas]);
+  const after = isStopped ? before.union(meant) : before.difference(meant);
   if (after.size === before.size) return;
   writeStateFile(folder, "stopped.json", textOf([...after].map((name) => [name, "true"])));
 }

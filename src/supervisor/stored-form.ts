@@ -51,6 +51,7 @@ function serviceEntry(record: ServiceRecord): object {
   const isJobRunning = phase.name === "spawning" ? isJobNow : isJobNow && isJob(runOf(record)?.settings);
   return {
     accepted: accepted && { revision: accepted.revision, directives: accepted.directives },
+    replica: record.replica,
     file: storedIdentity(lastFile),
     stamp: file?.isExecutable && file.size > LARGE_FILE ? file.stamp : undefined,
     ran_file: Bun.deepEquals(ranFile, lastFile) ? undefined : storedIdentity(ranFile),
@@ -161,6 +162,9 @@ export function restore(name: string, entryIn: (file: StateFile) => unknown, loc
   const hasGivenUp = failure?.kind === "gave-up" && entry.outcome !== undefined;
   const record: ServiceRecord = {
     ...newRecord(name),
+    replica: hasShape(entry.replica, { of: "string", number: "number" })
+      ? { of: String(entry.replica.of), number: Number(entry.replica.number) }
+      : undefined,
     wanted: entryIn("stopped.json") === true ? "down" : "up",
     schedule: readSchedule(entryIn("jobs.json"), localZone),
     accepted,

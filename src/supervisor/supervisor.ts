@@ -1,21 +1,26 @@
 /** The set of all services. */
+
 import { within } from "../base/clock";
 import { operationOf, type ScriptChange, ScriptFolder } from "../folder/folder";
 import { warning } from "../journal/events";
 import { serviceKey } from "../process/mark";
+import { replicaNames } from "../script/addresses";
 import type { ServiceEvent } from "../service/events";
-import { isStuck, runOf, wallDeadline } from "../service/queries";
+import { isReplicated, isStuck, runOf, scriptNameOf, wallDeadline } from "../service/queries";
 import type { Reason } from "../service/reasons";
 import type { ForcedStop } from "../service/record";
 import { newRecord, type ServiceRecord } from "../service/record";
 import { Driver, type Host } from "../service/run/driver";
 import { Dependencies } from "./dependencies";
+import { HeldSockets } from "./held-sockets";
 import { eventsFor, isWorthRereading } from "./intake";
 import { JobClock } from "./job-clock";
 import { LeftoverGate, type LeftoverSweep } from "./leftover-gate";
+import { Replicas } from "./replicas";
 import { Scheduler } from "./scheduler";
 import { Store } from "./store";
 import type { System } from "./system";
+import { Watches } from "./watches";
 
 const WATCH_DELAY = 1000;
 const EDIT_PATIENCE = 1000;
@@ -30,9 +35,12 @@ export class Supervisor<Machine extends System = System> {
   readonly folder: ScriptFolder;
   readonly store: Store;
   readonly scheduler: Scheduler;
+  readonly replicas: Replicas;
+  readonly sockets: HeldSockets;
   leftovers: LeftoverGate | undefined;
   isStopping = false;
   readonly #jobClock: JobClock;
+  readonly #watches: Watches;
   readonly #host: Host;
   readonly #interrupted: Driver[] = [];
   /** By name, so that an idle supervisor need not go through all services. */
@@ -47,6 +55,10 @@ export class Supervisor<Machine extends System = System> {
     this.system = system;
     this.store = new Store(system.files, clock);
     this.scheduler = new Scheduler(clock, this, system.hidesProcesses ?? false);
+    const { recordOf, driverOf } = this;
+    this.replicas = new Replicas({ recordOf, driverOf, isScript: (name) => this.folder.scripts.has(name) });
+    this.sockets = new HeldSockets(system.listeners, clock, () => this.scheduler.reconsider());
+    this.#watches = new Watches(system, { driverOf, family: (script) => this.replicas.family(script) });
     this.#jobClock = new JobClock(clock, this.services);
     this.#host = {
       clock,
@@ -57,7 +69,7 @@ export class Supervisor<Machine extends System = System> {
         return system.spawn(record, send);
       },
       checkConditions: (record) => system.checkConditions(record),
-      alert: ({ name }, event, reason) => system.alert(name, event, reason),
+      alert: ({ name }, ...alert) => system.alert(name, ...alert),
       changed: (record, before) => this.#changed(record, before),
     };
 
@@ -89,9 +101,7 @@ export class Supervisor<Machine extends System = System> {
 
   readonly recordOf = (name: string): ServiceRecord | undefined => this.services.get(name)?.record;
 
-  driverOf(name: string): Driver {
-    return this.services.get(name) ?? this.#add(newRecord(name));
-  }
+  readonly driverOf = (name: string): Driver => this.services.get(name) ?? this.#add(newRecord(name));
 
   problemWith(path: string): Reason | undefined {
     return this.system.readScript(path).problem;
@@ -174,6 +184,7 @@ export class Supervisor<Machine extends System = System> {
     this.isStopping = true;
     const unwatched = this.folder.close();
     for (const driver of this.services.values()) driver.send({ type: "shutdown" });
+    this.sockets.cancelRetry();
     this.#jobClock.look();
     for (const driver of this.services.values()) {
       while (runOf(driver.record) && !isStuck(driver.record)) await driver.nextChange();
@@ -207,7 +218,7 @@ export class Supervisor<Machine extends System = System> {
         warn: (message) => system.journal.write(warning("watcher", message)),
       },
       // Before the first scan, a name that is missing has only not been seen yet.
-      records?.some(({ file }) => file) ? records.flatMap(({ file }) => file ?? []) : undefined,
+      records?.some(({ file }) => file) ? records.flatMap(({ file, replica }) => (!replica && file) || []) : undefined,
     );
     return folder;
   }
@@ -217,10 +228,18 @@ export class Supervisor<Machine extends System = System> {
       const op = change.isOriginal && !change.before ? undefined : operationOf(change);
       if (op) this.system.journal.write({ type: "process list modified", data: { op, file: change.name } });
     }
-    this.system.expect?.(
-      events.flatMap(([name, event]) => (event.type === "script" && event.configuration ? name : [])),
-    );
+    const runningAs = ([name, event]: [string, ServiceEvent]): string[] => {
+      const settings = event.type === "script" ? event.configuration?.settings : undefined;
+      return settings?.replicas ? replicaNames(name, settings.replicas) : settings ? [name] : [];
+    };
+    this.system.expect?.(events.flatMap(runningAs));
     for (const [name, event] of events) this.driverOf(name).send(event);
+    // Only now is it known which names are free for replicas.
+    for (const [name, event] of new Map(events.filter(([, { type }]) => type === "script"))) {
+      if (event.type === "script") this.replicas.follow(this.driverOf(name).record, event);
+    }
+    for (const script of events.length > 0 ? [...this.system.listeners.held.keys()] : [])
+      this.#closeUnneededSockets(script);
     if (events.length > 0) this.#jobClock.look();
     this.scheduler.reconsider();
   }
@@ -238,18 +257,33 @@ export class Supervisor<Machine extends System = System> {
     if (stopsBefore(record) !== stopsBefore(before)) this.#stopOrder = undefined;
     if ((wallDeadline(record) ?? Infinity) < (wallDeadline(before) ?? Infinity)) this.#jobClock.lookSoon();
     const driver = this.services.get(record.name);
+    if (
+      record.replica !== before.replica ||
+      isReplicated(record) !== isReplicated(before) ||
+      !record.file !== !before.file
+    )
+      this.#startOrder = this.#stopOrder = undefined;
     this.#index(record);
+    // A change in the folder comes to several records in turn, and the sockets must not close in between.
+    if (record.file === before.file) this.#closeUnneededSockets(scriptNameOf(record));
     this.store.note(record, before);
     if (driver) this.scheduler.note(driver);
   }
 
+  #closeUnneededSockets(script: string): void {
+    if (this.sockets.hasAny(script)) this.sockets.closeUnneeded(script, this.replicas.family(script));
+  }
+
   #index(record: ServiceRecord): void {
+    this.replicas.note(record);
+    this.#watches.note(record);
     this.#unusable[isWorthRereading(record) ? "add" : "delete"](record.name);
     this.#fileless[record.file ? "delete" : "add"](record.name);
   }
 
   #orderBy(afterOf: (record: ServiceRecord) => readonly string[] | undefined): Dependencies {
-    return new Dependencies(new Map(this.records().map((record) => [record.name, afterOf(record) ?? []])));
+    const declared = new Map(this.records().map((record) => [record.name, afterOf(record) ?? []]));
+    return new Dependencies(declared, (name) => this.replicas.standingFor(name));
   }
 
   #hasProcesses(record: ServiceRecord): boolean {
@@ -261,7 +295,7 @@ export class Supervisor<Machine extends System = System> {
     const { name, accepted, predecessors } = record;
     // An empty folder may be one on which a disk has yet to be mounted.
     const isRead = folder.isKnown && folder.problem === undefined;
-    const isGone = isRead && !folder.isSettling(name) && !(accepted && folder.scripts.size === 0);
+    const isGone = isRead && !folder.isSettling(scriptNameOf(record)) && !(accepted && folder.scripts.size === 0);
     const isOnlyAStop = record.wanted === "down" && !record.lastFile && !record.schedule;
     if (!isGone || isOnlyAStop || predecessors.length > 0 || this.#hasProcesses(record) || !this.system.release(name))
       return;
@@ -269,7 +303,8 @@ export class Supervisor<Machine extends System = System> {
     this.#fileless.delete(name);
     this.#startOrder = this.#stopOrder = undefined;
     this.store.forget(name);
-    // The user's stop outlasts the script.
-    if (record.wanted === "down") this.store.note(this.#add({ ...newRecord(name), wanted: "down" }).record);
+    // The user's stop outlasts the script. New replicas have theirs from the script's own record.
+    if (record.wanted === "down" && !record.replica)
+      this.store.note(this.#add({ ...newRecord(name), wanted: "down" }).record);
   }
 }

@@ -75,8 +75,10 @@ describe.skipIf(!canBuild(FIRST_RELEASE))("with 1.0.0", () => {
     box.script("a", `${takesLock("a")}\nsetsid sleep 1000 & echo $! > pid`);
     await box.cli("up");
     const pid = await box.pidIn("pid");
-    await box.sh("mv .config/cronmon dotfiles; ln -s ../dotfiles .config/cronmon");
-    await box.killWithGuard(await box.supervisorPid());
+    const supervisor = await box.supervisorPid();
+    // Between these two steps, a supervisor that runs could make the folder anew.
+    await box.sh(`kill -STOP ${supervisor}; mv .config/cronmon dotfiles; ln -s ../dotfiles .config/cronmon`);
+    await box.killWithGuard(supervisor);
     await putBack();
     await box.cli("up");
     await box.pidIn("pid", pid);

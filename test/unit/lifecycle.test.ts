@@ -12,7 +12,8 @@ function delayAfterCrash(service, lifetime = 1000) {
   service.clock.advance(lifetime);
   const [crashedAt, count] = [service.clock.time, service.starts.length];
   service.run.exit(1);
-  while (service.starts.length === count) service.clock.advance(50);
+  while (service.starts.length === count && service.clock.time < crashedAt + 120_000) service.clock.advance(50);
+  expect(service.starts.length, "it is started again").toBeGreaterThan(count);
   return service.starts.at(-1) - crashedAt;
 }
 

@@ -8,8 +8,9 @@ const LONGEST_HISTORY = 100;
 const TIME_LIMIT = 60_000 + STEPS * 2;
 
 const name = fc.constantFrom("a", "b", "c", "d");
+const replica = fc.tuple(name, fc.constantFrom(1, 2)).map((parts) => parts.join("@"));
 const script = fc.record({
-  kind: fc.constantFrom("service", ...Object.keys(KINDS)),
+  kind: fc.constantFrom("service", "pair", "trio", ...Object.keys(KINDS)),
   after: fc.oneof(fc.constant([]), fc.uniqueArray(name, { maxLength: 2 })),
   flaw: fc.constantFrom(undefined, undefined, undefined, undefined, "wrong", "needs the disk"),
   isInPlace: fc.boolean(),
@@ -19,6 +20,7 @@ const conditions = fc.oneof(
   fc.record({ readyTime: fc.constantFrom(50, 2000, 9000) }),
   fc.record({ lifetime: fc.constantFrom(undefined, [10, 1], [10, 0], [1200, 1], [70_000, 0]) }),
   fc.record({ canFork: fc.boolean() }),
+  fc.record({ arePortsTaken: fc.boolean() }),
   fc.record({ isDiskFull: fc.boolean() }),
 );
 
@@ -38,6 +40,13 @@ const MOVES = {
     [name, name],
     (simulation, from, to) => simulation.touch([from, to], (folder) => folder.rename(from, to)),
   ],
+  scale: [2, [name, fc.constantFrom(1, 2, 3)], ({ machine }, target, count) => machine.folder.scale(target, count)],
+  "files change": [
+    1,
+    [name],
+    ({ machine }, target) =>
+      machine.watchers.get(target)?.changed({ file: "src/a", others: 0, time: machine.clock.wall() }),
+  ],
   remove: [1, [name], change],
   chmod: [1, [name, fc.boolean()], (simulation, target, isExecutable) => change(simulation, target, { isExecutable })],
   open: [1, [name, fc.boolean()], (simulation, target, isOpen) => change(simulation, target, { isOpen })],
@@ -50,13 +59,16 @@ const MOVES = {
     8,
     [
       fc.constantFrom("start", "stop", "restart", "start", "stop", "restart", "reload"),
-      fc.option(name, { nil: undefined, freq: 3 }),
+      fc.option(fc.oneof({ arbitrary: name, weight: 5 }, { arbitrary: replica, weight: 1 }), {
+        nil: undefined,
+        freq: 3,
+      }),
     ],
     (simulation, ...words) => simulation.command(...words),
   ],
   exit: [
     3,
-    [name, fc.constantFrom(0, 1)],
+    [fc.oneof(name, replica), fc.constantFrom(0, 1)],
     ({ machine }, target, code) => machine.alive.find((one) => one.name === target)?.exit(code),
   ],
   conditions: [3, [conditions], ({ machine }, fields) => Object.assign(machine.conditions, fields)],
@@ -101,6 +113,7 @@ test.serial(
       for (const [kind, ...parts] of moves) {
         await MOVES[kind][2](simulation, ...parts);
         await simulation.machine.run(0);
+        simulation.checkSockets();
         if (simulation.violations.length > 0) throw new Error(simulation.violations[0]);
       }
       await simulation.finish();

@@ -1,4 +1,5 @@
 /** `start`, `stop`, `restart`, `reload`, `send` and `signal`, which each ask the supervisor and print its answer. */
+
 import type { ArgsDef } from "citty";
 import { attempt } from "../../base/errors";
 import { parseSignal } from "../../base/signals";
@@ -7,7 +8,8 @@ import type { Action, Outcomes, Targets } from "../../control/protocol";
 import type { Instance } from "../../instance/instance";
 import { serviceKey } from "../../process/mark";
 import { type Command, defineCommand, flagValue, UsageError } from "../parse/command";
-import { scriptNames } from "../parse/known-names";
+import { scriptNames, serviceNames } from "../parse/known-names";
+import { showRolls } from "../supervisor/roll-progress";
 import { withLiveFolder } from "../supervisor/status-source";
 import { complain, say } from "../view/output";
 
@@ -25,7 +27,7 @@ function report({ results }: Outcomes): number {
 async function callersName(instance: Instance): Promise<string[]> {
   const key = (await import("../supervisor/calling-service")).callingService(instance);
   const names =
-    key === undefined ? [] : scriptNames(await withLiveFolder(instance)).filter((name) => serviceKey(name) === key);
+    key === undefined ? [] : serviceNames(await withLiveFolder(instance)).filter((name) => serviceKey(name) === key);
   for (const name of names) say(`${name}: left running, since this command runs inside it`);
   return names;
 }
@@ -48,7 +50,9 @@ function actionCommand(action: Action, description: string, ...remarks: string[]
       const targets: Targets = args.all
         ? { all: true, except: action === "stop" ? await callersName(instance) : [] }
         : { names: operands, on_schedule: Boolean(args["on-schedule"]) };
-      return report(await ask<Outcomes>(instance, `/${action}`, targets));
+      const outcomes = ask<Outcomes>(instance, `/${action}`, targets);
+      if (action !== "stop") await showRolls(instance, operands, outcomes);
+      return report(await outcomes);
     },
   });
 }

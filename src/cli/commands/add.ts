@@ -8,6 +8,7 @@ import { claimHolder } from "../../control/claim";
 import { replaceScript } from "../../folder/script-files";
 import { expandTilde, type Instance } from "../../instance/instance";
 import { readEnvironment } from "../../process/proc";
+import { hostAndPort, parseAddress } from "../../script/addresses";
 import { checkServiceName, composeScript } from "../../script/compose";
 import { DIRECTIVES } from "../../script/directive-table";
 import { droppedDirectives, withoutSecret } from "../../script/directives";
@@ -45,6 +46,8 @@ function currentFolder(): string {
 function fromHere([key, value]: Directive): Directive {
   const [, kind, path] = (key === "wait-for" && /^(path|mount) +([^~/].*)$/.exec(value)) || [];
   if (path) return [key, `${kind} ${resolve(currentFolder(), path)}`];
+  if (key === "listen" && !value.startsWith("~") && !hostAndPort(attempt(() => parseAddress(value)) ?? "*:1"))
+    return [key, resolve(currentFolder(), parseAddress(value))];
   if ((key !== "cwd" && key !== "env-file") || /^(~|-[/~])/.test(value)) return [key, value];
   const spelled = resolve(currentFolder(), value);
   return [key, canonicalPath(spelled) === canonicalPath(value) ? spelled : resolve(value)];

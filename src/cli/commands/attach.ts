@@ -1,3 +1,4 @@
+import { splitReplicaName } from "../../script/addresses";
 import { defineCommand } from "../parse/command";
 import { oneName } from "../parse/known-names";
 import { attachTo } from "../supervisor/attachment";
@@ -11,7 +12,8 @@ export const attach = defineCommand({
   operands: [1, 1],
   takesNames: true,
   async run({ instance, operands: [word = ""] }) {
-    const name = oneName(await withLiveFolder(instance), word);
+    const script = oneName(await withLiveFolder(instance), word);
+    const name = splitReplicaName(word)?.script === script ? word : script;
     const session = async (): Promise<string> => {
       using terminal = new RawTerminal('attach needs a terminal (with ssh, give -t); "cronmon send" works anywhere');
       return await attachTo(instance, name, terminal);

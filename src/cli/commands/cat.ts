@@ -4,7 +4,7 @@ import { explained } from "../../base/errors";
 import { decodeText, printable } from "../../base/text";
 import { readHead } from "../../script/inspect";
 import { defineCommand } from "../parse/command";
-import { chosenNames, scriptNames } from "../parse/known-names";
+import { chosenNames, scriptNames, scriptWord } from "../parse/known-names";
 import { withLiveFolder } from "../supervisor/status-source";
 import { print, write } from "../view/output";
 import { isTerminal, paint } from "../view/terminal";
@@ -16,7 +16,11 @@ export const cat = defineCommand({
   takesNames: true,
   async run({ instance: asked, operands }) {
     const instance = await withLiveFolder(asked);
-    const names = chosenNames(operands, scriptNames(instance));
+    const scripts = scriptNames(instance);
+    const names = chosenNames(
+      operands.map((word) => scriptWord(word, scripts)),
+      scripts,
+    );
     for (const name of names) {
       const path = join(instance.scripts, name);
       const bytes = explained(`cannot read ${path}`, () => readFileSync(path));

@@ -9,7 +9,7 @@ import { DIRECTIVES } from "../../script/directive-table";
 import { HOOK_NAME } from "../../script/names";
 import { checkWords, commandIndex, parseWords } from "../parse/arguments";
 import { type Catalog, defineCommand, GLOBAL_ARGS, UsageError } from "../parse/command";
-import { scriptNames } from "../parse/known-names";
+import { scriptNames, serviceNames } from "../parse/known-names";
 import { withLiveFolder } from "../supervisor/status-source";
 import { print, write } from "../view/output";
 import { foreground } from "./internal";
@@ -87,7 +87,7 @@ async function candidatesAfter(
   );
   const namesHere = async (): Promise<string[]> => {
     const instance = await withLiveFolder(resolveInstance(Object.fromEntries(parsed?.flags ?? [])));
-    return attempt(() => scriptNames(instance)) ?? [];
+    return attempt(() => (name === "rm" ? scriptNames : serviceNames)(instance)) ?? [];
   };
   if (needsValue || before.at(-1) === "--exit-with") return namesHere();
   if (!parsed || ((name === "add" || name === "exec") && before.includes("--"))) return [];

@@ -5,7 +5,7 @@ import { decodeEvent, encodeEvent, isBadNews, type JournalEntry, serviceOf } fro
 import { formatEvent } from "../../journal/human";
 import { openJournalLines } from "../../journal/reader";
 import { defineCommand, flagValue, lineCount } from "../parse/command";
-import { chosenNames, knownNames } from "../parse/known-names";
+import { chosenNames, isReplicaOf, knownNames, scriptNames } from "../parse/known-names";
 import { parseMoment, printZone } from "../parse/times";
 import { withLiveFolder } from "../supervisor/status-source";
 import { follow } from "../view/follow";
@@ -40,10 +40,13 @@ export const events = defineCommand({
     const { lines, since: sinceText } = args;
     const since = sinceText === undefined ? -Infinity : flagValue("--since", () => parseMoment(sinceText));
     const count = lines === undefined ? (sinceText === undefined ? DEFAULT_COUNT : Infinity) : lineCount(lines);
-    const known = name === undefined ? [] : knownNames(await withLiveFolder(instance));
+    const live = name === undefined ? undefined : await withLiveFolder(instance);
+    const [known, scripts] = live ? [knownNames(live), scriptNames(live)] : [[], []];
     // The journal may tell of services that have left nothing else.
     const isNamed = (one: string): boolean =>
-      known.includes(name ?? "") ? one === name : one !== "" && matchNames(name ?? "", [one]).length > 0;
+      known.includes(name ?? "")
+        ? one === name || isReplicaOf(name ?? "", one, scripts)
+        : one !== "" && matchNames(name ?? "", [one]).length > 0;
     const isWanted = (entry: JournalEntry | undefined): entry is JournalEntry =>
       entry !== undefined &&
       (!args.failed || isBadNews(entry)) &&

@@ -7,7 +7,7 @@ import { newestFrame } from "../../logs/frames";
 import { logPath } from "../../logs/paths";
 import { allLines, isSelected, type LogLine, lastLines, openLog, parseLogLine, type Selection } from "../../logs/tail";
 import { defineCommand, flagValue, lineCount, UsageError } from "../parse/command";
-import { chosenNames, knownNames } from "../parse/known-names";
+import { chosenNames, isReplicaOf, knownNames, scriptNames } from "../parse/known-names";
 import { parseMoment, printZone } from "../parse/times";
 import { withLiveFolder } from "../supervisor/status-source";
 import { follow } from "../view/follow";
@@ -113,8 +113,16 @@ export const logs = defineCommand({
     const instance = await withLiveFolder(asked);
     const began = Date.now();
     const known = knownNames(instance);
-    const names = operands.length > 0 ? chosenNames(operands, known) : known;
-    const patterns = operands.length > 0 ? operands.filter((word) => !known.includes(word)) : ["*"];
+    const scripts = scriptNames(instance);
+    const chosen = operands.length > 0 ? chosenNames(operands, known) : known;
+    const replicated = chosen.filter((script) => known.some((name) => isReplicaOf(script, name, scripts)));
+    const names = known.filter(
+      (name) => chosen.includes(name) || replicated.some((script) => isReplicaOf(script, name, scripts)),
+    );
+    const patterns =
+      operands.length > 0
+        ? [...operands.filter((word) => !known.includes(word)), ...replicated.map((script) => `${script}@[1-9]*`)]
+        : ["*"];
     const readers = new Map(names.map((name) => [name, openLog(logPath(instance.logs, name), args.follow)]));
     const labelled = (): string[] => (names.length === 1 && patterns.length === 0 ? [] : [...readers.keys()]);
 

@@ -40,7 +40,8 @@ async function awaitEnd(instance: Instance, names: readonly string[]): Promise<s
   if (presence.kind !== "answering") throw new Error(`it may still be running: ${explainPresence(instance, presence)}`);
   for (await ask(instance, "/rescan", {}); ; await sleep(50)) {
     const { services } = completeStatus(await ask<Status>(instance, "/status"));
-    const left = services.filter(({ name }) => names.includes(name) && !scriptNames(instance).includes(name));
+    const removed = new Set(names).difference(new Set(scriptNames(instance)));
+    const left = services.filter(({ name, replica_of }) => removed.has(replica_of ?? name));
     if (left.every(({ reason_code }) => reason_code === "stuck")) return left.map(({ name }) => name);
   }
 }

@@ -1,10 +1,12 @@
 /** Finds the mistakes in scripts, for `check`, `doctor` and `edit`. It runs none of them, and writes nothing. */
+
 import { readFileSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { attempt, describeError } from "../../base/errors";
 import { shellQuote } from "../../base/shell";
 import { decodeText } from "../../base/text";
 import { listFolder, readEntry } from "../../folder/scan";
+import { replicaNames } from "../../script/addresses";
 import { ignoredDirectives, linesOfDirective, parseDirectives } from "../../script/directives";
 import { readEnvFile } from "../../script/env-file";
 import { environmentFor } from "../../script/environment";
@@ -116,9 +118,12 @@ export function checkRunBit(path: string): ScriptFinding[] {
 export function checkOrder(folder: string, names: readonly string[]): ScriptFinding[] {
   const known = new Set([...names, ...(attempt(() => listFolder(folder).entries.keys()) ?? [])]);
   const heads = new Map([...known].map((name) => [name, attempt(() => inspectContent(join(folder, name)).head) ?? ""]));
-  const dependencies = new Dependencies(
-    new Map([...heads].map(([name, head]) => [name, parseDirectives(head).settings.after])),
+  const settings = new Map([...heads].map(([name, head]) => [name, parseDirectives(head).settings]));
+  const replicasOf = (name: string): string[] => replicaNames(name, settings.get(name)?.replicas);
+  const declared = [...settings].flatMap(([name, { after }]) =>
+    [name, ...replicasOf(name)].map((one) => [one, after] as const),
   );
+  const dependencies = new Dependencies(new Map(declared));
   return names.flatMap((name) => {
     const head = heads.get(name) ?? "";
     const lines = linesOfDirective(head, "after");
@@ -128,7 +133,17 @@ export function checkOrder(folder: string, names: readonly string[]): ScriptFind
     };
     const cycle = dependencies.cycleThrough(name);
     const others = [...known].filter((other) => other !== name);
+    const clash = replicasOf(name).find((one) => known.has(one));
     return [
+      ...(clash
+        ? [
+            mistake(
+              join(folder, name),
+              linesOfDirective(head, "replicas")[0] ?? 1,
+              sentenceOf({ code: "name-clash", name: clash }),
+            ),
+          ]
+        : []),
       ...(cycle
         ? [
             at(

@@ -86,19 +86,23 @@ function* checkVariables(path: string): Generator<Finding> {
 }
 
 function* checkState(
-  { name, state, reason, problem: unused, last_failure, next_run, trouble }: ServiceStatus,
+  { name, replica_of, state, reason, problem: unused, last_failure, next_run, trouble, reason_code }: ServiceStatus,
   { forcedStop }: ServiceRecord,
   scripts: string,
 ): Generator<Finding> {
   const seeLogs = `See: cronmon logs ${shellQuote(name)}`;
   if (state === "backoff" || state === "failed") yield problem(`${name} is not running: ${reason}`, seeLogs);
   else if (last_failure) yield problem(`the last run of ${name} failed: ${last_failure}`, seeLogs);
-  else if (trouble && !unused && (state === "running" || state === "stopping"))
+  else if (
+    trouble &&
+    !unused &&
+    (state === "running" || state === "stopping" || ["cannot-listen", "name-clash"].includes(reason_code ?? ""))
+  )
     yield problem(`${name} is in trouble: ${trouble}`, seeLogs);
   if (state === "scheduled" && !next_run)
     yield problem(`${name}: ${NEVER_DUE}`, "Write out that field's days, as in 0,2,4,6.");
   // The script's own check has the problems that show in the file.
-  if (unused && !readScript(join(scripts, name)).problem)
+  if (unused && !readScript(join(scripts, replica_of ?? name)).problem)
     yield problem(
       `the last edit of ${name} is not applied: ${unused}`,
       "Put that right, and cronmon applies it by itself.",

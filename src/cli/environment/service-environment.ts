@@ -1,12 +1,15 @@
 /** The folder, environment and umask that a service's next start would have. */
+
 import { userInfo } from "node:os";
 import { join } from "node:path";
 import { attempt, explained } from "../../base/errors";
 import { claimHolder } from "../../control/claim";
+import { unknownService } from "../../control/protocol";
 import { SERVICE_VARIABLES } from "../../daemon/background";
 import { HANDOVER_VARIABLE } from "../../daemon/handover/transfer";
 import { homeFolder, type Instance } from "../../instance/instance";
 import { readEnvironment, readUmask } from "../../process/proc";
+import { replicaNames, splitReplicaName } from "../../script/addresses";
 import { folderEnteredBy } from "../../script/compose";
 import { parseDirectives } from "../../script/directives";
 import { environmentFor, type LaunchEnvironment } from "../../script/environment";
@@ -42,7 +45,10 @@ export async function environmentOfService(
   for (const variable of [...SERVICE_VARIABLES, HANDOVER_VARIABLE]) delete inherited[variable];
   const head = attempt(() => readHead(join(instance.scripts, name))) ?? "";
   const settings = settingsOf(instance, name, head);
-  const found = explained(name, () => environmentFor(instance.scripts, settings, inherited));
+  const named = splitReplicaName(word);
+  const replica = named?.script === name ? named.number : settings.replicas && 1;
+  if (replica !== undefined && replica > (settings.replicas ?? 0)) throw unknownService(word, [name]);
+  const found = explained(name, () => environmentFor(instance.scripts, settings, inherited, replica));
   complain(...found.warnings.map((text) => `${name}: ${text}`));
   if (pid === undefined) complain("cronmon is not running here, so this is how it would be once cron has started it");
   const source = pid === undefined ? "cron" : "whoever started cronmon";
@@ -50,7 +56,11 @@ export async function environmentOfService(
   return {
     ...found,
     cwd: entered ?? found.cwd,
-    env: { ...found.env, ...(entered && { PWD: entered }), CRONMON_SERVICE: name },
+    env: {
+      ...found.env,
+      ...(entered && { PWD: entered }),
+      CRONMON_SERVICE: replicaNames(name, replica).at(-1) ?? name,
+    },
     origins: new Map([
       ...Object.keys(inherited).map((key) => [key, source] as const),
       ...found.origins,

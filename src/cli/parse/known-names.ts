@@ -1,11 +1,15 @@
 /** Turns the names and patterns on a command line into services. */
 
 import { readdirSync } from "node:fs";
-import { unlessMissing } from "../../base/errors";
+import { join } from "node:path";
+import { attempt, unlessMissing } from "../../base/errors";
 import { boundedFileName } from "../../base/files";
 import { expandPatterns, unknownService } from "../../control/protocol";
 import { listFolder } from "../../folder/scan";
 import type { Instance } from "../../instance/instance";
+import { replicaNames, splitReplicaName } from "../../script/addresses";
+import { parseDirectives } from "../../script/directives";
+import { readHead } from "../../script/inspect";
 
 export function scriptNames({ scripts }: Instance): string[] {
   return [...(unlessMissing(scripts, listFolder)?.entries.keys() ?? [])];
@@ -28,8 +32,26 @@ export function chosenNames(words: readonly string[], known: readonly string[]):
   return names;
 }
 
+/** Whether `name` is that of one of this script's replicas, and not of a script of its own. */
+export const isReplicaOf = (script: string, name: string, scripts: readonly string[]): boolean =>
+  splitReplicaName(name)?.script === script && !scripts.includes(name);
+
+/** The scripts' names, and those of the replicas that their directives ask for. */
+export function serviceNames(instance: Instance): string[] {
+  const countOf = (name: string): number | undefined =>
+    attempt(() => parseDirectives(readHead(join(instance.scripts, name))).settings.replicas);
+  return [...new Set(scriptNames(instance).flatMap((name) => [name, ...replicaNames(name, countOf(name))]))];
+}
+
+/** A replica's name stands for its script. Any other word is given back as it is. */
+export function scriptWord(word: string, scripts: readonly string[]): string {
+  const script = splitReplicaName(word)?.script;
+  return script !== undefined && scripts.includes(script) && !scripts.includes(word) ? script : word;
+}
+
 export function oneName(instance: Instance, word: string): string {
-  const [name = word, ...others] = chosenNames([word], scriptNames(instance));
+  const scripts = scriptNames(instance);
+  const [name = word, ...others] = chosenNames([scriptWord(word, scripts)], scripts);
   if (others.length > 0) throw new Error(`"${word}" matches ${[name, ...others].join(", ")}; name one of them`);
   return name;
 }

@@ -1,5 +1,7 @@
 /** Stops a supervisor, on this host or another, and ends what a dead one has left. */
+
 import { sleep } from "../../base/clock";
+import { attempt } from "../../base/errors";
 import { request } from "../../control/client";
 import { describeOtherHost, heartbeatOf, isSilent } from "../../control/other-host";
 import { explainPresence } from "../../control/presence";
@@ -12,7 +14,7 @@ import { readPreviousState } from "../../journal/previous-state";
 import { serviceKey } from "../../process/mark";
 import { sendSignal } from "../../process/proc";
 import { describeForcedStop } from "../../process/stop-progress";
-import { scriptNames } from "../parse/known-names";
+import { serviceNames } from "../parse/known-names";
 import { complain, say } from "../view/output";
 import { findOrKillSupervisor } from "./bring-up";
 
@@ -71,7 +73,7 @@ export async function endLeftovers(instance: Instance): Promise<void> {
   if (leftovers.length === 0 || (await findOrKillSupervisor(instance)).kind !== "absent") return;
   const stuck = await sweepUp(instance, finder, finder.find()).done;
   const forced = readForcedStops(instance);
-  for (const name of scriptNames(instance)) {
+  for (const name of attempt(() => serviceNames(instance)) ?? []) {
     const stop = forced.get(serviceKey(name));
     if (stop) complain(`${name}: ${describeForcedStop(stop)}`);
   }

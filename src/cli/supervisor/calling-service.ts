@@ -9,7 +9,7 @@ import type { Instance } from "../../instance/instance";
 import { resolveInstance } from "../../instance/instance";
 import { isSameSupervisor, readMark, SUPERVISOR, serviceKeyOfRun } from "../../process/mark";
 import { readEnvironment } from "../../process/proc";
-import { scriptNames } from "../parse/known-names";
+import { serviceNames } from "../parse/known-names";
 import { withLiveFolder } from "./status-source";
 
 /** The key of the service that this command runs in, if that is one of the running supervisor's. */
@@ -35,7 +35,7 @@ export async function instanceOfCaller(usual: Instance, words: readonly string[]
   if (hasChosen) return usual;
   const own = resolveInstance(guarded);
   const matching = (instance: Instance): string[] => {
-    const names = attempt(() => scriptNames(instance)) ?? [];
+    const names = attempt(() => serviceNames(instance)) ?? [];
     return words.filter((word) => matchNames(word, names).length > 0);
   };
   const inOwn = matching(own);

@@ -1,4 +1,5 @@
 /** What `add` and `edit` say of a service's first second. */
+
 import { sleep } from "../../base/clock";
 import { canonicalPath } from "../../base/files";
 import { shellQuote } from "../../base/shell";
@@ -11,6 +12,7 @@ import { excerpt } from "../../logs/tail";
 import { tellForcedStops } from "../view/forced-stops";
 import { complain, say } from "../view/output";
 import { reasonOf } from "../view/status-table";
+import { showRolls } from "./roll-progress";
 import { fetchStatus } from "./status-source";
 
 /** How long a new service is watched, to tell the user if it dies at once. */
@@ -46,6 +48,36 @@ async function firstLook(
   return look();
 }
 
+/** Waits until the roll has gone through or has halted. Resolves with whether all is well. */
+async function tellReplicas(instance: Instance, name: string, since: Date): Promise<boolean> {
+  const isOnItsWay = ({ state, ready, trouble, reason_code }: ServiceStatus): boolean =>
+    !ready && !trouble && ["starting", "running", "stopping"].includes(state) && reason_code !== "stuck";
+  const settle = async (): Promise<readonly ServiceStatus[]> => {
+    for (; ; await sleep(100)) {
+      const { services } = await fetchStatus(instance, { name });
+      const isHeldUp = services.some(
+        ({ state, reason_code }) => state === "waiting" && reason_code !== "old-name-running",
+      );
+      if (isHeldUp || !services.some(isOnItsWay)) return services;
+    }
+  };
+  const settled = settle();
+  await showRolls(instance, [name], settled);
+  const replicas = await settled;
+  for (const one of replicas) {
+    if (!one.trouble)
+      say(
+        `${one.name}: ${one.state}${one.pid === null ? "" : ` (pid ${one.pid})`}${one.reason ? `: ${one.reason}` : ""}`,
+      );
+    else
+      complain(
+        `${one.name}: ${one.trouble}`,
+        ...(one.old_code ? [] : excerpt(one.log, 10, since).map((text) => `  | ${Bun.stripANSI(text)}`)),
+      );
+  }
+  return replicas.every(({ trouble }) => !trouble);
+}
+
 /** Says why the running supervisor will not act on the folder, if it will not. */
 export async function isFolderSupervised(instance: Instance): Promise<boolean> {
   const { supervisor } = await fetchStatus(instance);
@@ -66,6 +98,8 @@ export async function tellOutcome(
 ): Promise<boolean> {
   if (!(await isFolderSupervised(instance))) return true;
   await ask(instance, "/rescan", {});
+  if ((await fetchStatus(instance, { name })).services.some(({ replica_of }) => replica_of === name))
+    return tellReplicas(instance, name, since);
   const service = await firstLook(instance, name, since, command === "edit");
   if (!service) return true;
   const { state, pid, log, problem } = service;

@@ -1,7 +1,9 @@
 /** Tells the user of stops that ended in SIGKILL. */
+
 import { oldForcedStop } from "../../control/older-releases";
 import type { Instance } from "../../instance/instance";
 import { eventsSince } from "../../journal/reader";
+import { splitReplicaName } from "../../script/addresses";
 import { complain } from "./output";
 
 /** Tells of each stop since then that has ended in SIGKILL, and of the cure; for these services, if any are named. */
@@ -13,5 +15,7 @@ export function tellForcedStops({ journal }: Instance, since: Date, only?: reado
     const old = oldForcedStop(event);
     if (old && !reasons.has(old.name)) reasons.set(old.name, old.reason);
   }
-  for (const [name, reason] of [...reasons].reverse()) if (only?.includes(name) ?? true) complain(`${name}: ${reason}`);
+  for (const [name, reason] of [...reasons].reverse())
+    if (only?.some((one) => one === name || one === splitReplicaName(name)?.script) ?? true)
+      complain(`${name}: ${reason}`);
 }

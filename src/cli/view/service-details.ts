@@ -71,7 +71,7 @@ export function serviceDetails(status: Status, service: ServiceStatus): string[]
     ["Reason", reasonOf(service)],
     ["Status", service.status_text],
     ["Problem", problem !== reason && problem],
-    ["Trouble", state === "running" && !problem && service.trouble],
+    ["Trouble", state === "running" && !problem && !reason && service.trouble],
     ...service.ignored_directives.map((one): [string, string] => ["Warning", describeIgnored(one)]),
     ["Warning", parkedWarning(supervisor.scripts, service)],
     ["PID", pid !== null && String(pid)],
@@ -83,7 +83,8 @@ export function serviceDetails(status: Status, service: ServiceStatus): string[]
     ["Next run", next_run && zoned(next_run)],
     ["Workers", workers.length > 0 && `pid ${workers.join(", ")}: its children, in sessions of their own`],
     ["Disowned", disowned.length > 0 && `pid ${disowned.join(", ")}`],
-    ["Script", join(supervisor.scripts, name)],
+    ["Listens on", service.listen.join(", ")],
+    ["Script", join(supervisor.scripts, service.replica_of ?? name)],
     ["Log", log],
   ];
   const shown = facts.filter(([, value]) => value);

@@ -1,7 +1,7 @@
 /** What `status` prints of the supervisor and of all services. */
 
 import { shellQuote } from "../../base/shell";
-import { printable } from "../../base/text";
+import { plural, printable } from "../../base/text";
 import { formatDuration, formatSize } from "../../base/units";
 import { formatZonedTime } from "../../base/zone";
 import { needsRestartToUpgrade, upgradeCommand } from "../../control/older-releases";
@@ -78,6 +78,18 @@ export const describeAlertFailure = ({ time, reason }: NonNullable<SupervisorSta
 export const describeIgnored = ({ line, name }: IgnoredDirective): string =>
   `the directive "${name}" on line ${line} is ignored, since it stands below code; move it up, to the opening comments`;
 
+function rollLines(services: readonly ServiceStatus[]): string[] {
+  return [...Map.groupBy(services, ({ replica_of }) => replica_of)].flatMap(([script, replicas]) => {
+    const old = replicas.filter(({ old_code }) => old_code).length;
+    if (script === null || old === 0 || replicas.some(({ problem }) => problem)) return [];
+    const count = `${old} of ${plural(replicas.length, "replica")} ${old === 1 ? "is" : "are"} on the old code`;
+    const hasHalted = replicas.some(({ reason_code }) => reason_code === "roll-halted");
+    return hasHalted
+      ? `${script}: the rolling restart has halted, and ${count}. Once the cause is put right, run: cronmon restart ${shellQuote(script)}`
+      : `${script}: a rolling restart is under way, and ${count}`;
+  });
+}
+
 /** What stands below the table, or below one service's details. */
 export function warningLines({ supervisor, services }: Status): string[] {
   const failed = services
@@ -88,6 +100,7 @@ export function warningLines({ supervisor, services }: Status): string[] {
     supervisor.alert_failure && `${describeAlertFailure(supervisor.alert_failure)}; see "cronmon logs ${HOOK_NAME}"`,
     failed.length > 0 &&
       `The last run of ${failed.join(", ")} FAILED; see "cronmon logs ${failed.length > 1 ? "NAME" : shellQuote(failed.join())}"`,
+    ...rollLines(services),
     ...services.map((service) => parkedWarning(supervisor.scripts, service)),
   ].flatMap((text) => (text ? fitToWindow(printable(text)).map((line) => paint("yellow", line)) : []));
   return warnings.length > 0 ? ["", ...warnings] : [];
@@ -98,7 +111,7 @@ export function noteOf(service: ServiceStatus): string {
   const { name, reason, problem, forced_stop, status_text, state, trouble, ignored_directives } = service;
   const [ignored] = ignored_directives;
   const hint = ignored && `the directive on line ${ignored.line} is ignored; see "cronmon status ${name}"`;
-  const failing = state === "running" && trouble && !problem ? `it is failing: ${trouble}` : null;
+  const failing = state === "running" && trouble && !problem && !reason ? `it is failing: ${trouble}` : null;
   const unused = problem && problem !== reason ? `its last edit is not applied: ${problem}` : null;
   const killed = forced_stop && `its last stop ended in SIGKILL; see "cronmon status ${name}"`;
   return printable([reasonOf(service), failing, unused, killed, hint, status_text].filter(Boolean).join("; "));

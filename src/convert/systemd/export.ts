@@ -118,7 +118,7 @@ function timer({ schedule = "", timezone, jitter }: Settings, scripts: string): 
 export function exportService(name: string, path: string, hasDaemonized: boolean): Exported {
   const { head, hasShebang, faults, interpreter } = inspect(path);
   const { settings, problems } = parseDirectives(head);
-  if (problems[0]) throw new Error(`${path}:${problems[0].line}: ${problems[0].message}`);
+  if (problems[0]) throw new Error(`${path}:${problems[0].line}: ${problems[0].publicMessage}`);
   if (faults.length > 0) throw new Error(`it has ${faults.join(" and ")}, which only cronmon makes up for`);
   const { schedule, ready, timeout, after, backoff, maxRestarts, maxMemory, successExit, daemon } = settings;
   const notes = untranslated(settings);

@@ -96,6 +96,8 @@ const run = object<record.RunInfo>({
       failure: optional(text),
     }),
   ),
+  isYoung: optional(flag),
+  haltedBy: optional(text),
   isReloading: optional(flag),
   extendedUntil: optional(number),
   watchdog: optional(object<NonNullable<record.RunInfo["watchdog"]>>({ interval: number, until: number })),
@@ -149,6 +151,7 @@ const phase = variants<record.Phase>(({ name }) => name, {
 
 export const serviceRecord: Form<record.ServiceRecord> = object<record.ServiceRecord>({
   name: text,
+  replica: optional(object<record.Replica>({ of: text, number })),
   file: optional(file),
   lastFile: optional(identity),
   ranFile: optional(identity),

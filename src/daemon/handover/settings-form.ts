@@ -77,6 +77,10 @@ export const settings: Form<Settings> = object<Settings>({
   timezone: optional(text),
   timeout: optional(number),
   maxMemory: optional(number),
+  listen: optional(list(text)),
+  replicas: optional(number),
+  port: optional(number),
+  watch: optional(list(text)),
   logSize: number,
   logKeep: number,
 });

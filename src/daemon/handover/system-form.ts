@@ -29,6 +29,7 @@ import type { SavedRun } from "../../service/run/process-run";
 import type { SavedScreen } from "../../service/run/screen";
 import type { Alert, AlertWindow } from "../../supervisor/alerts";
 import type { SavedSystem } from "../../supervisor/linux-system";
+import type { HeldSocket } from "../../supervisor/listeners";
 import type { Delivery, SavedNotifier } from "../../supervisor/notifier";
 import { exitStatus, runId } from "./record-form";
 import { scope, signal } from "./settings-form";
@@ -90,7 +91,7 @@ const run = object<SavedRun>({
   notifySocket: optional(object<SavedNotifySocket>({ fd: number, address: text })),
 });
 
-const event = among(...FAILURE_KINDS, "recovered", "unclean-exit");
+const event = among(...FAILURE_KINDS, "recovered", "roll-halted", "unclean-exit");
 const delivery = object<Delivery>({ service: text, event, count: number, text });
 
 const alertWindow = object<AlertWindow>({
@@ -112,4 +113,6 @@ export const system: Form<SavedSystem> = object<SavedSystem>({
     capture: optional(capture),
   }),
   temporaryCopies: optional(text),
+  listeners: optional(pairs(text, pairs(text, object<HeldSocket>({ fd: number, inode: optional(number) })))),
+  watches: optional(pairs(text, number)),
 });

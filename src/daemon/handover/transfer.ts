@@ -26,6 +26,7 @@ export function descriptorsOf({ claim, journal, guard, supervisor: { system } }:
     journal.rotatedLock,
     guard?.writer,
     ...pipes,
+    ...(system.listeners ?? []).flatMap(([, sockets]) => sockets.map(([, { fd }]) => fd)),
     ...system.runs.flatMap(([, run]) => descriptorsOfRun(run)),
   ].filter((fd) => fd !== undefined);
 }

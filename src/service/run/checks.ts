@@ -1,9 +1,13 @@
 /** Makes one `tcp`, `http` or `exec` check. */
+
 import { describeError, errorCode } from "../../base/errors";
-import { type Exchange, exchange, httpStatus } from "../../base/exchange";
+import type { OpenConnection } from "../../base/exchange";
+import { connect, type Exchange, httpStatus } from "../../base/exchange";
 import { requireDescriptors } from "../../base/files";
 import { formatDuration } from "../../base/units";
+import type { ProcessInfo } from "../../process/proc";
 import type { Check } from "../../script/settings";
+import { connectToRun, NotAccepted } from "./held-port-check";
 import type { Endpoint } from "./ports";
 
 const LONGEST_ANSWER = 64 * 1024;
@@ -11,14 +15,31 @@ const LONGEST_ANSWER = 64 * 1024;
 /** Resolves with why it failed, if it did. */
 export type RunCommand = (command: string, timeout: number, signal: AbortSignal) => Promise<string | undefined>;
 
-/** A server told to listen on localhost may have taken only one of the two addresses. */
-async function reach(host: string, port: number, talk: Exchange, tls?: Bun.TLSOptions): Promise<Buffer> {
-  const at = (hostname: string): Promise<Buffer> => exchange({ hostname, port, ...(tls && { tls }) }, talk);
-  if (host !== "localhost") return at(host);
-  return at("127.0.0.1").catch((error: unknown) => {
-    if (talk.signal?.aborted) throw error;
-    return at("::1").catch(() => Promise.reject(error));
-  });
+/** The ports that cronmon holds for a run, and that run's processes. */
+export interface HeldPorts {
+  readonly ports: readonly number[];
+  /** Whether other replicas accept on them too. */
+  readonly areShared: boolean;
+  processes(): readonly ProcessInfo[];
+}
+
+async function reach(
+  host: string,
+  port: number,
+  talk: Exchange,
+  tls?: Bun.TLSOptions,
+  held?: HeldPorts,
+): Promise<Buffer> {
+  const at = (hostname: string): Promise<OpenConnection> =>
+    connect({ hostname, port, ...(tls && { tls }) }, talk.signal);
+  // A server told to listen on localhost may have taken only one of the two addresses.
+  const open = (): Promise<OpenConnection> =>
+    host !== "localhost"
+      ? at(host)
+      : at("127.0.0.1").catch((error: unknown) => at("::1").catch(() => Promise.reject(error)));
+  const needsProof = held?.ports.includes(port) && (held.areShared || !talk.send);
+  const connection = held && needsProof && talk.signal ? connectToRun(port, open, held.processes, talk.signal) : open();
+  return (await connection).ask(talk);
 }
 
 /** Whether anything takes a connection there. */
@@ -29,12 +50,17 @@ export function answers({ host, port }: Endpoint): Promise<boolean> {
   );
 }
 
-async function checkTcp(host: string | undefined, port: number, signal: AbortSignal): Promise<undefined> {
-  await reach(host ?? "localhost", port, { isEnough: () => true, signal });
+async function checkTcp(
+  host: string | undefined,
+  port: number,
+  signal: AbortSignal,
+  held?: HeldPorts,
+): Promise<undefined> {
+  await reach(host ?? "localhost", port, { isEnough: () => true, signal }, undefined, held);
 }
 
 /** The question is whether this very server answers, so no proxy, redirect or certificate comes into it. */
-async function checkHttp(address: string, signal: AbortSignal): Promise<string | undefined> {
+async function checkHttp(address: string, signal: AbortSignal, held?: HeldPorts): Promise<string | undefined> {
   const url = new URL(address);
   const host = url.hostname.replace(/^\[|\]$/g, "");
   const tls = url.protocol === "https:" ? { rejectUnauthorized: false, serverName: host } : undefined;
@@ -48,7 +74,7 @@ async function checkHttp(address: string, signal: AbortSignal): Promise<string |
     ...(credentials ? [`Authorization: Basic ${credentials}`] : []),
   ];
   const talk = { send: `${lines.join("\r\n")}\r\n\r\n`, isEnough: hasWholeAnswer, signal };
-  const status = httpStatus(finalAnswer(await reach(host, Number(url.port || (tls ? 443 : 80)), talk, tls)));
+  const status = httpStatus(finalAnswer(await reach(host, Number(url.port || (tls ? 443 : 80)), talk, tls, held)));
   if (status === undefined) return "its answer is not HTTP";
   return status < 400 ? undefined : `answered ${status}`;
 }
@@ -86,6 +112,7 @@ export async function runCheck(
   timeout: number,
   signal: AbortSignal,
   runCommand: RunCommand,
+  held?: HeldPorts,
 ): Promise<string | undefined> {
   const described = (failure: string | undefined): string | undefined => failure && `${label(check)}: ${failure}`;
   if (check.kind === "exec") return described(await runCommand(check.command, timeout, signal));
@@ -97,9 +124,13 @@ export async function runCheck(
   signal.addEventListener("abort", abort);
   try {
     const pending =
-      check.kind === "tcp" ? checkTcp(check.host, check.port, limit.signal) : checkHttp(check.url, limit.signal);
+      check.kind === "tcp"
+        ? checkTcp(check.host, check.port, limit.signal, held)
+        : checkHttp(check.url, limit.signal, held);
     return described(await pending);
   } catch (error) {
+    if (error instanceof NotAccepted)
+      return described("it accepts no connection on the socket that cronmon holds for it");
     if (limit.signal.aborted) return described(`timed out after ${formatDuration(timeout)}`);
     return described(/refused/i.test(errorCode(error) ?? "") ? "connection refused" : describeError(error));
   } finally {

@@ -40,7 +40,7 @@ export interface Host {
   spawn(record: ServiceRecord, send: Send): Run;
   /** Resolves with why its `wait-for` is not met, if it is not. */
   checkConditions(record: ServiceRecord): Promise<Reason | undefined>;
-  alert(record: ServiceRecord, event: AlertEvent, reason: string): void;
+  alert(record: ServiceRecord, event: AlertEvent, reason: string, outputOf?: string): void;
   /** Called after each step, before its effects. */
   changed(record: ServiceRecord, before: ServiceRecord): void;
 }
@@ -110,7 +110,7 @@ export class Driver {
         this.#host.journal.write(effect.event);
         return;
       case "alert":
-        this.#host.alert(this.#record, effect.event, effect.reason ? sentenceOf(effect.reason) : "");
+        this.#host.alert(this.#record, effect.event, effect.reason ? sentenceOf(effect.reason) : "", effect.outputOf);
         return;
       case "spawn":
         this.#inbox.unshift(this.#spawn());

@@ -1,7 +1,9 @@
 /** Whose a port on this machine is. */
-import { readdirSync, readlinkSync } from "node:fs";
+
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { attempt } from "../../base/errors";
 import type { ProcessInfo } from "../../process/proc";
+import { visitAllProcesses } from "../../process/proc";
 import type { Readiness } from "../../script/settings";
 
 const LISTENING = "0A";
@@ -21,32 +23,78 @@ export function loopbackEndpointOf(check: Readiness | undefined): Endpoint | und
   return LOOPBACK.test(host) ? { host, port } : undefined;
 }
 
-async function listeningSockets(port: number): Promise<string[]> {
-  const tables = await Promise.all(
-    ["tcp", "tcp6"].map((name) =>
-      Bun.file(`/proc/net/${name}`)
-        .text()
-        .catch(() => ""),
-    ),
-  );
+export interface TcpSocket {
+  /** In the kernel's hexadecimal form. */
+  readonly host: string;
+  readonly remotePort: number;
+  readonly isListening: boolean;
+  /** As a descriptor's link reads. Undefined for a connection that nobody has accepted yet. */
+  readonly link: string | undefined;
+}
+
+const TABLES = ["/proc/net/tcp", "/proc/net/tcp6"];
+
+function socketsIn(tables: readonly string[], port: number): TcpSocket[] {
   const suffix = `:${port.toString(16).toUpperCase().padStart(4, "0")}`;
-  return tables
-    .flatMap((table) => table.split("\n").filter((line) => line.includes(`${suffix} `)))
+  const rows = tables.flatMap((table) => table.split("\n").filter((line) => line.includes(`${suffix} `)));
+  return rows
     .map((line) => line.trim().split(/\s+/))
-    .filter(
-      ([, local = "", , state]) =>
-        state === LISTENING && local.endsWith(suffix) && REACHED_BY_LOOPBACK.test(local.slice(0, -suffix.length)),
-    )
-    .map((fields) => `socket:[${fields[9]}]`);
+    .flatMap(([, local = "", remote = "", state, ...rest]) => {
+      if (!local.endsWith(suffix)) return [];
+      const link = rest[5] === "0" ? undefined : `socket:[${rest[5]}]`;
+      return {
+        host: local.slice(0, -suffix.length),
+        remotePort: Number.parseInt(remote.slice(-4), 16),
+        isListening: state === LISTENING,
+        link,
+      };
+    });
+}
+
+/** Those whose own end has this port. None if the tables cannot be read. */
+export async function socketsOnPort(port: number): Promise<TcpSocket[]> {
+  return socketsIn(
+    await Promise.all(
+      TABLES.map((path) =>
+        Bun.file(path)
+          .text()
+          .catch(() => ""),
+      ),
+    ),
+    port,
+  );
+}
+
+/** What these processes have open, as the links of their descriptors read. */
+export function openLinks(pids: readonly number[]): Set<string | undefined> {
+  const descriptors = pids.flatMap((pid) =>
+    (attempt(() => readdirSync(`/proc/${pid}/fd`)) ?? []).map((fd) => `/proc/${pid}/fd/${fd}`),
+  );
+  return new Set(descriptors.flatMap((path) => attempt(() => readlinkSync(path)) ?? []));
 }
 
 /** Whether something listens on the port, and all that does is among these processes. False also if there is no telling. */
 export async function isOwnPort(port: number, processes: readonly ProcessInfo[]): Promise<boolean> {
-  const sockets = await listeningSockets(port);
-  const open = processes.flatMap(({ pid }) =>
-    (attempt(() => readdirSync(`/proc/${pid}/fd`)) ?? []).map((fd) =>
-      attempt(() => readlinkSync(`/proc/${pid}/fd/${fd}`)),
-    ),
+  const sockets = (await socketsOnPort(port)).filter(
+    ({ isListening, host }) => isListening && REACHED_BY_LOOPBACK.test(host),
   );
-  return sockets.length > 0 && sockets.every((socket) => open.includes(socket));
+  const open = openLinks(processes.map(({ pid }) => pid));
+  return sockets.length > 0 && sockets.every(({ link }) => open.has(link));
+}
+
+/** A process that listens on the port, if one of this user's does. */
+export function holderOfPort(port: number): number | undefined {
+  const tables = TABLES.map((path) => attempt(() => readFileSync(path, "latin1")) ?? "");
+  const links = new Set(
+    socketsIn(tables, port)
+      .filter(({ isListening }) => isListening)
+      .map(({ link }) => link),
+  );
+  let holder: number | undefined;
+  attempt(() =>
+    visitAllProcesses((pid) => {
+      if (holder === undefined && !openLinks([pid]).isDisjointFrom(links)) holder = pid;
+    }),
+  );
+  return holder;
 }

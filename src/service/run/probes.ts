@@ -8,9 +8,11 @@ import { homeFolder } from "../../instance/instance";
 import type { Capture } from "../../logs/capture";
 import type { ProcessInfo } from "../../process/proc";
 import { proportionalMemory, residentMemory } from "../../process/usage";
+import { heldPorts } from "../../script/addresses";
 import type { Check, Settings } from "../../script/settings";
 import type { RunEvent } from "../events";
 import { MINIMUM_UPTIME, STALL, TAKEN_PORT_WAIT } from "../queries";
+import type { HeldPorts } from "./checks";
 import { type RunCommand, runCheck } from "./checks";
 import { isOwnPort, loopbackEndpointOf } from "./ports";
 
@@ -36,6 +38,12 @@ export interface Probing {
   isRunning(): boolean;
   send(event: RunEvent): void;
 }
+
+const heldBy = ({ settings, processes }: Probing): HeldPorts => ({
+  ports: heldPorts(settings),
+  areShared: settings.replicas !== undefined,
+  processes,
+});
 
 export function runProbes(probing: Probing, isReady: boolean): void {
   const { maxMemory } = probing.settings;
@@ -94,7 +102,7 @@ async function untilPasses(check: Check, probing: Probing): Promise<void> {
     await sleep(pause, signal, probing.clock);
     if (signal.aborted) return;
     const failure =
-      (await runCheck(check, CHECK_TIMEOUT, signal, runCommand).catch(describeError)) ??
+      (await runCheck(check, CHECK_TIMEOUT, signal, runCommand, heldBy(probing)).catch(describeError)) ??
       (taken && (await doubtAbout(taken.port, probing)));
     if (failure === undefined || signal.aborted) return;
     send({ type: "unready", reason: failure });
@@ -102,7 +110,8 @@ async function untilPasses(check: Check, probing: Probing): Promise<void> {
 }
 
 /** Watches a run for a moment after its reload, and has its readiness check pass again. Resolves with why it has not. */
-export async function checkAfterReload({ clock, settings, signal, runCommand }: Probing): Promise<string | undefined> {
+export async function checkAfterReload(probing: Probing): Promise<string | undefined> {
+  const { clock, settings, signal, runCommand } = probing;
   const { ready, readyTimeout } = settings;
   await sleep(MINIMUM_UPTIME, signal, clock);
   if (ready?.kind !== "tcp" && ready?.kind !== "http" && ready?.kind !== "exec") return undefined;
@@ -111,7 +120,7 @@ export async function checkAfterReload({ clock, settings, signal, runCommand }: 
     !signal.aborted;
     await sleep(250, signal, clock)
   ) {
-    const failure = await runCheck(ready, CHECK_TIMEOUT, signal, runCommand).catch(describeError);
+    const failure = await runCheck(ready, CHECK_TIMEOUT, signal, runCommand, heldBy(probing)).catch(describeError);
     if (failure === undefined || clock.now() > giveUp) return failure && `it is no longer ready (${failure})`;
   }
   return undefined;
@@ -124,7 +133,8 @@ function hasJustStalled(): boolean {
   return performance.now() - began > SHORTEST_CHECK_TIMEOUT;
 }
 
-async function watchHealth(check: Check, { clock, settings, signal, runCommand, send }: Probing): Promise<void> {
+async function watchHealth(check: Check, probing: Probing): Promise<void> {
+  const { clock, settings, signal, runCommand, send } = probing;
   const timeout = Math.min(CHECK_TIMEOUT, Math.max(SHORTEST_CHECK_TIMEOUT, settings.healthInterval));
   for (;;) {
     await sleep(settings.healthInterval, signal, clock);
@@ -132,7 +142,7 @@ async function watchHealth(check: Check, { clock, settings, signal, runCommand, 
     let failure: string | undefined;
     const began = clock.now();
     try {
-      failure = await runCheck(check, timeout, signal, runCommand);
+      failure = await runCheck(check, timeout, signal, runCommand, heldBy(probing));
     } catch (error) {
       const message = `cannot run its health check: ${describeError(error)}; that does not count against it`;
       send({ type: "warning", message });

@@ -1,4 +1,5 @@
 /** Starts, probes and stops the real processes of one run. */
+
 import { existsSync } from "node:fs";
 import { systemClock } from "../../base/clock";
 import { attempt, describeError, errorCode } from "../../base/errors";
@@ -12,6 +13,7 @@ import type { Scope } from "../../process/stop-selection";
 import type { ProcessTracker } from "../../process/tracker";
 import type { OnExit, ProcessTree } from "../../process/tree";
 import { CpuMeter, reachedCpuLimit } from "../../process/usage";
+import { heldPorts, withPort } from "../../script/addresses";
 import type { Reload, Settings } from "../../script/settings";
 import type { LivePhase, StoppingPhase } from "../record";
 import { answers } from "./checks";
@@ -20,6 +22,8 @@ import type { Run, Send } from "./driver";
 import { NotifySocket, type SavedNotifySocket } from "./notify-socket";
 import { loopbackEndpointOf } from "./ports";
 import { checkAfterReload, type Probing, runProbes } from "./probes";
+import type { LentSockets } from "./socket-launch";
+import { socketVariables, WITH_LISTEN_PID } from "./socket-launch";
 
 interface RunOptions extends Pick<Launch, "cwd" | "env" | "umask"> {
   readonly name: string;
@@ -73,10 +77,18 @@ export class ProcessRun implements Run {
   }
 
   /** With `runId`, the run also answers for what that earlier one left. Throws if there is no process. */
-  static start(options: RunOptions, command: readonly string[], settings: Settings, runId?: number): ProcessRun {
-    const { name, tracker, capture, cwd, env, umask } = options;
-    const endpoint = loopbackEndpointOf(settings.ready);
-    const wasPortTaken = endpoint ? answers(endpoint) : false;
+  static start(
+    options: RunOptions,
+    program: readonly string[],
+    settings: Settings,
+    runId?: number,
+    lent?: LentSockets,
+  ): ProcessRun {
+    const { name, tracker, capture, cwd, umask } = options;
+    const command = lent ? [...WITH_LISTEN_PID, ...program] : program;
+    const env = lent ? { ...options.env, ...socketVariables(lent, settings, options.env.NODE_OPTIONS) } : options.env;
+    const endpoint = loopbackEndpointOf(withPort(settings, env.PORT).ready);
+    const wasPortTaken = endpoint && !heldPorts(settings).includes(endpoint.port) ? answers(endpoint) : false;
     let console: Console | undefined;
     let socket: NotifySocket | undefined;
     try {
@@ -89,6 +101,7 @@ export class ProcessRun implements Run {
         env: socket ? { ...env, NOTIFY_SOCKET: socket.saved.address } : env,
         umask,
         stdin: console?.ends.reader,
+        sockets: lent?.sockets.map(({ fd }) => fd),
         // In a terminal, a shell that died of its signal would hang up on its program, so that is left to the guard.
         deathSignal: terminal ? ("SIGCONT" as const) : settings.stopSignal,
         nice: settings.nice,
@@ -279,7 +292,7 @@ export class ProcessRun implements Run {
     const processes = (): ProcessInfo[] => this.processes();
     const probing = {
       clock: systemClock,
-      settings,
+      settings: withPort(settings, this.#options.env.PORT),
       since,
       wasPortTaken,
       capture,

@@ -19,10 +19,9 @@ export function nextRestart(
 function replanRestart(draft: Draft, phase: LivePhase, isDue: boolean): void {
   const { run } = phase;
   if (isDue) draft.report("stopping", "its restart-schedule has come round");
-  draft.record.phase = {
-    ...phase,
-    run: { ...run, restartAt: nextRestart(run.settings, draft), isRestartAsked: run.isRestartAsked || isDue },
-  };
+  const replanned = { ...phase, run: { ...run, restartAt: nextRestart(run.settings, draft) } };
+  draft.record.phase = replanned;
+  if (isDue) draft.askForRestart(replanned);
 }
 
 /** However many of a job's times were missed, they come to one run. */

@@ -1,8 +1,9 @@
 /** What the parts of `step` work on. */
+
 import type { Zone } from "../../base/zone-rules";
 import { type JournalEvent, warning } from "../../journal/events";
 import type { Effect } from "../events";
-import type { Failure, ServiceRecord } from "../record";
+import type { Failure, LivePhase, ServiceRecord } from "../record";
 
 export interface Time {
   /** Monotonic. */
@@ -62,6 +63,14 @@ export class Draft implements Time {
     record.isStartOwed = true;
     record.backoffStep = record.retries = 0;
     if (record.phase.name === "backoff") record.phase = { name: "idle" };
+  }
+
+  /** Has a live run replaced as soon as it may be. */
+  askForRestart(phase: LivePhase): void {
+    this.record.phase = {
+      ...phase,
+      run: { ...phase.run, isRestartAsked: true, keptBecause: undefined, haltedBy: undefined },
+    };
   }
 
   /** A job's due run has started, or is not wanted any more. */

@@ -36,6 +36,10 @@ export function onSpawned(draft: Draft, { pid, runId }: Event<"spawned">): void 
     isDaemon: false,
     isOutdated: false,
     isRestartAsked: false,
+    // Another replica may answer what an exec check asks on their socket.
+    isYoung:
+      (record.replica && (!settings.ready || (settings.ready.kind === "exec" && settings.listen !== undefined))) ||
+      undefined,
     restartAt: nextRestart(settings, draft),
   };
   record.phase = { name: settings.ready ? "starting" : "running", run };
@@ -154,8 +158,11 @@ function failureKind({ name, run }: LivePhase): Failure["kind"] {
   return name === "starting" ? "start-failed" : "crash";
 }
 
-function onTimer(draft: Draft, phase: LivePhase): void {
+function onTimer(draft: Draft, before: LivePhase): void {
   const { now } = draft;
+  const hasGrownUp = before.run.isYoung && now >= before.run.since + MINIMUM_UPTIME;
+  const phase = hasGrownUp ? { ...before, run: { ...before.run, isYoung: undefined } } : before;
+  draft.record.phase = phase;
   const { run } = phase;
   const { settings, since, watchdog } = run;
   const { timeout = Infinity, readyTimeout } = settings;

@@ -1,20 +1,24 @@
 /** The part of `step` that answers a look at the script. */
+
 import { formatTimeIn } from "../../base/zone-rules";
 import type { Settings } from "../../script/settings";
 import type { ScriptEvent } from "../events";
 import { identityOf, isJob, isLive, nextRun } from "../queries";
 import type { Reason } from "../reasons";
-import type { Accepted, LivePhase, ServiceFile, StopSettings } from "../record";
+import type { Accepted, LivePhase, ServiceFile, ServiceRecord, StopSettings } from "../record";
 import { NEVER_DUE, scheduleFrom } from "../schedule";
 import { saysTheSame, sentenceOf } from "../sentences";
 import type { Draft } from "./draft";
 
-export function onScript(draft: Draft, { file, configuration, problem }: ScriptEvent): void {
+export function onScript(draft: Draft, { file, configuration, problem, replica }: ScriptEvent): void {
   const { record } = draft;
   const { accepted, phase } = record;
   const isFirstLook = record.file === undefined;
   if (file?.revision !== record.file?.revision) record.warnings = [];
+  const earlier = record.file;
   record.file = file;
+  // A replica that is taken away is one until its run has ended.
+  if (file) record.replica = replica;
   if (!file?.isExecutable) {
     record.accepted = record.problem = record.schedule = undefined;
     record.isStartOwed = false;
@@ -35,7 +39,7 @@ export function onScript(draft: Draft, { file, configuration, problem }: ScriptE
     const settings = accepted ? isFirstLook && accepted.settings : configuration?.settings;
     reject(draft, problem);
     if (settings) setSchedule(draft, settings);
-  } else if (configuration) accept(draft, file, { ...configuration, revision });
+  } else if (configuration) accept(draft, file, { ...configuration, revision }, earlier);
   if (isFirstLook || record.accepted !== accepted) reportNextRun(draft);
 }
 
@@ -43,6 +47,8 @@ function reject(draft: Draft, problem: Reason): void {
   const { record } = draft;
   const isNews = !saysTheSame(problem, record.problem);
   record.problem = problem;
+  // The script's own record speaks for all of its replicas.
+  if (record.replica) return;
   if (record.accepted)
     draft.warnOnce(`the changed script is not used, and the old process and settings stay: ${sentenceOf(problem)}`);
   else if (isNews) {
@@ -51,10 +57,46 @@ function reject(draft: Draft, problem: Reason): void {
   }
 }
 
-function accept(draft: Draft, file: ServiceFile, accepted: Accepted): void {
+/** A revision is a hash, and after that the target of a link. */
+const targetOf = ({ revision }: ServiceFile): string => revision.replace(/^[\da-f]+/, "");
+
+function changesOnlyTheCount(
+  { replica, accepted }: ServiceRecord,
+  settings: Settings,
+  file: ServiceFile,
+  earlier: ServiceFile | undefined,
+): boolean {
+  if (!replica || !accepted || !earlier || settings.replicas === accepted.settings.replicas) return false;
+  const isSameCode = file.fingerprint.code !== undefined && file.fingerprint.code === earlier.fingerprint.code;
+  return (
+    isSameCode &&
+    targetOf(file) === targetOf(earlier) &&
+    Bun.deepEquals({ ...settings, replicas: 0 }, { ...accepted.settings, replicas: 0 })
+  );
+}
+
+/** The replica goes on as it is, and its run counts as one of the new text if it was one of the old. */
+function acceptCount({ record }: Draft, accepted: Accepted): void {
+  const { phase } = record;
+  record.accepted = accepted;
+  record.problem = undefined;
+  if (!isLive(phase) || phase.run.isOutdated) return;
+  record.ranFile = record.lastFile;
+  record.phase = {
+    ...phase,
+    run: { ...phase.run, settings: { ...phase.run.settings, replicas: accepted.settings.replicas } },
+  };
+}
+
+function accept(draft: Draft, file: ServiceFile, accepted: Accepted, earlier: ServiceFile | undefined): void {
   const { record } = draft;
   const { phase } = record;
   const { settings } = accepted;
+  // After an edit that was refused, the earlier file is not the one that was accepted.
+  if (changesOnlyTheCount(record, settings, file, record.problem ? undefined : earlier)) {
+    acceptCount(draft, accepted);
+    return;
+  }
   const wasJob = record.accepted
     ? isJob(record.accepted.settings)
     : record.failure && record.failure.kind === "job-failed";
@@ -84,7 +126,10 @@ function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRev
     file.revision !== ranRevision ||
     !Bun.deepEquals({ ...run.settings, ...stop, readyTimeout: edited.readyTimeout }, edited);
   const movedTo = isOutdated ? run.movedTo : undefined;
-  return { ...phase, run: { ...run, settings: { ...run.settings, ...stop }, isOutdated, movedTo } };
+  return {
+    ...phase,
+    run: { ...run, settings: { ...run.settings, ...stop }, isOutdated, movedTo, haltedBy: undefined },
+  };
 }
 
 function setSchedule(draft: Draft, { schedule: expression, timezone, jitter }: Settings): void {

@@ -1,10 +1,11 @@
 /** A service's whole behaviour, as a pure function. The driver carries out the effects. */
 
 import type { CommandEvent, Effect, ServiceEvent } from "../events";
-import { blockerOf, deadline, isJob, isLive, mayRun, wantedStop } from "../queries";
+import { blockerOf, deadline, isJob, isLive, isReplicated, mayRun, wantedStop } from "../queries";
 import type { Blocker, ServiceRecord, WaitingPhase } from "../record";
 import { saysTheSame, sentenceOf } from "../sentences";
 import { onClock, onZone } from "./clock";
+import { onFilesChanged, onRollHalted } from "./deploy";
 import { Draft, type Time } from "./draft";
 import { onSpawned, onSpawnFailed, whileLive } from "./live-run";
 import { concludeRun, scheduleStart } from "./outcome";
@@ -69,6 +70,12 @@ function handle(draft: Draft, event: ServiceEvent): void {
     case "shutdown":
       record.isShuttingDown = true;
       return;
+    case "files-changed":
+      onFilesChanged(draft, event);
+      return;
+    case "roll-halted":
+      onRollHalted(draft, event);
+      return;
     case "predecessors":
       record.predecessors = event.names;
       return;
@@ -89,7 +96,7 @@ function advance(draft: Draft): void {
   const { phase } = record;
   if (isLive(phase) && phase.blocker && !wantedStop(record)) record.phase = { ...phase, blocker: undefined };
   if ("run" in phase || phase.name === "spawning") return;
-  if (!record.isStartOwed || !mayRun(record)) record.phase = { name: "idle" };
+  if (!record.isStartOwed || !mayRun(record) || isReplicated(record)) record.phase = { name: "idle" };
   else if (phase.name === "idle") scheduleStart(draft);
   const { phase: next, accepted } = record;
   if (next.name === "waiting" && !next.conditions && accepted?.settings.waitFor) checkConditions(draft, next);
@@ -130,8 +137,7 @@ function onStart(draft: Draft, { type, addsNoRun }: CommandEvent): void {
   // With no settings it may turn out to be a job, and a service starts anyway once it has some.
   if (addsNoRun && (!record.accepted || isJob(record.accepted.settings))) return;
   if (isLive(phase)) {
-    if (type === "restart")
-      record.phase = { ...phase, run: { ...phase.run, isRestartAsked: true, keptBecause: undefined } };
+    if (type === "restart") draft.askForRestart(phase);
     return;
   }
   const isDone = phase.name === "idle" && record.outcome?.result === "success";
@@ -160,6 +166,10 @@ function onBlocked(draft: Draft, blocker: Blocker | undefined): void {
   if (phase.name === "waiting") {
     record.phase = { ...phase, blocker };
     if (isNews) draft.report("waiting", sentenceOf(blocker.reason));
+    if (isNews && blocker.reason.code === "cannot-listen" && blocker.needs === "repair") {
+      record.failure = { kind: "start-failed", reason: blocker.reason };
+      draft.alert(record.failure);
+    }
   } else if (isLive(phase)) {
     const isKept = blocker?.needs === "repair";
     // A restart that was refused must not happen at some later time, when nobody expects it.

@@ -113,7 +113,12 @@ export function whileStopping(draft: Draft, phase: StoppingPhase, event: Service
       onDeadline(draft, phase);
       return;
     case "gone":
-      onGone(draft, phase);
+      onGone(
+        draft,
+        event.saidAddressInUse && phase.failure
+          ? { ...phase, reason: { code: "ignores-socket", cause: phase.reason } }
+          : phase,
+      );
       return;
   }
 }

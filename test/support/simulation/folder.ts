@@ -15,6 +15,10 @@ export const KINDS = {
   notifying: ["ready = notify", "ready-timeout = 5s"],
   watched: ["health = tcp 1", "health-interval = 1s", "max-memory = 100M"],
   "local job": ["schedule = 0 * * * *"],
+  listening: ["listen = 8080"],
+  pair: ["replicas = 2", "listen = 8081"],
+  trio: ["replicas = 3", "listen = 8081"],
+  "checked trio": ["replicas = 3", "ready = tcp 1", "ready-timeout = 5s", "watch = src"],
   renewed: ["restart-schedule = * * * * *", "timezone = UTC"],
 };
 
@@ -39,12 +43,19 @@ export class FakeFolder {
   save(name, { kind, after = [], flaw, isInPlace }) {
     const old = this.files.get(name);
     const program = old?.program ?? ++this.#serial;
-    const directives = [...KINDS[kind], "backoff = 0s 2s", ...after.map((other) => `after = ${other}`)];
+    const ownPort = (line) => line.replace(/(?<=^listen = )\d+/, (port) => `${Number(port) + 10 * name.charCodeAt(0)}`);
+    const directives = [...KINDS[kind].map(ownPort), "backoff = 0s 2s", ...after.map((other) => `after = ${other}`)];
     if (flaw) directives.push(flaw === "wrong" ? "wrong = 1" : "cwd = /disk");
     const words = [..."abcdefgh"].map((letter) => `${letter}${program}`).join(" ");
     const text = `${directives.map((line) => `# cronmon: ${line}\n`).join("")}${words} edit${++this.#serial}\n`;
     const inode = isInPlace && old ? old.inode : ++this.#serial;
     this.change(name, { program, kind, after, flaw, text, inode, isExecutable: true, isOpen: false });
+  }
+
+  /** An edit of nothing but the number of replicas. */
+  scale(name, count) {
+    const { text } = this.files.get(name) ?? {};
+    if (text) this.change(name, { text: text.replace(/replicas = \d/, `replicas = ${count}`) });
   }
 
   /** Without fields, the file is deleted. */

@@ -14,10 +14,20 @@ export class Machine {
   processes = [];
   alerts = [];
   /** How the next processes behave, and what the machine refuses. */
-  conditions = { stopTime: 5, readyTime: 50, lifetime: undefined, canFork: true, isDiskFull: false };
+  conditions = {
+    stopTime: 5,
+    readyTime: 50,
+    lifetime: undefined,
+    canFork: true,
+    isDiskFull: false,
+    arePortsTaken: false,
+  };
   /** How the processes fare that have a health check or a limit on memory, and how far the local zone is from UTC. */
   health = { isSick: false, isTooLarge: false };
   zoneOffset = 0;
+  /** The sockets that the supervisor has open, by script; and who is told of changes in watched files. */
+  sockets = new Map();
+  watchers = new Map();
   diskSeenAt = -Infinity;
   supervisor = undefined;
   /** The timers of the current program, which a crash or an upgrade takes away. */
@@ -43,6 +53,8 @@ export class Machine {
     for (const cancel of this.timers) cancel();
     this.timers = new Set();
     this.folder.onHint = undefined;
+    this.watchers.clear();
+    if (!records) this.sockets = new Map();
     if (!records) for (const process of this.processes) if (process.send) process.orphan();
     const supervisor = new Supervisor(this.#system(), records);
     this.supervisor = supervisor;
@@ -86,6 +98,24 @@ export class Machine {
         isMissing: (file) => !this.stateFiles.has(file),
         synced: async () => {},
       },
+      listeners: {
+        held: this.sockets,
+        open: (script, address) => {
+          if (this.sockets.get(script)?.has(address)) return undefined;
+          if (this.conditions.arePortsTaken || this.sockets.values().some((held) => held.has(address)))
+            return { text: "in use" };
+          this.sockets.set(script, (this.sockets.get(script) ?? new Map()).set(address, true));
+        },
+        close: (script, address) => {
+          this.observer.closing(script, address);
+          this.sockets.get(script).delete(address);
+          if (this.sockets.get(script).size === 0) this.sockets.delete(script);
+        },
+      },
+      watchFiles: (script, _, watcher) => {
+        this.watchers.set(script, watcher);
+        return () => this.watchers.delete(script);
+      },
       // These take time, so that long tasks are done in slices.
       readScript: (name) => {
         clock.time += 4;
@@ -109,10 +139,11 @@ export class Machine {
     };
   }
 
-  #spawn({ name, accepted: { settings } }, send) {
+  #spawn({ name, replica, accepted: { settings } }, send) {
+    const script = replica?.of ?? name;
     const { clock, folder, observer } = this;
     const { stopTime, readyTime, lifetime, canFork } = this.conditions;
-    const file = folder.isAway ? undefined : folder.files.get(name);
+    const file = folder.isAway ? undefined : folder.files.get(script);
     const problem = file ? folder.problemWith(settings) : "cannot read it";
     if (problem) throw new UnusableScript(problem);
     if (!canFork) throw new Error("no room for a process");
@@ -120,7 +151,18 @@ export class Machine {
       observer.exited(ended);
       if (!ended.send) this.#onExit();
     };
-    const fields = { name, file, settings, stopTime, send, onExit, onSignal: (one) => observer.signalled(one) };
+    const fields = {
+      name,
+      script,
+      replica: replica?.number,
+      startedAt: clock.time,
+      file,
+      settings,
+      stopTime,
+      send,
+      onExit,
+      onSignal: (one) => observer.signalled(one),
+    };
     const process = new FakeProcess(clock, { pid: this.processes.length, ...fields });
     observer.spawned(process);
     this.processes.push(process);

@@ -1,6 +1,7 @@
 import { awaitOutcomes, giveCommand } from "../../../src/control/actions";
 import { RequestError } from "../../../src/control/protocol";
 import { serviceRecord } from "../../../src/daemon/handover/record-form";
+import { replicaNames } from "../../../src/script/addresses";
 import { describeService } from "../../../src/service/describe";
 import { problemOf } from "../../../src/service/queries";
 import { worded } from "../../../src/service/sentences";
@@ -14,6 +15,7 @@ export class Simulation {
   violations = [];
   /** By the latest command that was not refused. */
   stopped = new Set();
+  #stoppedReplicas = new Set();
   /** By name, the files that ran with good settings and have not been taken away since. */
   #proven = new Set();
   /** The commands that have yet to be answered. */
@@ -39,11 +41,67 @@ export class Simulation {
     if (!condition) this.violations.push(`at ${this.machine.clock.time} ms: ${message}`);
   }
 
-  spawned({ name, file, settings }) {
+  /** The services that a name stands for, by the settings that the supervisor has accepted. */
+  #membersOf(name) {
+    const { replica, accepted } = this.supervisor.recordOf(name) ?? {};
+    const count = replica ? 0 : accepted?.settings.replicas;
+    return count ? replicaNames(name, count) : [name];
+  }
+
+  /** A replica that has had no command of its own since it appeared goes by its script's. */
+  #isStopped(name) {
+    return this.supervisor.recordOf(name)?.replica ? this.#stoppedReplicas.has(name) : this.stopped.has(name);
+  }
+
+  closing(script, address) {
+    const user = this.machine.alive.find(
+      (one) => one.send && one.script === script && one.settings.listen?.includes(address),
+    );
+    this.require(!user, `${address} was closed under ${user?.name}`);
+    this.require(!this.#wouldUse(script, address), `${address} was closed, though ${script} goes on`);
+  }
+
+  /** Whether a service of the script has a run with this address, or is on its way to one. */
+  #wouldUse(script, address) {
+    return this.supervisor.records().some((record) => {
+      const isComing = record.wanted === "up" && record.file && !record.isShuttingDown && record.phase.name !== "idle";
+      const lists = [record.phase.run?.settings.listen, isComing ? record.accepted?.settings.listen : undefined];
+      return (record.replica?.of ?? record.name) === script && lists.some((listen) => listen?.includes(address));
+    });
+  }
+
+  checkSockets() {
+    for (const [script, held] of this.machine.sockets) {
+      for (const address of held.keys())
+        this.require(this.#wouldUse(script, address), `${address} is open, and ${script} has no use for it`);
+    }
+  }
+
+  /** Only a replica that does not serve may be taken down while another one is missing. */
+  #checkRoll(process) {
+    const { alive, clock } = this.machine;
+    const serves = ({ isAsked, isReady, settings, startedAt }) =>
+      !isAsked && (settings.ready ? isReady : clock.time >= startedAt + 1000);
+    if (!process.replica || !serves(process) || !this.supervisor.recordOf(process.script)?.accepted?.settings.replicas)
+      return;
+    const others = this.#membersOf(process.script).filter(
+      (name) => name !== process.name && this.supervisor.recordOf(name).wanted === "up",
+    );
+    const missing = others.find((name) => !alive.some((one) => one.name === name && serves(one)));
+    this.require(!missing, `the roll took ${process.name} down while ${missing} did not serve`);
+  }
+
+  spawned({ name, script, replica, file, settings }) {
     const { alive, folder } = this.machine;
-    const twin = alive.find((other) => other.name === name || other.file.program === file.program);
+    const twin = alive.find(
+      (other) =>
+        other.name === name ||
+        (other.file.program === file.program && !(replica && other.replica && other.script === script)),
+    );
+    const isOpen = (address) => this.machine.sockets.get(script)?.has(address);
+    this.require(settings.listen?.every(isOpen) ?? true, `${name} started without its socket`);
     this.require(!twin, `${name} started while it still ran as ${twin?.name}`);
-    this.require(!this.stopped.has(name) && !this.#isShuttingDown, `${name} started though it was stopped`);
+    this.require(!this.#isStopped(name) && !this.#isShuttingDown, `${name} started though it was stopped`);
     this.require(file.isExecutable && !file.isOpen, `${name} started from a file that is disabled or being written`);
     const { clock, diskSeenAt } = this.machine;
     this.require(!settings.waitFor || clock.time - diskSeenAt < 5000, `${name} started without its disk`);
@@ -51,7 +109,7 @@ export class Simulation {
       (this.supervisor.recordOf(name).retries ?? 0) <= (settings.maxRestarts ?? Infinity),
       `${name} was restarted too often`,
     );
-    for (const needed of settings.after) {
+    for (const needed of settings.after.flatMap((other) => this.#membersOf(other))) {
       const run = alive.find((other) => other.name === needed && other.send);
       const kind = this.supervisor.recordOf(needed)?.accepted?.settings;
       const isUp = run && !run.isAsked && run.settings.ready?.kind !== "exit" && (run.isReady || !run.settings.ready);
@@ -79,13 +137,14 @@ export class Simulation {
     if (phase.cause !== "request" || process.isAsked) return;
     this.require(!isJob(settings) || this.#excused.has(process), `the run of the job ${name} was cut short`);
     for (const other of this.machine.alive.filter(({ send, settings }) => send && settings.after.includes(name))) {
-      const isEnding = other.isAsked || this.stopped.has(other.name) || this.#isShuttingDown;
+      const isEnding = other.isAsked || this.#isStopped(other.name) || this.#isShuttingDown;
       this.require(
         !isEnding || this.supervisor.stopOrder.cycleThrough(other.name),
         `${name} was stopped before ${other.name}`,
       );
     }
     if (!["restart-requested", "script-changed"].includes(phase.reason.code)) return;
+    this.#checkRoll(process);
     const absent = this.supervisor.recordOf(name).accepted.settings.after.find((needed) => !this.#isKnown(needed));
     this.require(!absent, `${name} was stopped for a run that cannot start, since there is no ${absent}`);
   }
@@ -97,6 +156,8 @@ export class Simulation {
   async wait(duration) {
     await this.machine.run(duration);
     this.supervisor.tidy();
+    for (const name of this.#stoppedReplicas)
+      if (!this.supervisor.recordOf(name)?.accepted) this.#stoppedReplicas.delete(name);
   }
 
   /** Changes the folder. */
@@ -127,6 +188,12 @@ export class Simulation {
     const given = giveCommand(supervisor, action, name ? { names: [name] } : { all: true }, signal).then((answers) => {
       for (const one of supervisor === this.supervisor ? answers : [])
         this.#noteCommand(action, one, name !== undefined);
+      for (const script of supervisor === this.supervisor && action !== "reload"
+        ? supervisor.folder.scripts.keys()
+        : []) {
+        if (this.#membersOf(script)[0] !== script && (name ?? script) === script)
+          this.#noteCommand(action, { name: script });
+      }
       return answers;
     });
     this.#follow(given, `${action} ${name ?? "--all"}`);
@@ -174,7 +241,13 @@ export class Simulation {
   /** Lets things come to rest, and checks that whatever is wanted runs, or says why not. */
   async settle() {
     const { folder, conditions } = this.machine;
-    Object.assign(conditions, { lifetime: undefined, canFork: true, readyTime: 50, isDiskFull: false });
+    Object.assign(conditions, {
+      lifetime: undefined,
+      canFork: true,
+      readyTime: 50,
+      isDiskFull: false,
+      arePortsTaken: false,
+    });
     Object.assign(this.machine.health, { isSick: false, isTooLarge: false });
     folder.isAway = false;
     for (const [name, { isOpen }] of folder.files) if (isOpen) folder.change(name, { isOpen: false });
@@ -183,7 +256,8 @@ export class Simulation {
     this.require(this.#commands.size === 0, `no answer to ${[...this.#commands].map(({ label }) => label)}`);
     // A job's run, and what waits for it, is no state of rest.
     for (let tries = 0; tries < 20 && this.#isBusy(); tries++) await this.wait(1000);
-    for (const name of new Set([...folder.files.keys(), ...this.machine.alive.map((process) => process.name)]))
+    const services = [...folder.files.keys()].flatMap((name) => this.#membersOf(name));
+    for (const name of new Set([...services, ...this.machine.alive.map((process) => process.name)]))
       this.#checkAtRest(name);
   }
 
@@ -199,7 +273,10 @@ export class Simulation {
     this.require(Bun.deepEquals(running, machine.folder.names()), `in the end, only these run: ${running}`);
     await this.#shutDown();
     await machine.run(5000);
-    this.require(machine.timers.size + machine.alive.length === 0, "a timer or a process is left");
+    this.require(
+      machine.timers.size + machine.alive.length + machine.sockets.size + machine.watchers.size === 0,
+      "a timer, a process, a socket or a watch is left",
+    );
     const journalled = new Set(machine.journal.of("process exited").map(({ pid }) => pid));
     for (const { pid, send, name } of machine.processes)
       this.require(!send || journalled.has(pid), `an exit of ${name} is not in the journal`);
@@ -210,6 +287,7 @@ export class Simulation {
     return (
       states.includes("starting") ||
       states.includes("stopping") ||
+      this.supervisor.records().some(({ phase }) => phase.run?.isYoung) ||
       this.machine.alive.some(({ settings }) => isJob(settings))
     );
   }
@@ -225,8 +303,9 @@ export class Simulation {
 
   #noteCommand(action, { name, ok }, isByName) {
     if (ok === false || action === "reload") return;
-    if (action === "stop") this.stopped.add(name);
-    else this.stopped.delete(name);
+    const stopped = this.supervisor.recordOf(name).replica ? this.#stoppedReplicas : this.stopped;
+    if (action === "stop") stopped.add(name);
+    else stopped.delete(name);
     if (action === "stop" || (action === "restart" && isByName)) this.#excuse(name);
   }
 
@@ -286,30 +365,57 @@ export class Simulation {
 
   #checkAtRest(name) {
     const { folder, alive } = this.machine;
-    const file = folder.files.get(name);
     const record = this.supervisor.recordOf(name);
+    const script = record.replica?.of ?? name;
+    const file = folder.files.get(script);
     const { state, reason } = describeService(record, 0);
     const process = alive.find((one) => one.name === name);
     const claim = (condition) =>
-      this.require(condition, `${name} is ${state} (${reason}), with the file ${JSON.stringify(file)}`);
-    if (!file?.isExecutable || this.stopped.has(name)) return claim(!process && /stopped|disabled|invalid/.test(state));
+      this.require(condition, `${name} is ${state} (${reason?.text}), with the file ${JSON.stringify(file)}`);
+    if (
+      !file?.isExecutable ||
+      this.#isStopped(name) ||
+      (record.replica && record.wanted === "down" && this.stopped.has(script))
+    )
+      return claim(!process && /stopped|disabled|invalid/.test(state));
 
     const isFlawed = file.flaw === "wrong" || (file.flaw !== undefined && !folder.hasDisk);
     const { settings } = record.accepted ?? {};
-    const unready = settings?.after.some((needed) => {
-      const other = this.supervisor.recordOf(needed);
-      return (
-        !other?.file ||
-        other.failure ||
-        problemOf(other) ||
-        !/running|done|scheduled/.test(describeService(other, 0).state)
-      );
-    });
+    const unready = settings?.after
+      .flatMap((other) => this.#membersOf(other))
+      .some((needed) => {
+        const other = this.supervisor.recordOf(needed);
+        return (
+          !other?.file ||
+          other.failure ||
+          problemOf(other) ||
+          !/running|done|scheduled/.test(describeService(other, 0).state)
+        );
+      });
     if (!isFlawed) this.#proven.add(name);
-    if (process) claim(process.file.text === file.text || problemOf(record) || isJob(process.settings));
+    const uncounted = (text) => text.replace(/replicas = \d/, "");
+    const isBehindRoll =
+      record.phase.run?.haltedBy !== undefined || (record.phase.blocker?.reason.code === "roll-waiting" && unready);
+    const relatives = this.supervisor.replicas.family(script).filter((other) => !other.replica !== !record.replica);
+    const waitsForRelative = relatives.some(
+      (other) => (other.phase.run && problemOf(other)) || other.predecessors.length > 0,
+    );
+    if (process)
+      claim(
+        uncounted(process.file.text) === uncounted(file.text) ||
+          isBehindRoll ||
+          problemOf(record) ||
+          isJob(process.settings),
+      );
     else if (state === "invalid") claim(settings ? folder.problemWith(settings) : isFlawed && !this.#proven.has(name));
     else if (state === "waiting")
-      claim(unready || (settings.waitFor && !folder.hasDisk) || record.predecessors.length > 0 || this.#isBusy());
+      claim(
+        unready ||
+          waitsForRelative ||
+          (settings.waitFor && !folder.hasDisk) ||
+          record.predecessors.length > 0 ||
+          this.#isBusy(),
+      );
     else if (state === "scheduled") claim(isJob(settings) && record.schedule.next > this.machine.clock.wall() - 5000);
     else if (state === "done")
       claim(this.#done.has(name) && (problemOf(record) || this.#lastRunOf(name).file.text === file.text));

@@ -1,0 +1,123 @@
+// cronmon has Node load this file before a service that has a "listen" directive. When the program listens on that
+// port, it gets the socket that cronmon holds. It runs in the user's own Node, so it keeps to what Node 14 has.
+const { ChildProcess } = require("node:child_process");
+const fs = require("node:fs");
+const net = require("node:net");
+const path = require("node:path");
+
+/** How long a connection with no request under way may stay, once the program is stopping. Its next request may be on its way. */
+const IDLE_GRACE = 500;
+const HIGHEST_DESCRIPTOR = 64;
+
+function inodeOf(fd) {
+  try {
+    const stats = fs.fstatSync(fd);
+    return stats.isSocket() ? stats.ino : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A socket is known by its inode, since a descriptor's number may be that of Node's own IPC. */
+function findSockets(described) {
+  const inodes = Array.from({ length: HIGHEST_DESCRIPTOR }, (_, fd) => inodeOf(fd));
+  return described.map((socket) => ({ ...socket, fd: inodes.indexOf(socket.inode) })).filter(({ fd }) => fd > 2);
+}
+
+/** Node passes no descriptor on by itself, and `npm start` stands between cronmon and the server. */
+function passToChildren(unused) {
+  const { spawn } = ChildProcess.prototype;
+  ChildProcess.prototype.spawn = function (options) {
+    if (unused.length === 0) return spawn.call(this, options);
+    const given = options.stdio || "pipe";
+    const stdio = Array.isArray(given) ? [...given] : [given, given, given];
+    while (stdio.length < 3) stdio.push("pipe");
+    return spawn.call(this, { ...options, stdio: [...stdio, ...unused.map(({ fd }) => fd)] });
+  };
+}
+
+/** Returns a function that takes no more connections, and calls back when the last one has ended. */
+function makeDrainable(server) {
+  const responses = new Set();
+  /** Each connection that may be closed while it is idle, with the time since when it has been. */
+  const idleSince = new Map();
+  let isDraining = false;
+  const isHttp = typeof server.keepAliveTimeout === "number";
+  const askToClose = (response) => {
+    if (response.socket && !response.headersSent) response.shouldKeepAlive = false;
+  };
+  server.on(server.addContext ? "secureConnection" : "connection", (socket) => {
+    if (isHttp) idleSince.set(socket, Date.now());
+    socket.once("close", () => idleSince.delete(socket));
+  });
+  server.prependListener("request", ({ socket }, response) => {
+    responses.add(response);
+    if (isDraining) askToClose(response);
+    response.once("close", () => {
+      responses.delete(response);
+      if (idleSince.has(socket)) idleSince.set(socket, Date.now());
+    });
+  });
+  return (done) => {
+    isDraining = true;
+    responses.forEach(askToClose);
+    // The close of an HTTP server would also cut the idle connections at once.
+    net.Server.prototype.close.call(server, done);
+    const closeIdle = () => {
+      const busy = new Set([...responses].map(({ socket }) => socket));
+      for (const [socket, since] of idleSince)
+        if (!busy.has(socket) && Date.now() - since > IDLE_GRACE) socket.destroy();
+    };
+    const began = Date.now();
+    for (const socket of idleSince.keys()) idleSince.set(socket, began);
+    setInterval(closeIdle, 50);
+  };
+}
+
+/** The package signal-exit listens too, and only in order to let the signal end the process. */
+function hasOwnHandler(signal) {
+  const emitters = [globalThis[Symbol.for("signal-exit emitter")], process.__signal_exit_emitter__];
+  return process.listenerCount(signal) > emitters.reduce((count, emitter) => count + (emitter?.count || 0), 1);
+}
+
+/** `drains` may still grow. */
+function drainOn(signal, drains) {
+  let isStopping = false;
+  const onSignal = async () => {
+    if (isStopping || hasOwnHandler(signal)) return;
+    isStopping = true;
+    await Promise.all(drains.map((drain) => new Promise(drain)));
+    process.removeListener(signal, onSignal);
+    process.kill(process.pid, signal);
+  };
+  process.prependListener(signal, onSignal);
+}
+
+function takeOverListen(unused, signal) {
+  const { listen } = net.Server.prototype;
+  const drains = [];
+  net.Server.prototype.listen = function (...args) {
+    const [first] = args;
+    const wanted = typeof first === "object" && first !== null ? (first.port ?? first.path) : first;
+    const isMeant = (socket) =>
+      socket.port === Number(wanted) || (typeof wanted === "string" && socket.path === path.resolve(wanted));
+    const index = unused.findIndex(isMeant);
+    if (index < 0) return listen.apply(this, args);
+    const [{ fd }] = unused.splice(index, 1);
+    if (drains.push(makeDrainable(this)) === 1 && signal !== "SIGKILL") drainOn(signal, drains);
+    return listen.call(this, { fd, backlog: 4096 }, ...args.filter((one) => typeof one === "function"));
+  };
+}
+
+// A worker of the cluster module gets its connections from the primary, which has the socket.
+if (
+  process.env.CRONMON_LISTEN &&
+  !process.versions.bun &&
+  require("node:worker_threads").isMainThread &&
+  !require("node:cluster").isWorker
+) {
+  const { sockets, signal } = JSON.parse(process.env.CRONMON_LISTEN);
+  const unused = findSockets(sockets);
+  passToChildren(unused);
+  takeOverListen(unused, signal);
+}

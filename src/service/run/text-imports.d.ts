@@ -1,0 +1,5 @@
+/** A file that is imported `with { type: "text" }`. */
+declare module "*.cjs" {
+  const text: string;
+  export default text;
+}

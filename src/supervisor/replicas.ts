@@ -1,0 +1,83 @@
+/** Gives each replica of a script a record of its own, and passes on to those what has been found of the script. */
+import { replicaNames } from "../script/addresses";
+import type { ScriptEvent } from "../service/events";
+import { isListed, isReplicated } from "../service/queries";
+import type { ServiceRecord } from "../service/record";
+import type { Driver } from "../service/run/driver";
+
+interface Services {
+  recordOf(name: string): ServiceRecord | undefined;
+  driverOf(name: string): Driver;
+  /** Whether a file in the scripts folder has this name. That goes before a replica. */
+  isScript(name: string): boolean;
+}
+
+export class Replicas {
+  readonly #services: Services;
+  /** By script. Some of them may have been retired, or have become scripts, since. */
+  readonly #names = new Map<string, Set<string>>();
+
+  constructor(services: Services) {
+    this.#services = services;
+  }
+
+  note({ name, replica }: ServiceRecord): void {
+    if (replica) this.#names.set(replica.of, (this.#names.get(replica.of) ?? new Set<string>()).add(name));
+  }
+
+  /** In the order of their numbers, with those that are on their way out. */
+  of(script: string): ServiceRecord[] {
+    const names = this.#names.get(script);
+    if (!names) return [];
+    const records = [...names]
+      .flatMap((name) => this.#services.recordOf(name) ?? [])
+      .filter(({ replica }) => replica?.of === script);
+    if (records.length === 0) this.#names.delete(script);
+    return records.sort((a, b) => (a.replica?.number ?? 0) - (b.replica?.number ?? 0));
+  }
+
+  /** The script's own record, and its replicas. */
+  family(script: string): ServiceRecord[] {
+    const own = this.#services.recordOf(script);
+    return [...(own ? [own] : []), ...this.of(script)];
+  }
+
+  /** The services that a name stands for in a command or in `after`: the replicas, or else that one. */
+  standingFor(name: string): string[] {
+    const record = this.#services.recordOf(name);
+    const replicas = record && isReplicated(record) ? this.of(name).filter(({ accepted }) => accepted) : [];
+    return replicas.length > 0 ? replicas.map((one) => one.name) : [name];
+  }
+
+  /** All that has to be shown, or waited for, under a name. */
+  listedUnder(name: string): string[] {
+    return this.family(name)
+      .filter(isListed)
+      .map((one) => one.name);
+  }
+
+  /** Call when the script's own record has had `event`. */
+  follow(script: ServiceRecord, event: ScriptEvent): void {
+    const { recordOf, driverOf, isScript } = this.#services;
+    const { file, accepted } = script;
+    const wanted = replicaNames(script.name, accepted?.settings.replicas);
+    for (const { name } of this.of(script.name))
+      if (!wanted.includes(name)) driverOf(name).send({ type: "script", file: undefined });
+    for (const [index, name] of wanted.entries()) {
+      if (isScript(name) || !file || !accepted) continue;
+      const replica = { of: script.name, number: index + 1 };
+      const isNew = recordOf(name)?.replica?.of !== script.name || !recordOf(name)?.accepted;
+      const driver = driverOf(name);
+      if (isNew) driver.send(script.wanted === "down" ? { type: "stop" } : { type: "start", addsNoRun: true });
+      // After an edit that was refused, a new replica gets the last good settings, as the others have.
+      if (isNew && script.problem)
+        driver.send({
+          type: "script",
+          replica,
+          file: { ...file, revision: accepted.revision },
+          configuration: accepted,
+        });
+      driver.send({ ...event, replica });
+    }
+  }
+}

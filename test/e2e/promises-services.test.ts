@@ -211,3 +211,61 @@ test("exported units are private, and one that exists is replaced only with --fo
   await box.sh("cronmon export systemd --to units --force");
   expect(box.read(unit)).toContain("[Service]");
 });
+
+test("a service keeps running while what it came after restarts, and when its condition no longer holds", async () => {
+  await using box = new Box();
+  box.write("disk", "");
+  box.script("db", "exec sleep 2000", "ready = exec true");
+  box.script("web", "exec sleep 1000", "after = db", "wait-for = path disk");
+  await box.supervise();
+  const pid = await box.running("web");
+  await box.sh("rm disk; cronmon restart db");
+  expect((await box.status("web")).pid).toBe(pid);
+  expect((await box.cli("restart", "web")).code).toBe(1);
+  expect((await box.status("web")).reason_code).toBe("condition-unmet");
+});
+
+test("a condition is checked without the folder and the env file that it waits for", async () => {
+  await using box = new Box();
+  const mount = "mkdir -p disk; echo WORD=hello > disk/app.env";
+  box.script("a", 'echo "$WORD"; exec sleep 1000', "cwd = disk", "env-file = app.env", `wait-for = exec ${mount}`);
+  await box.supervise();
+  expect(await box.until(() => box.log("a")[0])).toBe("hello");
+});
+
+test("a script that is renamed starts, though its old name was stopped", async () => {
+  await using box = new Box();
+  box.script("old");
+  await box.supervise();
+  await box.sh('cronmon stop old; mv "$S/old" "$S/new"');
+  await box.running("new");
+});
+
+test("after a crash of cronmon the stop signal holds, and no stop command is run", async () => {
+  await using box = new Box();
+  const code = "trap 'touch signalled; exit' USR1; touch trapped; while :; do sleep 0.05; done";
+  box.script("a", code, "stop-signal = USR1", "stop-timeout = 1m", "stop-command = touch commanded");
+  const supervisor = await box.supervise();
+  await box.until(() => box.has("trapped"));
+  await supervisor.stop("SIGKILL");
+  await box.until(() => box.processes.length === 0);
+  expect(box.has("signalled")).toBe(true);
+  expect(box.has("commanded")).toBe(false);
+});
+
+test("an HTTP check goes past a proxy that the environment names", async () => {
+  await using box = new Box();
+  await using server = Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: () => new Response("") });
+  await using proxy = Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: () => new Response("", { status: 502 }) });
+  box.script("a", "exec sleep 1000", `wait-for = http ${server.url.href}`);
+  await box.supervise({ env: { http_proxy: proxy.url.href, HTTP_PROXY: proxy.url.href } });
+  await box.running("a");
+});
+
+test("install puts its lasting copy under XDG_DATA_HOME", async () => {
+  await using box = new Box();
+  const env = { XDG_DATA_HOME: box.path("data") };
+  await box.sh("mkdir .cache; ln bin/cronmon .cache || cp bin/cronmon .cache; .cache/cronmon install", { env });
+  expect(box.read("crontab")).toContain(`${box.path("data/cronmon/cronmon")} tick`);
+  expect(box.has("data/cronmon/cronmon")).toBe(true);
+});

@@ -5,7 +5,8 @@ import { join } from "node:path";
 import { systemClock } from "../../src/base/clock";
 import { FileJournal, Monitor, Service } from "../../src/index";
 import { Helper } from "../../src/process/helper";
-import { libraryTracker } from "../../src/process/tracker";
+import { OUTER, serviceKey } from "../../src/process/mark";
+import { libraryTracker, ProcessTracker } from "../../src/process/tracker";
 import { runCheck } from "../../src/service/run/checks";
 import { MemoryJournal } from "../support/fakes";
 import { scratchFolder } from "../support/scratch";
@@ -96,4 +97,12 @@ test("a journal rotates past 10 MiB and not before, and tells onFault once of an
   write();
   write();
   expect(faults.length).toBe(1);
+});
+
+test("once 1,024 runs of a service have left disowned processes, its next start fails", () => {
+  const disowners = Array.from({ length: 1024 }, (_, serial) => [serviceKey("a") * 1024 + serial, "a"]);
+  const options = { instance: 1, generation: 1, carrier: OUTER, adoptsOrphans: false, canCallSelf: false };
+  const tracker = new ProcessTracker(options, { trees: [], disowners, serial: 0 });
+  const launch = { command: ["/bin/true"], cwd: "/", env: {}, output: "ignore" };
+  expect(() => tracker.start("a", launch, () => {})).toThrow("kill = tree");
 });

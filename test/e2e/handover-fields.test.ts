@@ -9,6 +9,8 @@ import { fixturesOf, UPGRADABLE_RELEASES } from "../support/release";
 import { untilFile } from "../support/scripts";
 
 const CLOSE_ON_EXEC = 0o2000000;
+/** The number of the system call. */
+const CLOSE_RANGE = 436;
 const WINDOW = { rows: 24, columns: 80 };
 
 async function upgrade(box) {
@@ -74,14 +76,16 @@ test("a busy supervisor hands over all that a release did, and its successor wou
   expect(second.tracker.serial).toBeGreaterThan(first.tracker.serial);
 });
 
-test("every descriptor that is handed over is closed on exec again", async () => {
+// Bun marks what it inherits by close_range(2), which came in Linux 5.9. Only without that does it fall to cronmon.
+test("every descriptor that is handed over is closed on exec again, on a kernel with no close_range", async () => {
   await using box = new Box();
   box.script(".notify", "true");
   box.script("failing", "exit 1", "restart = never");
   box.script("piped", "exec cat", "stdin = open");
   box.script("terminal", "exec cat", "stdin = terminal");
   box.script("notifying", "exec sleep 1000", "ready = notify", "ready-timeout = 1h");
-  await box.cli("up");
+  box.write("old-kernel.py", readFileSync(join(import.meta.dir, "..", "support", "old-kernel.py")));
+  await box.sh(`python3 old-kernel.py ENOSYS ${CLOSE_RANGE} cronmon up`);
   await box.until(() => box.events("alert sent").length === 1 && box.events("process spawned").length === 4);
   const { journal, supervisor } = await currentHandover(box);
   const { captures, runs, notifier } = supervisor.system;

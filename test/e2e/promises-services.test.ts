@@ -269,3 +269,31 @@ test("install puts its lasting copy under XDG_DATA_HOME", async () => {
   expect(box.read("crontab")).toContain(`${box.path("data/cronmon/cronmon")} tick`);
   expect(box.has("data/cronmon/cronmon")).toBe(true);
 });
+
+test("install saves the shell and the locale", async () => {
+  await using box = new Box();
+  await box.sh("cronmon install", { env: { SHELL: "/bin/bash", LC_TIME: "C" } });
+  const saved = variablesIn(box, `${box.scripts}/.env`);
+  expect(saved).toMatchObject({ SHELL: "/bin/bash", LANG: "C.UTF-8", LC_TIME: "C", TZ: "UTC" });
+});
+
+test("an exported unit holds the values of the env files, each above the one before", async () => {
+  await using box = new Box();
+  box.write(`${box.scripts}/.env`, "A=shared\nB=shared\nC=shared\n");
+  box.write("own.env", "B=own\nC=own\n");
+  box.script("a", "exec sleep 1000", "env-file = own.env", "env = C=directive");
+  await box.sh("cronmon export systemd --to units");
+  for (const pair of ["A=shared", "B=own", "C=directive"]) expect(box.read("units/a.service")).toContain(pair);
+});
+
+test("after a crash, what kill = main has spared gets the stop signal and a timeout of its own", async () => {
+  await using box = new Box();
+  // The child takes a moment over its end, which a SIGKILL right behind the signal would not leave it.
+  const child = "trap 'sleep 0.1; touch graceful; exit' TERM; touch child; sleep 1000 & wait";
+  box.script("a", `(${child}) &\ntrap '' TERM; touch main; exec sleep 1000`, "kill = main", "stop-timeout = 3s");
+  const supervisor = await box.supervise();
+  await box.until(() => box.has("child") && box.has("main"));
+  await supervisor.stop("SIGKILL");
+  await box.until(() => box.processes.length === 0);
+  expect(box.has("graceful")).toBe(true);
+});

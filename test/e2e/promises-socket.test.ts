@@ -174,3 +174,24 @@ test("a terminal is 80 by 24 until someone attaches, and its output is fetched b
   const last = await box.request("/output", { name: "a", run, position });
   expect(await statusOfPost(box, "/output", JSON.stringify({ name: "a", run, position: last.position }))).toBe(409);
 });
+
+test("the signal of a last exit outlasts the supervisor", async () => {
+  await using box = new Box();
+  box.script("a");
+  await box.cli("up");
+  await box.running("a");
+  await box.cli("down");
+  const [{ last_exit }] = JSON.parse((await box.cli("status", "--json")).out).services;
+  expect(last_exit).toMatchObject({ exit_code: -1, signal: "SIGTERM" });
+});
+
+test("with a supervisor that cannot be reached, the status comes from the journal", async () => {
+  await using box = new Box();
+  box.write(`${box.state}/control.sock/in-the-way`, "");
+  box.script("a");
+  await box.cli("up");
+  const { pid } = await box.until(() => box.events("process spawned")[0]);
+  const { supervisor, services } = JSON.parse((await box.cli("status", "--json")).out);
+  expect(supervisor).toMatchObject({ running: true, reachable: false, reason: expect.any(String) });
+  expect(services).toMatchObject([{ state: "running", pid, reason_code: "from-journal" }]);
+});

@@ -3,7 +3,7 @@ import { expect, test } from "bun:test";
 import { existsSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { systemClock } from "../../src/base/clock";
-import { FileJournal, Monitor, Service } from "../../src/index";
+import { FileJournal, Monitor, Service, Watcher } from "../../src/index";
 import { Helper } from "../../src/process/helper";
 import { OUTER, serviceKey } from "../../src/process/mark";
 import { libraryTracker, ProcessTracker } from "../../src/process/tracker";
@@ -105,4 +105,12 @@ test("once 1,024 runs of a service have left disowned processes, its next start 
   const tracker = new ProcessTracker(options, { trees: [], disowners, serial: 0 });
   const launch = { command: ["/bin/true"], cwd: "/", env: {}, output: "ignore" };
   expect(() => tracker.start("a", launch, () => {})).toThrow("kill = tree");
+});
+
+test("a Watcher's files are the executables alone", async () => {
+  const folder = scratchFolder();
+  writeFileSync(join(folder, "runs"), "true\n", { mode: 0o755 });
+  writeFileSync(join(folder, "parked"), "true\n", { mode: 0o644 });
+  await using watcher = await Watcher.open(folder);
+  expect(await until(() => watcher.files.length > 0 && watcher.files)).toEqual(["runs"]);
 });

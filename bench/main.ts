@@ -1,7 +1,8 @@
-/** `bun run bench [peers] [commands] [soak] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
+/** `bun run bench [peers] [commands] [soak] [deploy] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
 import { cpus, release } from "node:os";
 import { timeCommands } from "./commands";
 import { buildFirstRelease, CONTENDERS } from "./contenders";
+import { compareDeploys } from "./deploy";
 import { comparePeers } from "./peers";
 import { soak } from "./soak";
 
@@ -12,6 +13,7 @@ const PARTS: Record<string, () => Promise<void>> = {
   peers: () => comparePeers(counts.length > 0 ? counts : [10, 100, 1000], names),
   commands: timeCommands,
   soak,
+  deploy: compareDeploys,
 };
 const chosen = words.filter((word) => Object.hasOwn(PARTS, word));
 

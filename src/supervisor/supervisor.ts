@@ -90,12 +90,15 @@ export class Supervisor<Machine extends System = System> {
   }
 
   get startOrder(): Dependencies {
-    this.#startOrder ??= this.#orderBy(startsAfter);
+    this.#startOrder ??= this.#orderBy(startsAfter, (name) => this.replicas.standingFor(name));
     return this.#startOrder;
   }
 
   get stopOrder(): Dependencies {
-    this.#stopOrder ??= this.#orderBy(stopsBefore);
+    this.#stopOrder ??= this.#orderBy(stopsBefore, (name) => [
+      name,
+      ...this.replicas.of(name).map((replica) => replica.name),
+    ]);
     return this.#stopOrder;
   }
 
@@ -260,7 +263,7 @@ export class Supervisor<Machine extends System = System> {
     if (
       record.replica !== before.replica ||
       isReplicated(record) !== isReplicated(before) ||
-      !record.file !== !before.file
+      !record.accepted !== !before.accepted
     )
       this.#startOrder = this.#stopOrder = undefined;
     this.#index(record);
@@ -281,9 +284,12 @@ export class Supervisor<Machine extends System = System> {
     this.#fileless[record.file ? "delete" : "add"](record.name);
   }
 
-  #orderBy(afterOf: (record: ServiceRecord) => readonly string[] | undefined): Dependencies {
+  #orderBy(
+    afterOf: (record: ServiceRecord) => readonly string[] | undefined,
+    standingFor: (name: string) => string[],
+  ): Dependencies {
     const declared = new Map(this.records().map((record) => [record.name, afterOf(record) ?? []]));
-    return new Dependencies(declared, (name) => this.replicas.standingFor(name));
+    return new Dependencies(declared, standingFor);
   }
 
   #hasProcesses(record: ServiceRecord): boolean {

@@ -188,10 +188,9 @@ export class Simulation {
     const given = giveCommand(supervisor, action, name ? { names: [name] } : { all: true }, signal).then((answers) => {
       for (const one of supervisor === this.supervisor ? answers : [])
         this.#noteCommand(action, one, name !== undefined);
-      for (const script of supervisor === this.supervisor && action !== "reload"
-        ? supervisor.folder.scripts.keys()
-        : []) {
-        if (this.#membersOf(script)[0] !== script && (name ?? script) === script)
+      for (const script of supervisor === this.supervisor && action !== "reload" ? supervisor.services.keys() : []) {
+        const [first] = this.#membersOf(script);
+        if (first !== script && (name ?? script) === script && answers.some((one) => one.name === first))
           this.#noteCommand(action, { name: script });
       }
       return answers;

@@ -106,23 +106,23 @@ export async function giveCommand(
   };
   const chosen = new Set(names.flatMap(membersOf)).difference(new Set(isAll ? targets.except : []));
   const drivers = [...chosen].map((name) => serviceNamed(supervisor, name));
+  const isImport = !isAll && targets.imported === true;
+  // Its old manager may still run it, so only its name starts it.
+  const staysStopped = ({ record }: Driver): boolean => isAll && action !== "stop" && record.isImported === true;
   // The script's own record keeps the stop for the replicas that it may get later.
   for (const name of action === "reload" ? [] : names.filter((one) => !chosen.has(one))) {
-    driverOf(name).send(action === "stop" ? { type: "stop" } : { type: "start", addsNoRun: true });
+    if (staysStopped(driverOf(name))) continue;
+    driverOf(name).send(action === "stop" ? { type: "stop", isImport } : { type: "start", addsNoRun: true });
   }
-  return drivers.map((driver) =>
-    action === "reload"
-      ? giveReload(supervisor, driver)
-      : giveToOne(supervisor, driver, action, isAll || targets.on_schedule === true),
-  );
+  return drivers.map((driver) => {
+    if (action === "reload") return giveReload(supervisor, driver);
+    if (staysStopped(driver)) return outcomeOf(driver, success(`left stopped: ${sentenceOf({ code: "imported" })}`));
+    return giveToOne(supervisor, driver, { type: action, addsNoRun: isAll || targets.on_schedule === true, isImport });
+  });
 }
 
-function giveToOne(
-  supervisor: Supervisor,
-  driver: Driver,
-  action: CommandEvent["type"],
-  addsNoRun: boolean,
-): Outcome | Ticket {
+function giveToOne(supervisor: Supervisor, driver: Driver, command: CommandEvent): Outcome | Ticket {
+  const { type: action, addsNoRun, isImport } = command;
   const { clock, journal } = supervisor.system;
   const { name, wanted, phase, attempts, accepted } = driver.record;
   const restarts = action === "restart" && !(addsNoRun && isJob(accepted?.settings));
@@ -134,10 +134,10 @@ function giveToOne(
   if (objection) return outcomeOf(driver, failure(sentenceOf(objection)));
 
   if (action === "stop" && wanted === "up") {
-    const reason = "by the user; it stays stopped until it is started";
+    const reason = `by ${isImport ? "an import" : "the user"}; it stays stopped until it is started`;
     journal.write({ type: "service state", data: { file: name, state: "stopped", reason } });
   }
-  driver.send({ type: action, addsNoRun });
+  driver.send(command);
   // A run that an edit is about to replace is not the one that is asked for.
   const joinsRun = action !== "stop" && !restarts && isLive(phase) && !wantedStop(driver.record);
   const hasProved = joinsRun && (isJob(phase.run.settings) || hasProvedReady(driver.record, clock.now()));

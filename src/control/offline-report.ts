@@ -32,7 +32,8 @@ export function offlineStatus(
     if (pid !== undefined) return { ...idleStatus(instance, record, "running", { code: "from-journal" }), pid };
     if (!isExecutable) return idleStatus(instance, record, "disabled", { code: "disabled" });
     const { problem, ignored = [] } = readScript(path);
-    const code = record.wanted === "down" ? "stopped-by-user" : running ? "from-journal" : "supervisor-down";
+    const stop = record.isImported ? "imported" : "stopped-by-user";
+    const code = record.wanted === "down" ? stop : running ? "from-journal" : "supervisor-down";
     const status = idleStatus(instance, record, problem ? "invalid" : "stopped", problem ?? { code });
     const trouble = record.wanted === "down" ? null : (problem?.text ?? status.last_failure);
     return { ...status, trouble, ignored_directives: ignored };
@@ -48,7 +49,7 @@ export function offlineStatus(
     );
     const replicaOf = (name: string): ServiceRecord => ({
       ...stored(name).record,
-      ...(!replicas.has(name) && { wanted: record.wanted }),
+      ...(!replicas.has(name) && { wanted: record.wanted, isImported: record.isImported }),
       replica: { of: entry.name, number: splitReplicaName(name)?.number ?? 0 },
     });
     return (names.length > 0 ? names.map(replicaOf) : [record]).map((one) => statusOf(entry, one));

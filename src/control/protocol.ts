@@ -93,7 +93,7 @@ export interface Status {
 export type Action = "start" | "stop" | "restart" | "reload";
 
 export type Targets =
-  | { readonly names: readonly string[]; readonly on_schedule?: boolean }
+  | { readonly names: readonly string[]; readonly on_schedule?: boolean; readonly imported?: boolean }
   | { readonly all: true; readonly except?: readonly string[] };
 
 export interface Outcome {

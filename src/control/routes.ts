@@ -43,10 +43,10 @@ async function bodyOf(request: Request): Promise<Record<string, unknown>> {
   return body;
 }
 
-function targetsOf({ names, all, except, on_schedule }: Record<string, unknown>): Targets {
+function targetsOf({ names, all, except, on_schedule, imported }: Record<string, unknown>): Targets {
   if (all === true && names === undefined) return { all, except: Array.isArray(except) ? except : [] };
   const isList = Array.isArray(names) && names.length > 0 && names.every((name) => typeof name === "string");
-  if (isList && !all) return { names, on_schedule: on_schedule === true };
+  if (isList && !all) return { names, on_schedule: on_schedule === true, imported: imported === true };
   throw new RequestError(400, 'the body must be {"names": ["NAME", ...]} or {"all": true}');
 }
 

@@ -7,6 +7,8 @@ import { parseDirectives } from "../script/directives";
 import type { Directive, Program } from "./program";
 import { INSTANCE, word } from "./shell-text";
 
+/** The second line of each script begins so. */
+export const IMPORTED_FROM = "# Imported from ";
 /** Far within what is read for directives. */
 const ROOM_FOR_VARIABLES = 16 * 1024;
 /** What a directive would expand, warn of, or not hold. */
@@ -62,7 +64,7 @@ export function scriptOf(program: Program): { script: string; notes: string[] } 
       : `exec env -- ${odd.join(" ")} ${program.command.startsWith("exec ") ? program.command.slice("exec ".length) : `sh -c ${word(program.command)}`}`;
   const lines = [
     "#!/bin/sh",
-    `# Imported from ${source === "-" ? "stdin" : printable(source)}`,
+    `${IMPORTED_FROM}${source === "-" ? "stdin" : printable(source)}`,
     ...directives,
     ...(cwdLine ? [cwdLine] : []),
     ...comments,

@@ -17,6 +17,7 @@ function scheduleReason(record: ServiceRecord): WordedReason {
 function idleReason(record: ServiceRecord, state: ServiceState): Reason | undefined {
   if (state === "disabled") return { code: "disabled" };
   if (state === "invalid") return record.problem;
+  if (state === "stopped" && record.isImported) return { code: "imported" };
   if (state === "stopped") return { code: record.wanted === "down" ? "stopped-by-user" : "shutting-down" };
   return state === "scheduled" ? scheduleReason(record) : record.outcome?.reason;
 }

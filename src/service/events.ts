@@ -54,6 +54,8 @@ export interface CommandEvent {
   readonly type: "start" | "restart" | "stop";
   /** For `--all`, which is no reason to run a job out of turn or cut its run short. */
   readonly addsNoRun?: boolean;
+  /** Marks the stop with which an import begins. */
+  readonly isImport?: boolean;
 }
 
 export type ServiceEvent =

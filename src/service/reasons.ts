@@ -51,6 +51,7 @@ export const REASON_CODES = [
   "last-run-cut-short",
   "disabled",
   "stopped-by-user",
+  "imported",
   "supervisor-down",
   "from-journal",
   "unknown",
@@ -75,6 +76,7 @@ export type PlainCode = Extract<
   | "script-being-read"
   | "disabled"
   | "stopped-by-user"
+  | "imported"
   | "supervisor-down"
   | "from-journal"
 >;

@@ -182,6 +182,8 @@ export interface ServiceRecord {
 
   /** What the user's latest command asked for. */
   readonly wanted: "up" | "down";
+  /** Set from an import until its first start, since its old manager may still run it. It is wanted down meanwhile. */
+  readonly isImported?: boolean;
   readonly isShuttingDown: boolean;
   /** Whether it is to be started once it may be. */
   readonly isStartOwed: boolean;

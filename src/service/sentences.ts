@@ -20,6 +20,7 @@ const PLAIN: Record<PlainCode, string> = {
   "script-being-read": "its script is still being read",
   disabled: "not executable; chmod +x starts it",
   "stopped-by-user": "stopped by the user",
+  imported: "imported, and not yet started; turn it off in its old manager, then start it by name",
   "supervisor-down": "cronmon is not running",
   "from-journal": "according to the journal",
 };

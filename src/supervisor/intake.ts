@@ -87,6 +87,22 @@ function overTheLimit(scripts: ReadonlyMap<string, Script | undefined>, sources:
   return new Set(names.sort((a, b) => rank(a) - rank(b)).slice(MOST_SERVICES));
 }
 
+/** What was imported and never started stays stopped under a new name, since its old manager may still run it. */
+function stopsOfRenamedImports(
+  looks: ReadonlyMap<string, ScriptEvent>,
+  { records, recordOf }: Sources,
+  fileNow: (record: ServiceRecord) => FileIdentity | undefined,
+): [string, ServiceEvent][] {
+  const imports = records().filter(({ isImported, replica }) => isImported && !replica);
+  const renames = new RenameFinder(imports, fileNow);
+  return [...(imports.length > 0 ? looks : [])].flatMap(([name, look]): [string, ServiceEvent][] => {
+    const file = identityIn(look);
+    const isNewcomer = file && !isLaterVersion(recordOf(name)?.lastFile, file);
+    const isRenamed = isNewcomer && renames.ancestryOf(name, file).predecessors.length > 0;
+    return isRenamed ? [[name, { type: "stop", isImport: true }]] : [];
+  });
+}
+
 /** Yields wherever it may pause. */
 export function* eventsFor(
   changes: readonly ScriptChange[],
@@ -128,12 +144,14 @@ export function* eventsFor(
   const candidates = sources
     .records()
     .filter((record) => record.predecessors.length > 0 || sources.hasProcesses(record));
-  const renames = new RenameFinder(candidates, (record) => {
+  const fileNow = (record: ServiceRecord): FileIdentity | undefined => {
     const [name, { file, lastFile }] = [scriptNameOf(record), record];
     const look = looks.get(name);
     if (look) return identityIn(look);
     return file?.isExecutable && !folder.isSettling(name) ? lastFile : undefined;
-  });
+  };
+  const renames = new RenameFinder(candidates, fileNow);
+  events.push(...stopsOfRenamedImports(looks, sources, fileNow));
   for (const { name } of candidates.length > 0 ? changes : []) {
     const look = looks.get(name);
     const file = look && identityIn(look);

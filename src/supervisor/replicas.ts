@@ -68,7 +68,9 @@ export class Replicas {
       const replica = { of: script.name, number: index + 1 };
       const isNew = recordOf(name)?.replica?.of !== script.name || !recordOf(name)?.accepted;
       const driver = driverOf(name);
-      if (isNew) driver.send(script.wanted === "down" ? { type: "stop" } : { type: "start", addsNoRun: true });
+      const isImport = script.isImported;
+      if (isNew)
+        driver.send(script.wanted === "down" ? { type: "stop", isImport } : { type: "start", addsNoRun: true });
       // After an edit that was refused, a new replica gets the last good settings, as the others have.
       if (isNew && script.problem)
         driver.send({

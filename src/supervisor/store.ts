@@ -3,6 +3,7 @@
 import { join } from "node:path";
 import { Alarm, type Clock } from "../base/clock";
 import { attempt } from "../base/errors";
+import { isRecord } from "../base/shape";
 import { localZone } from "../base/zone";
 import type { Zone } from "../base/zone-rules";
 import { UTC } from "../base/zone-rules";
@@ -11,8 +12,8 @@ import { DEFAULT_STOP_RULE, type StopRule } from "../process/stop-progress";
 import { isStopRule } from "../process/stored-stop-rule";
 import type { SweepRule } from "../process/sweep";
 import { splitReplicaName } from "../script/addresses";
-import type { Replica, ServiceRecord } from "../service/record";
-import { entriesOf, type Restored, restore, STATE_FILES, type StateFile } from "./stored-form";
+import type { FileIdentity, Replica, ServiceRecord } from "../service/record";
+import { entriesOf, type Restored, restore, STATE_FILES, type StateFile, storedIdentity } from "./stored-form";
 
 /** What only informs, such as a last exit, is written this often at most. */
 const LAZY_INTERVAL = 50;
@@ -148,6 +149,17 @@ export function storeUserStops(folder: string, names: readonly string[], isStopp
   const after = isStopped ? before.union(meant) : before.difference(meant);
   if (after.size === before.size) return;
   writeStateFile(folder, "stopped.json", textOf([...after].map((name) => [name, "true"])));
+}
+
+/** Like `storeUserStops`, and after it. With its file's identity, the next supervisor knows an import under any name. */
+export function storeImports(folder: string, files: ReadonlyMap<string, FileIdentity | undefined>): void {
+  const entries = readOrEmpty(folder, "services.json");
+  const replicas = [...storedReplicas(folder)].filter(([, { of }]) => files.has(of)).map(([name]) => name);
+  for (const name of [...files.keys(), ...replicas]) {
+    const [entry, file] = [entries.get(name), storedIdentity(files.get(name))];
+    entries.set(name, { ...(isRecord(entry) && entry), is_imported: true, ...(file && { file }) });
+  }
+  writeStateFile(folder, "services.json", textOf([...entries].map(([name, entry]) => [name, JSON.stringify(entry)])));
 }
 
 /** How to stop each service with no supervisor to ask. */

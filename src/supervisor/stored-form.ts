@@ -39,7 +39,7 @@ function withKnownEnd(record: ServiceRecord): ServiceRecord {
   return { ...step(record, { type: "gone" }, { now: 0, wall: 0, zone: UTC }).record, forcedStop: record.forcedStop };
 }
 
-const storedIdentity = (file: FileIdentity | undefined) =>
+export const storedIdentity = (file: FileIdentity | undefined) =>
   file && { path: file.path, id: file.fileId, revision: file.revision, words: file.words };
 
 const storedReason = (reason: Reason) => ({ reason: sentenceOf(reason), reason_code: reason.code });
@@ -52,6 +52,7 @@ function serviceEntry(record: ServiceRecord): object {
   return {
     accepted: accepted && { revision: accepted.revision, directives: accepted.directives },
     replica: record.replica,
+    is_imported: record.isImported,
     file: storedIdentity(lastFile),
     stamp: file?.isExecutable && file.size > LARGE_FILE ? file.stamp : undefined,
     ran_file: Bun.deepEquals(ranFile, lastFile) ? undefined : storedIdentity(ranFile),
@@ -166,6 +167,7 @@ export function restore(name: string, entryIn: (file: StateFile) => unknown, loc
       ? { of: String(entry.replica.of), number: Number(entry.replica.number) }
       : undefined,
     wanted: entryIn("stopped.json") === true ? "down" : "up",
+    isImported: (entry.is_imported === true && entryIn("stopped.json") === true) || undefined,
     schedule: readSchedule(entryIn("jobs.json"), localZone),
     accepted,
     lastFile,

@@ -305,6 +305,6 @@ export class Supervisor<Machine extends System = System> {
     this.store.forget(name);
     // The user's stop outlasts the script. New replicas have theirs from the script's own record.
     if (record.wanted === "down" && !record.replica)
-      this.store.note(this.#add({ ...newRecord(name), wanted: "down" }).record);
+      this.store.note(this.#add({ ...newRecord(name), wanted: "down", isImported: record.isImported }).record);
   }
 }

@@ -261,7 +261,7 @@ test("with no source, it lists what is in the usual places, and runs none of it"
   box.write("crontab", "@daily true\n");
   const { code, out } = await box.cli("import");
   expect(code).toBe(0);
-  expect(out.match(/(?<=cronmon import ).*/g)).toEqual([...paths, "--from crontab -"]);
+  expect(out.match(/(?<=cronmon import ).*/g)).toEqual([...paths, "crontab"]);
   expect(box.has("ran")).toBe(false);
 });
 

@@ -7,6 +7,7 @@ import { hostLimits } from "../../daemon/host-limits";
 import type { Instance } from "../../instance/instance";
 import { checkCron } from "../doctor/cron";
 import { caution, type Finding, problem } from "../doctor/finding";
+import { checkImportedLines } from "../doctor/imported-lines";
 import { checkReboot } from "../doctor/reboot";
 import { checkAlerts, checkConflicts, checkServices, checkSupervisor } from "../doctor/services";
 import { checkStorage } from "../doctor/storage";
@@ -35,6 +36,7 @@ async function examine(asked: Instance, flags: readonly (readonly [string, strin
     checkSupervisor(status),
     ...checkConflicts(asked, status),
     ...checkServices(instance, status),
+    ...checkImportedLines(instance, status),
     ...checkAlerts(status, instance),
     ...checkReboot(instance, status, journalFlag(flags, instance)),
     ...hostLimits(instance, listenerPid(instance)).map(({ text, cure }) => caution(text, cure)),

@@ -19,7 +19,7 @@ import { journalFlag } from "../environment/lost-variables";
 import { defineCommand, flagValue } from "../parse/command";
 import { isFolderSupervised } from "../supervisor/save-outcome";
 import { fetchStatus, withLiveFolder } from "../supervisor/status-source";
-import { liftStops, stopAsUser } from "../supervisor/user-stops";
+import { liftStops, stopAsImported } from "../supervisor/user-stops";
 import { complain, print, say, write } from "../view/output";
 import { isTerminal, paint } from "../view/terminal";
 
@@ -46,7 +46,7 @@ async function storeStopsFirst(instance: Instance, names: readonly string[]): Pr
     .filter((path) => !lstatSync(path, { throwIfNoEntry: false }));
   try {
     for (const path of placeholders) replaceFile(path, "");
-    await stopAsUser(instance, names);
+    await stopAsImported(instance, names);
   } catch (cause) {
     for (const path of placeholders) rmSync(path, { force: true });
     throw new Error(`nothing is imported, since it could not be kept from starting: ${describeError(cause)}`, {
@@ -67,6 +67,8 @@ async function writeScripts(
     const copy = replaceScript(instance, name, script);
     if (copy) complain(`${name}: a copy of the old script is at ${copy}`);
   }
+  // Only now are there files to know them by after a rename.
+  await stopAsImported(instance, stopped);
   // The name may have been stopped before, as by an import without --start.
   const stored = storedRecords(instance.state);
   await liftStops(

@@ -3,16 +3,20 @@ import { closeSync } from "node:fs";
 import { sleep } from "../../base/clock";
 import { ask, explainPresence, findSupervisor } from "../../control/presence";
 import { RequestError } from "../../control/protocol";
+import { readEntry } from "../../folder/scan";
 import type { Instance } from "../../instance/instance";
 import { JournalLockedError, lockFile } from "../../journal/lock";
-import { storeUserStops } from "../../supervisor/store";
+import { readScript } from "../../script/prepare";
+import { identityOf } from "../../service/queries";
+import type { FileIdentity } from "../../service/record";
+import { storeImports, storeUserStops } from "../../supervisor/store";
 
 /** False if a supervisor has started meanwhile. The lock keeps one from doing so during the change. */
-function changeOffline(instance: Instance, names: readonly string[], isStopped: boolean): boolean {
+function changeOffline(instance: Instance, store: () => void): boolean {
   let fd: number | undefined;
   try {
     fd = lockFile(instance.journal).fd;
-    storeUserStops(instance.state, names, isStopped);
+    store();
     return true;
   } catch (error) {
     if (error instanceof JournalLockedError) return false;
@@ -26,26 +30,40 @@ async function change(
   instance: Instance,
   names: readonly string[],
   route: "/stop" | "/start" | "/forget",
+  store: () => void,
 ): Promise<void> {
+  const body = { names, on_schedule: true, imported: route === "/stop" };
   for (; names.length > 0; await sleep(50)) {
     const presence = await findSupervisor(instance);
-    if (presence.kind === "answering") return void (await ask(instance, route, { names, on_schedule: true }));
+    if (presence.kind === "answering") return void (await ask(instance, route, body));
     if (presence.kind !== "absent") throw new Error(explainPresence(instance, presence));
-    if (changeOffline(instance, names, route === "/stop")) return;
+    if (changeOffline(instance, store)) return;
   }
 }
 
+/** It needs no revision, since a rename keeps the inode and a copy keeps the words. */
+function identityNow({ scripts }: Instance, name: string): FileIdentity | undefined {
+  const entry = readEntry(scripts, name);
+  if (!entry?.isExecutable) return undefined;
+  return identityOf({ ...entry, revision: "", fingerprint: readScript(entry.path).fingerprint });
+}
+
 /** Each must have a file in the scripts folder, executable or not. */
-export const stopAsUser = (instance: Instance, names: readonly string[]): Promise<void> =>
-  change(instance, names, "/stop");
+export const stopAsImported = (instance: Instance, names: readonly string[]): Promise<void> =>
+  change(instance, names, "/stop", () => {
+    storeUserStops(instance.state, names, true);
+    storeImports(instance.state, new Map(names.map((name) => [name, identityNow(instance, name)])));
+  });
 
 /** A job keeps to its schedule. */
 export const liftStops = (instance: Instance, names: readonly string[]): Promise<void> =>
-  change(instance, names, "/start");
+  change(instance, names, "/start", () => storeUserStops(instance.state, names, false));
 
 /** For services whose files are gone. A supervisor of 1.0.0 has no such route, and keeps the stop. */
 export async function forgetStops(instance: Instance, names: readonly string[]): Promise<void> {
-  await change(instance, names, "/forget").catch((error: unknown) => {
-    if (!(error instanceof RequestError)) throw error;
-  });
+  await change(instance, names, "/forget", () => storeUserStops(instance.state, names, false)).catch(
+    (error: unknown) => {
+      if (!(error instanceof RequestError)) throw error;
+    },
+  );
 }

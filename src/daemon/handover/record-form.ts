@@ -160,6 +160,7 @@ export const serviceRecord: Form<record.ServiceRecord> = object<record.ServiceRe
   problem: optional(reason),
   warnings: list(text),
   wanted: among("up", "down"),
+  isImported: optional(flag),
   isShuttingDown: flag,
   isStartOwed: flag,
   phase,

@@ -34,7 +34,7 @@ function handle(draft: Draft, event: ServiceEvent): void {
       onScript(draft, event);
       return;
     case "stop":
-      onStop(draft);
+      onStop(draft, event);
       return;
     case "start":
     case "restart":
@@ -120,10 +120,11 @@ function whileWaiting(draft: Draft, phase: WaitingPhase, event: ServiceEvent): v
   };
 }
 
-function onStop(draft: Draft): void {
+function onStop(draft: Draft, { isImport }: CommandEvent): void {
   const { record } = draft;
   const { phase } = record;
   record.wanted = "down";
+  if (isImport) record.isImported = true;
   draft.clearDueRun();
   // A step that is done runs again after a stop and a start, as a service does.
   record.isStartOwed = !isLive(phase) && record.accepted !== undefined && !isJob(record.accepted.settings);
@@ -134,6 +135,7 @@ function onStart(draft: Draft, { type, addsNoRun }: CommandEvent): void {
   const { record } = draft;
   const { phase } = record;
   record.wanted = "up";
+  record.isImported = undefined;
   // With no settings it may turn out to be a job, and a service starts anyway once it has some.
   if (addsNoRun && (!record.accepted || isJob(record.accepted.settings))) return;
   if (isLive(phase)) {

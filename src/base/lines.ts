@@ -1,8 +1,5 @@
 /** Reads the lines of a growing, rotated file from either end, without loading the whole of it. */
-import { closeSync, fstatSync, openSync, type Stats } from "node:fs";
-import { duplicate } from "../../native";
-import { errorCode } from "./errors";
-import { isSameFile, readAt, statIfExists } from "./files";
+import { type Content, type Generation, identityAt, isSameGeneration, openGeneration } from "./generation";
 
 const NEWLINE = 10;
 const BLOCK = 64 * 1024;
@@ -11,25 +8,25 @@ const LINE_START = 64;
 const LONGEST_LINE = 16 * 1024 * 1024;
 
 /** The offset after the last newline before `end`, or 0. */
-export function startOfLastLine(fd: number, end: number): number {
+export function startOfLastLine(file: Content, end: number): number {
   for (let position = end; position > 0; position -= BLOCK) {
     const start = Math.max(0, position - BLOCK);
-    const index = readAt(fd, start, position - start).lastIndexOf(NEWLINE);
+    const index = file.read(start, position - start).lastIndexOf(NEWLINE);
     if (index >= 0) return start + index + 1;
   }
   return 0;
 }
 
 /** The non-empty lines before `end`, last first, without their newlines. */
-function* linesBackward(fd: number, end: number): Generator<Buffer> {
+function* linesBackward(file: Content, end: number): Generator<Buffer> {
   let lineEnd = end;
   for (let position = end; position > 0; position -= BLOCK) {
     const start = Math.max(0, position - BLOCK);
-    const block = readAt(fd, start, position - start);
+    const block = file.read(start, position - start);
     const lineFrom = (from: number): Buffer =>
       lineEnd <= position
         ? block.subarray(from - start, lineEnd - start)
-        : readAt(fd, from, Math.min(lineEnd - from, LONGEST_LINE));
+        : file.read(from, Math.min(lineEnd - from, LONGEST_LINE));
     for (let index = block.length; index > 0; ) {
       index = block.lastIndexOf(NEWLINE, index - 1);
       if (index < 0) break;
@@ -40,41 +37,24 @@ function* linesBackward(fd: number, end: number): Generator<Buffer> {
   }
 }
 
-function firstLineAfter(fd: number, end: number, isEarlier: (start: Buffer) => boolean): number {
-  let [low, high] = [0, end > 0 && isEarlier(readAt(fd, 0, LINE_START)) ? end : 0];
+function firstLineAfter(file: Content, end: number, isEarlier: (start: Buffer) => boolean): number {
+  let [low, high] = [0, end > 0 && isEarlier(file.read(0, LINE_START)) ? end : 0];
   while (low < high) {
     const middle = Math.floor((low + high) / 2);
-    const start = startOfLastLine(fd, middle);
-    if (isEarlier(readAt(fd, start, LINE_START))) low = middle + 1;
+    const start = startOfLastLine(file, middle);
+    if (isEarlier(file.read(start, LINE_START))) low = middle + 1;
     else high = start;
   }
   return high;
 }
 
-interface OpenFile {
-  readonly fd: number;
-  readonly stats: Stats;
-}
-
-function openIfExists(path: string | undefined, own?: number): OpenFile | undefined {
-  try {
-    if (path === undefined) return undefined;
-    const fd =
-      own !== undefined && isSameFile(fstatSync(own), statIfExists(path)) ? duplicate(own) : openSync(path, "r");
-    return { fd, stats: fstatSync(fd) };
-  } catch (error) {
-    if (errorCode(error) === "ENOENT") return undefined;
-    throw error;
-  }
-}
-
-const modifiedAt = (path: string): number => statIfExists(path)?.mtimeMs ?? -Infinity;
+const modifiedAt = (path: string): number => identityAt(path)?.mtimeMs ?? -Infinity;
 
 /** Reads a file that is appended to and rotated: backwards from where it ended when opened, and onwards from there. */
 export class RotatingReader implements Disposable {
   readonly #paths: () => readonly string[];
   readonly #lastWriteAtOpening: number;
-  #file: OpenFile | undefined;
+  #file: Generation | undefined;
   #position = 0;
   #unfinished: Buffer = Buffer.alloc(0);
 
@@ -85,28 +65,26 @@ export class RotatingReader implements Disposable {
    */
   constructor(paths: () => readonly string[], following = false, own?: number) {
     this.#paths = paths;
-    this.#file = openIfExists(paths()[0], own);
+    this.#file = openGeneration(paths()[0], own);
     this.#lastWriteAtOpening = this.#file ? 0 : Math.max(...paths().slice(1).map(modifiedAt));
-    if (this.#file) {
-      const { fd, stats } = this.#file;
-      this.#position = following ? startOfLastLine(fd, stats.size) : stats.size;
-    }
+    if (this.#file) this.#position = following ? startOfLastLine(this.#file, this.#file.size()) : this.#file.size();
   }
 
   *backward(): Generator<Buffer> {
-    if (this.#file) yield* linesBackward(this.#file.fd, this.#position);
+    if (this.#file) yield* linesBackward(this.#file, this.#position);
     // A rotation meanwhile shifts files that were read already onto the older names.
-    const seen = [this.#file?.stats];
+    const seen = [this.#file?.identity()];
     const paths = this.#paths();
-    const own = paths.findIndex((path) => isSameFile(statIfExists(path), this.#file?.stats));
+    const own = paths.findIndex((path) => isSameGeneration(identityAt(path), seen[0]));
     for (const path of paths.slice(Math.max(0, own) + 1)) {
-      const older = openIfExists(path);
+      const older = openGeneration(path);
       if (!older) continue;
       try {
-        if (!seen.some((stats) => isSameFile(stats, older.stats))) yield* linesBackward(older.fd, older.stats.size);
-        seen.push(older.stats);
+        const identity = older.identity();
+        if (!seen.some((one) => isSameGeneration(one, identity))) yield* linesBackward(older, older.size());
+        seen.push(identity);
       } finally {
-        closeSync(older.fd);
+        older.close();
       }
     }
   }
@@ -125,11 +103,11 @@ export class RotatingReader implements Disposable {
   /** Goes to the first line that is not `isEarlier`, by halving. That sees only the start of each line. */
   seek(isEarlier: (start: Buffer) => boolean): this {
     for (const [age, path] of this.#paths().entries()) {
-      const file = age === 0 ? this.#file : openIfExists(path);
+      const file = age === 0 ? this.#file : openGeneration(path);
       if (!file) continue;
       if (age > 0) this[Symbol.dispose]();
-      const end = age === 0 ? this.#position : file.stats.size;
-      [this.#file, this.#position] = [file, firstLineAfter(file.fd, end, isEarlier)];
+      const end = age === 0 ? this.#position : file.size();
+      [this.#file, this.#position] = [file, firstLineAfter(file, end, isEarlier)];
       if (this.#position > 0) break;
     }
     return this;
@@ -156,31 +134,31 @@ export class RotatingReader implements Disposable {
   }
 
   #successor(): string | undefined {
-    const own = this.#file?.stats;
+    const own = this.#file?.identity();
     let newer: string | undefined;
     const paths = this.#paths();
     for (const path of paths) {
-      if (isSameFile(own, statIfExists(path))) return newer;
+      if (isSameGeneration(own, identityAt(path))) return newer;
       newer = path;
     }
     // The file has no name any more, or there was none: go on with the oldest that was written since.
-    const lastRead = this.#file ? fstatSync(this.#file.fd).mtimeMs : this.#lastWriteAtOpening;
+    const lastRead = own?.mtimeMs ?? this.#lastWriteAtOpening;
     return paths.findLast((path) => modifiedAt(path) > lastRead) ?? paths[0];
   }
 
-  #openSuccessor(): OpenFile | undefined {
+  #openSuccessor(): Generation | undefined {
     const path = this.#successor();
-    const next = openIfExists(path);
+    const next = openGeneration(path);
     if (!next || path === this.#successor()) return next;
-    closeSync(next.fd);
+    next.close();
     return undefined;
   }
 
   #read(): Buffer {
     if (!this.#file) return Buffer.alloc(0);
-    const { size } = fstatSync(this.#file.fd);
+    const size = this.#file.size();
     if (size < this.#position) this.#position = 0;
-    const chunk = readAt(this.#file.fd, this.#position, Math.min(size - this.#position, 16 * BLOCK));
+    const chunk = this.#file.read(this.#position, Math.min(size - this.#position, 16 * BLOCK));
     this.#position += chunk.length;
     return chunk;
   }
@@ -198,7 +176,7 @@ export class RotatingReader implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    if (this.#file) closeSync(this.#file.fd);
+    this.#file?.close();
     this.#file = undefined;
   }
 }

@@ -26,12 +26,14 @@ const GROUPS: Catalog["groups"] = {
   },
   "Finding out": {
     top: async () => (await import("./commands/top")).top,
+    runs: async () => (await import("./commands/runs")).runs,
     events: async () => (await import("./commands/events")).events,
     cat: async () => (await import("./commands/cat")).cat,
     env: async () => (await import("./commands/env")).env,
     exec: async () => (await import("./commands/exec")).exec,
     check: async () => (await import("./commands/check")).check,
     doctor: async () => (await import("./commands/doctor")).doctor,
+    "test-alert": async () => (await import("./commands/test-alert")).testAlert,
     help: async () => (await import("./commands/help")).help,
   },
   "Moving in and out": {

@@ -4,6 +4,7 @@ import { hostname } from "node:os";
 import { attempt, unlessMissing } from "../base/errors";
 import { isPattern } from "../base/patterns";
 import { type Entry, listFolder } from "../folder/scan";
+import { runsBackward, summarize } from "../history/reader";
 import type { Instance } from "../instance/instance";
 import { readPreviousState } from "../journal/previous-state";
 import { replicaNames, splitReplicaName } from "../script/addresses";
@@ -13,7 +14,7 @@ import { readAlertState } from "../supervisor/alert-state";
 import { storedRecords, storedReplicas } from "../supervisor/store";
 import { explainPresence, type Presence } from "./presence";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
-import { alertFailureOf, idleStatus } from "./report";
+import { alertFailureOf, historyStatus, idleStatus } from "./report";
 
 /** The status as far as the files tell it, for when no supervisor answers. */
 export function offlineStatus(
@@ -52,7 +53,10 @@ export function offlineStatus(
       ...(!replicas.has(name) && { wanted: record.wanted, isImported: record.isImported }),
       replica: { of: entry.name, number: splitReplicaName(name)?.number ?? 0 },
     });
-    return (names.length > 0 ? names.map(replicaOf) : [record]).map((one) => statusOf(entry, one));
+    return (names.length > 0 ? names.map(replicaOf) : [record]).map((one) => ({
+      ...statusOf(entry, one),
+      ...historyStatus(one.name, attempt(() => summarize(runsBackward(instance, one.name))) ?? {}),
+    }));
   };
   const mayMatch = (name: string): boolean =>
     only === undefined || isPattern(only) || name === only || name === splitReplicaName(only)?.script;

@@ -52,6 +52,10 @@ function completeService(service: ServiceStatus): ServiceStatus {
     replica: null,
     old_code: false,
     listen: [],
+    cpu_seconds: null,
+    last_run: null,
+    last_success: null,
+    ping_failure: null,
   };
 }
 

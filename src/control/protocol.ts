@@ -2,6 +2,7 @@
 
 import { isPattern, matchNames } from "../base/patterns";
 import { didYouMean } from "../base/text";
+import type { RunRow } from "../history/row";
 import type { IgnoredDirective } from "../script/directives";
 import type { ServiceState } from "../service/queries";
 import type { ReasonCode } from "../service/reasons";
@@ -83,6 +84,13 @@ export interface ServiceStatus {
   readonly last_failure: string | null;
   /** Set if its last stop ended in SIGKILL. */
   readonly forced_stop: { readonly time: string; readonly reason: string } | null;
+  /** The CPU time that its present run has used. */
+  readonly cpu_seconds: number | null;
+  /** The last run that has ended, and when the last good one did. */
+  readonly last_run: RunRow | null;
+  readonly last_success: string | null;
+  /** Set while its pings do not arrive. */
+  readonly ping_failure: { readonly time: string; readonly reason: string } | null;
 }
 
 export interface Status {
@@ -126,6 +134,17 @@ export interface TerminalOutput {
   readonly position: number;
   /** In base64. Null for a viewer that has fallen too far behind, and has to attach anew. */
   readonly data: string | null;
+}
+
+export interface Runs {
+  readonly runs: readonly RunRow[];
+}
+
+export interface AlertTest {
+  readonly ok: boolean;
+  /** Why the hook failed. */
+  readonly reason: string | null;
+  readonly output: readonly string[];
 }
 
 export interface Outcomes {

@@ -3,6 +3,8 @@
 import { hostname } from "node:os";
 import { nextTurn, systemClock, TIME_SLICE } from "../base/clock";
 import { attempt } from "../base/errors";
+import type { Summary } from "../history/reader";
+import { rowOf } from "../history/row";
 import type { Instance } from "../instance/instance";
 import { VERSION } from "../instance/self";
 import { logPath } from "../logs/paths";
@@ -24,7 +26,7 @@ import { newRecord, type ServiceRecord } from "../service/record";
 import type { ProcessRun } from "../service/run/process-run";
 import { sentenceOf } from "../service/sentences";
 import { troubleOf } from "../service/trouble";
-import type { HookFailure } from "../supervisor/alert-state";
+import type { SendFailure } from "../supervisor/alert-state";
 import { hasHook } from "../supervisor/alert-state";
 import type { LinuxSupervisor } from "../supervisor/lifetime";
 import { isOnOldCode } from "../supervisor/roll";
@@ -70,24 +72,36 @@ export function idleStatus(
     status_text: runOf(record)?.statusText ?? null,
     last_failure: isJob(accepted?.settings) && failure ? sentenceOf(failure.reason) : null,
     forced_stop: forcedStop ? { time: isoTime(forcedStop.time), reason: describeForcedStop(forcedStop) } : null,
+    cpu_seconds: null,
+    last_run: null,
+    last_success: null,
+    ping_failure: null,
   };
+}
+
+export function historyStatus(
+  name: string,
+  { latest, lastEnded }: Summary,
+): Pick<ServiceStatus, "last_run" | "last_success"> {
+  return { last_run: lastEnded ? rowOf(name, lastEnded) : null, last_success: latest?.last_success ?? null };
 }
 
 /** A hook that has been taken away since is no longer failing. */
 export function alertFailureOf(
   { scripts }: Instance,
-  failure: HookFailure | undefined,
+  failure: SendFailure | undefined,
 ): SupervisorStatus["alert_failure"] {
   return failure && hasHook(scripts) ? { time: isoTime(failure.time), reason: failure.reason } : null;
 }
 
-type Usage = Pick<ServiceStatus, "memory_bytes" | "cpu_percent" | "processes" | "disowned">;
+type Usage = Pick<ServiceStatus, "memory_bytes" | "cpu_percent" | "cpu_seconds" | "processes" | "disowned">;
 
 const lastUsage = new WeakMap<ProcessRun, Usage>();
 
 function measure(run: ProcessRun, isDaemon: boolean): Usage {
-  const processes = run.processes();
+  const processes = run.sample();
   const usage = {
+    cpu_seconds: run.cpuTime / 1000,
     memory_bytes: attempt(() => proportionalMemory(processes)) ?? null,
     cpu_percent: run.cpu.percent(processes),
     processes: processes.length,
@@ -108,8 +122,11 @@ function serviceStatus(
   const { state, reason } = describeService(record, now);
   const [next, problem, trouble] = [nextRun(record), problemOf(record), troubleOf(record)];
   const earlier = attempt(() => system.tracker.disownedBy(name)) ?? [];
+  const pingFailure = system.pings.failureOf(record);
   const status: ServiceStatus = {
     ...idleStatus(instance, record, state, reason),
+    ...historyStatus(name, system.history.summaryOf(name)),
+    ping_failure: pingFailure ? { time: isoTime(pingFailure.time), reason: pingFailure.reason } : null,
     restarts: isJob(accepted?.settings) ? 0 : Math.max(0, runs - 1),
     problem: problem ? sentenceOf(problem) : null,
     listen: [...(system.listeners.held.get(scriptNameOf(record))?.keys() ?? [])],
@@ -180,6 +197,7 @@ export async function liveStatus(source: StatusSource, only: string | null): Pro
   }
   // What has been shown is not to be forgotten in a crash.
   supervisor.store.flush();
+  supervisor.system.history.flush();
   return {
     supervisor: {
       running: true,

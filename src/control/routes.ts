@@ -8,6 +8,8 @@ import { isListed, scriptNameOf, stateOf } from "../service/queries";
 import type { LinuxSupervisor } from "../supervisor/lifetime";
 import { awaitOutcomes, giveCommand, outcomeOf, serviceNamed } from "./actions";
 import * as consoles from "./console-routes";
+import { clearLogs, listRuns, runOutput, testAlert } from "./history-routes";
+import { PROMETHEUS_TYPE, prometheusText } from "./prometheus";
 import {
   type Action,
   expandPatterns,
@@ -42,6 +44,8 @@ async function bodyOf(request: Request): Promise<Record<string, unknown>> {
   if (!isRecord(body)) throw new RequestError(400, "the body must be a JSON object");
   return body;
 }
+
+const queryOf = ({ url }: Request): URLSearchParams => new URL(url, "http://cronmon").searchParams;
 
 function targetsOf({ names, all, except, on_schedule, imported }: Record<string, unknown>): Targets {
   if (all === true && names === undefined) return { all, except: Array.isArray(except) ? except : [] };
@@ -93,7 +97,8 @@ const answering =
   (handler: Handler): Route =>
   async (request) => {
     try {
-      return Response.json(await handler(request));
+      const answer = await handler(request);
+      return answer instanceof Response ? answer : Response.json(answer);
     } catch (error) {
       return errorResponse(error);
     }
@@ -123,12 +128,20 @@ export class Api {
         if (from) daemon.noteCron(from as "tick" | "install");
         return daemon.ping();
       }),
-      "/status": get(async ({ url }) => {
-        const query = new URL(url, "http://cronmon").searchParams;
+      "/status": get(async (request) => {
+        const query = queryOf(request);
         const name = query.get("name");
         if (query.has("fresh")) await supervisor.takeInEdits(name ?? undefined);
         return liveStatus(daemon, name);
       }),
+      "/metrics": get(async () => {
+        const text = prometheusText(await liveStatus(daemon, null));
+        return new Response(text, { headers: { "Content-Type": PROMETHEUS_TYPE } });
+      }),
+      "/runs": get((request) => listRuns(daemon, queryOf(request))),
+      "/run-output": get((request) => runOutput(daemon, queryOf(request))),
+      "/clear-logs": post(async (request) => clearLogs(daemon, (await bodyOf(request)).name)),
+      "/test-alert": post(() => this.#track(testAlert(daemon))),
       "/start": acting("start"),
       "/stop": acting("stop"),
       "/restart": acting("restart"),
@@ -200,6 +213,7 @@ export class Api {
     const { signal } = this.#interruption;
     const pending = begin(signal).then((answers) => awaitOutcomes(this.#supervisor, answers, signal));
     const results = await this.#track(pending);
+    this.#supervisor.system.history.flush();
     if (results.every((result) => "ok" in result)) return { results };
     throw new RequestError(503, "the command is under way, and cronmon is being upgraded", results);
   }

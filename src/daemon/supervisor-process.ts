@@ -318,6 +318,8 @@ export class SupervisorProcess implements Daemon {
     // On a shared home, this is how a `down` from another host arrives.
     if (this.#mode.isBackground && isDown(this.instance)) this.shutDown();
     this.repair();
+    const { outage } = saveJournal(this.#startup.file);
+    if (outage) this.supervisor.system.disk.noteFault(this.instance.journal, outage);
     this.supervisor.tidy();
     this.#listHidden();
     this.followZone();

@@ -65,7 +65,11 @@ export class StateFolder implements StateFiles {
   /** The files whose latest text has yet to take their name, with no sync under way. */
   readonly #unfinished = new Set<string>();
 
-  constructor(folder: string, warn: (message: string) => void) {
+  readonly #onFault: ((path: string, error: unknown) => void) | undefined;
+
+  /** `warn` hears of an outage once, and `onFault` of each write that fails. */
+  constructor(folder: string, warn: (message: string) => void, onFault?: (path: string, error: unknown) => void) {
+    this.#onFault = onFault;
     this.#folder = folder;
     this.#warn = warn;
   }
@@ -142,5 +146,6 @@ export class StateFolder implements StateFiles {
   #fail(path: string, error: unknown): void {
     if (!this.#failing.has(path)) this.#warn(`cannot write ${path}: ${describeError(error)}; cronmon keeps trying`);
     this.#failing.add(path);
+    this.#onFault?.(path, error);
   }
 }

@@ -1,4 +1,5 @@
 /** Appends to the journal, rotates it, and keeps its lock. */
+
 import {
   closeSync,
   fchmodSync,
@@ -14,7 +15,7 @@ import {
 import { dirname, join } from "node:path";
 import { duplicate, isWritable, softLimit, unlock } from "../../native";
 import { sleep } from "../base/clock";
-import { attempt, describeError, isDiskFault } from "../base/errors";
+import { attempt, describeError, errorCode, isDiskFault } from "../base/errors";
 import { canonicalPath, isSameFile, readAt, statIfExists } from "../base/files";
 import { syncAndClose, syncInBackground } from "../base/sync";
 import { plural } from "../base/text";
@@ -53,6 +54,8 @@ export interface SavedJournal {
 
 interface Outage {
   readonly cause: string;
+  /** The errno name. */
+  readonly code?: string | undefined;
   lost: number;
 }
 
@@ -185,7 +188,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     } catch (error) {
       const cause = describeError(error);
       if (!this.#outage) this.#options.onFault?.(`cannot write ${this.path}: ${cause}; services are not affected`);
-      this.#outage ??= { cause, lost: 0 };
+      this.#outage ??= { cause, code: errorCode(error), lost: 0 };
       if (entry) this.#outage.lost++;
     }
   }

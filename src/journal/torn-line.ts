@@ -13,7 +13,7 @@ const LONGEST_TORN_LINE = 1024 * 1024;
 /** Makes the journal end with a newline. Returns the reason for `log truncated` if it had to cut something off. */
 export function mendLastLine(fd: number, journal: string): string | undefined {
   const { size } = fstatSync(fd);
-  const start = startOfLastLine(fd, size);
+  const start = startOfLastLine({ read: (position, length) => readAt(fd, position, length) }, size);
   if (start === size) return undefined;
 
   const line = size - start <= LONGEST_TORN_LINE ? readAt(fd, start, size - start) : undefined;

@@ -99,6 +99,7 @@ export class Service implements AsyncDisposable {
       spawn: spawnerFor(options, settings),
       checkConditions: async () => undefined,
       alert() {},
+      noteRun() {},
       // With no other service to wait for, every start and stop goes ahead at once.
       changed: (record) => {
         if (record.phase.name === "waiting" || wantedStop(record)) this.#driver.send({ type: "cleared" });

@@ -5,8 +5,10 @@ import { dirname } from "node:path";
 import { softLimit } from "../../native";
 import { attempt, describeError } from "../base/errors";
 import { isSameFile, makePrivateFolder, readAt, statIfExists } from "../base/files";
+import { GZIP_SUFFIX } from "../base/gzip-blocks";
 import { makeStateFolder } from "../instance/instance";
 import { mayWrite } from "../instance/write-check";
+import { compressRotated } from "./compress";
 import { logTarget, numberedFrom } from "./paths";
 import type { Rotation } from "./rotation";
 import { DEFAULT_ROTATION } from "./rotation";
@@ -25,6 +27,9 @@ let workspace: Buffer | undefined;
 /** One service's log. Output goes straight to the file, so no line, however long, is held in memory. */
 export class LogFile {
   rotation: Rotation = DEFAULT_ROTATION;
+  /** Hears of each write that fails. */
+  onFault: ((path: string, error: unknown) => void) | undefined;
+  #onNextLine: ((stamp: string) => void) | undefined;
   readonly #path: string;
   readonly #warn: (message: string) => void;
   #file: { fd: number; stats: Stats } | undefined;
@@ -37,6 +42,17 @@ export class LogFile {
   constructor(path: string, warn: (message: string) => void) {
     this.#path = path;
     this.#warn = warn;
+  }
+
+  setRotation(rotation: Rotation): void {
+    // The last supervisor may have ended before it had compressed them all.
+    if (rotation.compresses && !this.rotation.compresses) compressRotated(this.#path, this.#warn);
+    this.rotation = rotation;
+  }
+
+  /** Has `listener` called once, with the stamp of the next output. */
+  onNextLine(listener: (stamp: string) => void): void {
+    this.#onNextLine = listener;
   }
 
   write(output: Uint8Array): void {
@@ -54,6 +70,7 @@ export class LogFile {
       if (!this.#outage) this.#warn(`cannot write ${this.#path}: ${cause}; its output is dropped meanwhile`);
       this.#outage ??= { cause, dropped: 0 };
       this.#outage.dropped += output.length - progress.written;
+      this.onFault?.(this.#path, error);
     }
   }
 
@@ -155,6 +172,10 @@ export class LogFile {
     this.#append(workspace.subarray(0, length));
     this.#midLine = midLine;
     progress.written += taken;
+    if (taken > 0) {
+      this.#onNextLine?.(stamp.toString("latin1").trimEnd());
+      this.#onNextLine = undefined;
+    }
     if (isFull) this.#rotate();
   }
 
@@ -169,9 +190,12 @@ export class LogFile {
     const target = logTarget(this.#path);
     // A log may be a link to /dev/null.
     for (const [age, path] of this.#file?.stats.isFile() ? [...numberedFrom(target).entries()].reverse() : []) {
-      if (age >= this.rotation.keep) rmSync(path, { force: true });
-      else if (statIfExists(path)) renameSync(path, `${target}.${age + 1}`);
+      for (const suffix of age === 0 ? [""] : ["", GZIP_SUFFIX]) {
+        if (age >= this.rotation.keep) rmSync(path + suffix, { force: true });
+        else if (statIfExists(path + suffix)) renameSync(path + suffix, `${target}.${age + 1}${suffix}`);
+      }
     }
+    if (this.rotation.compresses) compressRotated(this.#path, this.#warn);
     this.#attach();
   }
 }

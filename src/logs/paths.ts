@@ -4,13 +4,14 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
 import { boundedFileName, followLinks } from "../base/files";
+import { GZIP_SUFFIX } from "../base/gzip-blocks";
 
 export const logPath = (folder: string, service: string): string => join(folder, `${boundedFileName(service)}.log`);
 
 /** Where a log really is. One that is a link, as to a larger disk, rotates where that leads. */
 export const logTarget = (path: string): string => attempt(() => followLinks(path)) ?? path;
 
-/** The current log, then the rotated ones, newest first. Those from before it became a link come last. */
+/** The current log, then the rotated ones, newest first, each by the name that it has unless it is compressed. Those from before it became a link come last. */
 export function logGenerations(path: string): string[] {
   const target = logTarget(path);
   return target === path ? numberedFrom(path) : [...numberedFrom(target), ...numberedFrom(path).slice(1)];
@@ -19,7 +20,8 @@ export function logGenerations(path: string): string[] {
 export function numberedFrom(path: string): string[] {
   const paths = [path];
   // A rotation under way leaves one number vacant.
-  while (existsSync(`${path}.${paths.length}`) || existsSync(`${path}.${paths.length + 1}`)) {
+  const isTaken = (age: number): boolean => existsSync(`${path}.${age}`) || existsSync(`${path}.${age}${GZIP_SUFFIX}`);
+  while (isTaken(paths.length) || isTaken(paths.length + 1)) {
     paths.push(`${path}.${paths.length}`);
   }
   return paths;

@@ -3,6 +3,7 @@ export interface Rotation {
   readonly size: number;
   /** How many rotated files stay beside the current one. */
   readonly keep: number;
+  readonly compresses?: boolean | undefined;
 }
 
 export const DEFAULT_ROTATION: Rotation = { size: 10 * 1024 * 1024, keep: 3 };

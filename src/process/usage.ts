@@ -61,6 +61,19 @@ export function reachedCpuLimit({ code, signal }: ExitStatus, usage: Usage | und
   return hasUsedIt ? limit : undefined;
 }
 
+/** In milliseconds, with the children that they have waited for. */
+export const cpuTimeOf = (processes: readonly ProcessInfo[]): number =>
+  processes.reduce((sum, { cpuTicks }) => sum + cpuTicks, 0) * TICK;
+
+/** The most that the largest of them has ever held. */
+export const peakMemoryOf = (processes: readonly ProcessInfo[]): number =>
+  Math.max(0, ...processes.map(({ pid }) => kibibytes(pid, "status", /^VmHWM:\s+(\d+)/m) ?? 0));
+
+/** The kernel counts the supervisor's own memory into the peak of each process that it starts, so a lower peak is hidden. */
+export function knownPeakMemory(usage: Usage | undefined): number {
+  return usage && usage.peakMemory > process.resourceUsage().maxRSS * 1024 ? usage.peakMemory : 0;
+}
+
 const sampleOf = (processes: readonly ProcessInfo[]) => ({
   time: performance.now(),
   ticks: processes.reduce((sum, { cpuTicks }) => sum + cpuTicks, 0),

@@ -264,6 +264,19 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       knownAs: ["memory", "memorymax", "max-memory-restart"],
       apply: (text) => ({ maxMemory: read.size(text, 1024 * 1024) }),
     },
+    "max-cpu": {
+      value: "PERCENT% for DURATION",
+      help: "Restarts it when it stays above this share of one core so long",
+      knownAs: ["cpu", "cpuquota", "cpus"],
+      apply: (text) => ({ maxCpu: read.cpuLimit(text) }),
+    },
+    ping: {
+      value: "URL",
+      help: "Tells a service such as healthchecks.io that all is well",
+      isPrivate: true,
+      knownAs: ["heartbeat", "ping-url", "healthchecks"],
+      apply: (text) => ({ ping: read.pingUrl(text) }),
+    },
     "log-size": {
       value: "SIZE",
       help: "The size at which its log rotates (10M)",
@@ -273,6 +286,12 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       value: "NUMBER",
       help: "How many rotated logs to keep (3)",
       apply: (text) => ({ logKeep: read.integer(text, 0, 1000) }),
+    },
+    "log-compress": {
+      value: "yes|no",
+      help: "Whether rotated logs are compressed with gzip (no)",
+      knownAs: ["compress", "gzip"],
+      apply: (text) => ({ logCompress: read.oneOf(text, ["yes", "no"], { true: "yes", false: "no" }) === "yes" }),
     },
   }),
 );

@@ -7,7 +7,7 @@ import { didYouMean } from "../base/text";
 import { formatDuration, formatSize, parseDuration, parseSize } from "../base/units";
 import { OWN_PORT, PORT_IN_URL } from "./addresses";
 import { canComeRound } from "./cron-times";
-import type { Check, Condition, Readiness, Reload } from "./settings";
+import type { Check, Condition, CpuLimit, Readiness, Reload } from "./settings";
 
 /** Takes off quotes that enclose the whole text. */
 export function unquote(text: string): string {
@@ -189,4 +189,19 @@ export function timezone(text: string): string {
   if (isPlace && attempt(() => Bun.cron.parse("@daily", Date.now(), { tz: text }))) return text;
   const advice = didYouMean(text, Intl.supportedValuesOf("timeZone"), "; write it like Europe/Berlin or UTC");
   throw new BadValue(text, `is not the name of a time zone${advice}`);
+}
+
+const DEFAULT_CPU_TIME = "5m";
+
+export function cpuLimit(text: string): CpuLimit {
+  const [, share, time = DEFAULT_CPU_TIME] = /^(\d+(?:\.\d+)?)\s*%(?:\s+for\s+(.+))?$/i.exec(text) ?? [];
+  if (!(Number(share) > 0)) throw new BadValue(text, 'is not a share of one core; write it like "90% for 5m"');
+  return { percent: Number(share), duration: duration(time, 1000) };
+}
+
+export function pingUrl(text: string): string {
+  const url = /\s/.test(text) ? null : URL.parse(text);
+  if (/\$\{?[A-Z_]/.test(text)) throw new BadValue(text, "has a variable in it, and nothing after a $ is expanded");
+  if (url && /^https?:$/.test(url.protocol)) return url.href;
+  throw new BadValue(text, "is not a URL that begins with https:// or http://");
 }

@@ -17,6 +17,12 @@ export type Condition =
 
 export type Reload = { readonly signal: Signal } | { readonly command: string };
 
+/** So many percent of one core, for so long. */
+export interface CpuLimit {
+  readonly percent: number;
+  readonly duration: number;
+}
+
 /** What a script's directives come to. Durations are in milliseconds, and sizes in bytes. */
 export interface Settings {
   /** Unset, it depends on whether the script is a service, a one-off step or a job. */
@@ -53,6 +59,9 @@ export interface Settings {
   timezone?: string;
   timeout?: number;
   maxMemory?: number;
+  maxCpu?: CpuLimit;
+  /** A URL, and a secret. */
+  ping?: string;
   /** Each is `HOST:PORT` or a path; see `addresses.ts`. */
   listen?: readonly string[];
   replicas?: number;
@@ -60,6 +69,7 @@ export interface Settings {
   watch?: readonly string[];
   logSize: number;
   logKeep: number;
+  logCompress?: boolean;
 }
 
 export const DEFAULT_SETTINGS: Readonly<Settings> = {

@@ -2,12 +2,13 @@
 
 import type { Signal } from "../base/signals";
 import type { JournalEvent } from "../journal/events";
-import type { ExitStatus } from "../process/exit";
+import type { ExitStatus, Usage } from "../process/exit";
 import type { Scope } from "../process/stop-selection";
 import type { Reading } from "../script/prepare";
 import type { Reload } from "../script/settings";
 import type { Reason } from "./reasons";
 import type { Blocker, Failure, ForcedStop, Replica, ServiceFile } from "./record";
+import type { RunNote } from "./run-notes";
 
 /** What a run's processes and probes report. */
 export type RunEvent =
@@ -29,6 +30,8 @@ export type RunEvent =
   | { readonly type: "health-checked"; readonly failure: string | undefined; readonly wasStalled: boolean }
   /** Of several samples in a row that are within `max-memory`, only the first is sent. */
   | { readonly type: "memory-sampled"; readonly used: number }
+  /** The share of a core that it has used over the last `interval`. The same holds for `max-cpu` as for memory. */
+  | { readonly type: "cpu-sampled"; readonly percent: number; readonly interval: number }
   /** The main process has ended, or the last of a daemon's. */
   | {
       readonly type: "exited";
@@ -40,7 +43,7 @@ export type RunEvent =
   | { readonly type: "stop-command-done" }
   | { readonly type: "stop-command-failed"; readonly reason: string }
   /** All that a stop must end has ended. */
-  | { readonly type: "gone"; readonly saidAddressInUse?: boolean }
+  | { readonly type: "gone"; readonly saidAddressInUse?: boolean; readonly usage?: Partial<Usage> }
   | { readonly type: "warning"; readonly message: string };
 
 export interface ScriptEvent extends Pick<Reading, "configuration"> {
@@ -48,6 +51,8 @@ export interface ScriptEvent extends Pick<Reading, "configuration"> {
   readonly problem?: Reason;
   readonly file: ServiceFile | undefined;
   readonly replica?: Replica | undefined;
+  /** Whether the file was there when cronmon started. */
+  readonly isOriginal?: boolean;
 }
 
 export interface CommandEvent {
@@ -93,6 +98,7 @@ export type AlertEvent = Failure["kind"] | "recovered" | "roll-halted";
 
 export type Effect =
   | { readonly type: "journal"; readonly event: JournalEvent }
+  | { readonly type: "note-run"; readonly note: RunNote }
   | {
       readonly type: "alert";
       readonly event: AlertEvent;

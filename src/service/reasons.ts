@@ -8,6 +8,7 @@ export const REASON_CODES = [
   "ready-timeout",
   "unhealthy",
   "over-memory",
+  "over-cpu",
   "watchdog",
   "cpu-limit",
   "ignores-socket",
@@ -101,6 +102,7 @@ export type Reason = Readonly<
   | { code: "not-ready"; detail: string | undefined }
   | { code: "unhealthy"; failures: number; detail: string }
   | { code: "over-memory"; used: number; limit: number }
+  | { code: "over-cpu"; percent: number; duration: number }
   | { code: "gave-up"; cause: Reason; restarts: number }
   | {
       code: "renamed" | "old-name-running" | "dependent-stopping" | "name-clash" | "roll-waiting" | "roll-halted";

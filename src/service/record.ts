@@ -12,6 +12,7 @@ import type { Fingerprint } from "../script/fingerprint";
 import type { Configuration } from "../script/prepare";
 import type { Settings } from "../script/settings";
 import type { Reason } from "./reasons";
+import type { RunCause } from "./run-notes";
 import type { Schedule } from "./schedule";
 
 /** What a file is known by under another name. */
@@ -39,6 +40,7 @@ export const FAILURE_KINDS = [
   "job-failed",
   "unhealthy",
   "memory",
+  "cpu",
   "stuck",
   "gave-up",
 ] as const;
@@ -92,6 +94,8 @@ export interface RunInfo {
   readonly failedChecks?: number;
   /** How many samples of its memory in a row have been above `max-memory`. */
   readonly samplesOverLimit?: number;
+  /** For how long it has been above `max-cpu`. */
+  readonly timeOverCpuLimit?: number;
   /** Whether other settings, or another revision, have been accepted since. */
   readonly isOutdated: boolean;
   readonly isRestartAsked: boolean;
@@ -187,6 +191,8 @@ export interface ServiceRecord {
   readonly isShuttingDown: boolean;
   /** Whether it is to be started once it may be. */
   readonly isStartOwed: boolean;
+  /** What has asked for its next run. Unset, it is the start of cronmon. */
+  readonly startCause?: RunCause;
   readonly phase: Phase;
   readonly schedule?: Schedule;
 

@@ -65,6 +65,8 @@ export function sentenceOf(reason: Reason): string {
       return `health check failed ${reason.failures} times (${reason.detail})`;
     case "over-memory":
       return `memory stayed at ${formatSize(reason.used)}, above max-memory = ${formatSize(reason.limit)}`;
+    case "over-cpu":
+      return `its use of the CPU stayed above ${reason.percent}% of a core for ${formatDuration(reason.duration)} (max-cpu)`;
     case "gave-up":
       return `${sentenceOf(reason.cause)}; given up after ${plural(reason.restarts, "restart")} (max-restarts)`;
     case "renamed":

@@ -3,24 +3,52 @@ import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
 import { replaceFile, UNSYNCED } from "../base/files";
-import { number, object, optional, text } from "../base/form";
+import { among, list, number, object, optional, text } from "../base/form";
 import { readEntry } from "../folder/scan";
 import { makeStateFolder } from "../instance/instance";
 import { mayWrite } from "../instance/write-check";
 import { HOOK_NAME } from "../script/names";
+import { ALERT_EVENTS, type Alert } from "./alerts";
 
-export interface HookFailure {
+/** Why an alert or a ping did not get out. */
+export interface SendFailure {
   /** On the wall clock. */
   readonly time: number;
   readonly reason: string;
 }
 
-export interface AlertState {
-  /** Set from a failure of the hook until it has worked again. */
-  readonly failure?: HookFailure | undefined;
+/** An alert as the hook gets it. */
+export interface Delivery {
+  readonly service: string;
+  readonly event: Alert["event"];
+  readonly count: number;
+  readonly text: string;
+  /** How often the hook has failed on it, and when it first did, on the wall clock. */
+  readonly failures?: number | undefined;
+  readonly failingSince?: number | undefined;
+  /** When it is tried again, on the monotonic clock. */
+  readonly retryAt?: number | undefined;
 }
 
-const FORM = object<AlertState>({ failure: optional(object<HookFailure>({ time: number, reason: text })) });
+export interface AlertState {
+  /** Set from a failure of the hook until it has worked again. */
+  readonly failure?: SendFailure | undefined;
+  readonly unsent?: readonly Delivery[] | undefined;
+}
+
+export const FAILURE_FORM = object<SendFailure>({ time: number, reason: text });
+
+export const DELIVERY_FORM = object<Delivery>({
+  service: text,
+  event: among(...ALERT_EVENTS),
+  count: number,
+  text,
+  failures: optional(number),
+  failingSince: optional(number),
+  retryAt: optional(number),
+});
+
+const FORM = object<AlertState>({ failure: optional(FAILURE_FORM), unsent: optional(list(DELIVERY_FORM)) });
 
 const pathIn = (state: string): string => join(state, "alerts.json");
 
@@ -31,12 +59,14 @@ export function readAlertState(state: string | undefined): AlertState {
   return (state !== undefined && attempt(() => FORM.read(JSON.parse(readFileSync(pathIn(state), "utf8")), "it"))) || {};
 }
 
-/** On a full disk it is left as it was, and the supervisor's own memory serves. */
+/** On a full disk the file is taken away, so that no alert is sent twice, and the supervisor's own memory serves. */
 export function writeAlertState(state: string | undefined, alerts: AlertState): void {
   if (state === undefined || !mayWrite()) return;
-  attempt(() => {
-    if (!alerts.failure) return rmSync(pathIn(state), { force: true });
+  const write = (): true => {
     makeStateFolder(state);
     replaceFile(pathIn(state), `${JSON.stringify({ version: 1, ...Object(FORM.write(alerts)) })}\n`, UNSYNCED);
-  });
+    return true;
+  };
+  const isNeeded = alerts.failure !== undefined || Boolean(alerts.unsent?.length);
+  if (!isNeeded || !attempt(write)) attempt(() => rmSync(pathIn(state), { force: true }));
 }

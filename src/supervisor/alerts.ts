@@ -1,13 +1,23 @@
 /** Decides when an alert goes out. */
+
 import { Alarm, type Clock } from "../base/clock";
-import type { AlertEvent } from "../service/events";
+import { FAILURE_KINDS } from "../service/record";
 
 const FOLD_WINDOW = 5 * 60_000;
+
+export const ALERT_EVENTS = [
+  ...FAILURE_KINDS,
+  "recovered",
+  "roll-halted",
+  "unclean-exit",
+  "disk-full",
+  "test",
+] as const;
 
 export interface Alert {
   /** Empty for cronmon itself. */
   readonly service: string;
-  readonly event: AlertEvent | "unclean-exit";
+  readonly event: (typeof ALERT_EVENTS)[number];
   readonly reason: string;
   readonly output: readonly string[];
 }
@@ -44,7 +54,9 @@ export class AlertThrottle {
   raise(alert: Alert): void {
     const window = this.#windows.get(alert.service);
     const isRecovery = alert.event === "recovered";
-    if (!window) this.#open(alert, isRecovery ? 0 : 1);
+    // It comes once in a supervisor's life, and must not hold back a word on the disk.
+    if (alert.event === "unclean-exit") this.#deliver(alert, 1);
+    else if (!window) this.#open(alert, isRecovery ? 0 : 1);
     else if (alert.event === "gave-up" || alert.event === "roll-halted") {
       // No later failure will come to carry this one.
       this.#deliver(alert, window.count + 1);

@@ -117,6 +117,7 @@ export function* eventsFor(
     .filter((name) => folder.scripts.has(name));
   for (const name of [...rereads, ...namesakes])
     if (!folder.isSettling(name)) scripts.set(name, folder.scripts.get(name));
+  const originals = new Set(changes.flatMap(({ name, isOriginal }) => (isOriginal ? name : [])));
   const refused = overTheLimit(scripts, sources);
   const problem: Reason = { code: "too-many-services", limit: MOST_SERVICES };
   const looks = new Map<string, ScriptEvent>();
@@ -135,7 +136,7 @@ export function* eventsFor(
           names,
         );
     if (isStranger(look, record)) events.push([name, { type: "script", file: undefined }]);
-    events.push([name, look]);
+    events.push([name, originals.has(name) ? { ...look, isOriginal: true } : look]);
     looks.set(name, look);
     yield;
   }

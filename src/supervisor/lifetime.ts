@@ -39,6 +39,7 @@ export function openSupervisor(options: SystemOptions, saved?: SavedSupervisor):
 
 export function saveSupervisor(supervisor: LinuxSupervisor): SavedSupervisor {
   supervisor.store.flush();
+  supervisor.system.history.flush();
   return { records: supervisor.records(), system: supervisor.system.save() };
 }
 
@@ -46,7 +47,8 @@ export function saveSupervisor(supervisor: LinuxSupervisor): SavedSupervisor {
 export async function closeSupervisor(supervisor: LinuxSupervisor): Promise<void> {
   const { system, store } = supervisor;
   await supervisor.stopServices();
-  await system.notifier.close();
+  system.history.flush();
+  await Promise.all([system.notifier.close(), system.pings.close()]);
   // What is stuck has had its SIGKILL and its warning.
   const stuckRuns = new Set(
     supervisor

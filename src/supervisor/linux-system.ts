@@ -11,6 +11,7 @@ import { localZone } from "../base/zone";
 import { type FolderSource, folderOnDisk } from "../folder/source";
 import type { FileWatcher } from "../folder/watched-files";
 import { WatchedFiles } from "../folder/watched-files";
+import { RunRecorder } from "../history/recorder";
 import { StateFolder } from "../instance/state-folder";
 import { mayWrite } from "../instance/write-check";
 import { type Journaler, warning } from "../journal/events";
@@ -37,9 +38,13 @@ import NODE_PRELOAD from "../service/run/node-preload.cjs" with { type: "text" }
 import { ProcessRun, type SavedRun } from "../service/run/process-run";
 import type { LentSockets } from "../service/run/socket-launch";
 import { saysAddressInUse } from "../service/run/socket-launch";
+import type { RunNote } from "../service/run-notes";
+import { DiskWatch } from "./disk-watch";
 import type { SavedListeners } from "./listeners";
 import { SocketListeners } from "./listeners";
 import { Notifier, type SavedNotifier } from "./notifier";
+import type { SavedPings } from "./pings";
+import { Pings } from "./pings";
 import type { System } from "./system";
 
 const OUTPUT_LINES = 10;
@@ -71,6 +76,8 @@ export interface SavedSystem {
   readonly listeners?: SavedListeners;
   /** For each script that watches files, the time from which their changes have yet to be reported. */
   readonly watches?: readonly [string, number][];
+  readonly pings?: readonly [string, SavedPings][];
+  readonly isDiskFull?: boolean;
 }
 
 /** The real machine: scripts on a disk, processes, logs and the alert hook. */
@@ -84,6 +91,9 @@ export class LinuxSystem implements System {
   readonly tracker: ProcessTracker;
   readonly notifier: Notifier;
   readonly listeners: SocketListeners;
+  readonly history: RunRecorder;
+  readonly pings: Pings;
+  readonly disk: DiskWatch;
   /** By service, the runs that are not gone yet. */
   readonly runs = new Map<string, ProcessRun>();
   readonly #logs: string | undefined;
@@ -100,6 +110,7 @@ export class LinuxSystem implements System {
   readonly #scriptOfRun = new Map<string, string>();
   readonly #ownPaths: string[];
   readonly #onNewPipes: (() => void) | undefined;
+  readonly #closing = new AbortController();
   #lastCpuSample = performance.now();
   #cpuSamples = 0;
 
@@ -110,8 +121,21 @@ export class LinuxSystem implements System {
     this.journal = journal;
     this.tracker = tracker;
     this.folder = folderOnDisk(scripts);
-    this.files =
-      state === undefined ? undefined : new StateFolder(state, (message) => journal.write(warning("state", message)));
+    this.disk = new DiskWatch(state, (alert) => this.notifier.raise(alert), saved?.isDiskFull);
+    const warnOfState = (message: string): void => journal.write(warning("state", message));
+    this.files = state === undefined ? undefined : new StateFolder(state, warnOfState, this.disk.noteFault);
+    this.history = new RunRecorder(state, systemClock, warnOfState, this.disk.noteFault);
+    this.pings = new Pings(
+      {
+        clock: systemClock,
+        variablesFor: (settings) => attempt(() => environmentFor(scripts, settings).env) ?? process.env,
+        // It is loaded on demand, since TLS costs memory.
+        request: async ({ url, variables }) =>
+          (await import("./ping-request")).requestPing(url, variables, this.#closing.signal),
+        warn: (script, message) => journal.write(warning("ping", message, script)),
+      },
+      saved?.pings,
+    );
     this.#logs = state && join(state, "logs");
     this.#copies = new CleanCopies(state, saved?.temporaryCopies);
     this.#edits = new EditCheck(saved?.shellScripts);
@@ -143,6 +167,8 @@ export class LinuxSystem implements System {
       temporaryCopies: this.#copies.temporary,
       listeners: this.listeners.save(),
       watches: [...this.#watches].map(([script, files]) => [script, files.unreportedSince]),
+      pings: this.pings.save(),
+      isDiskFull: this.disk.isFull,
     };
   }
 
@@ -222,6 +248,7 @@ export class LinuxSystem implements System {
     const saved = this.#savedRuns.get(name);
     if (!saved || !("run" in phase)) throw new Error(`the run of ${name} was not handed over`);
     this.#savedRuns.delete(name);
+    this.history.adopt(record);
     const { cwd, env, umask } = saved;
     const run = ProcessRun.adopt(
       { ...this.#runOptions(record, phase.run.settings, phase.run.startedAt, send), cwd, env, umask },
@@ -232,9 +259,26 @@ export class LinuxSystem implements System {
     return run;
   }
 
-  setRotation(name: string, { logSize, logKeep }: Settings): void {
-    const capture = this.#captures.get(name);
-    if (capture) capture.file.rotation = { size: logSize, keep: logKeep };
+  setRotation(name: string, { logSize, logKeep, logCompress }: Settings): void {
+    this.#captures.get(name)?.file.setRotation({ size: logSize, keep: logKeep, compresses: logCompress });
+  }
+
+  noteRun(record: ServiceRecord, note: RunNote): void {
+    this.history.note(record, note);
+    this.pings.noteRun(record, note);
+  }
+
+  noteRecord(record: ServiceRecord, before: ServiceRecord | undefined): void {
+    this.pings.noteRecord(record, before);
+  }
+
+  noteRename(from: string, to: string): void {
+    this.history.rename(from, to);
+  }
+
+  settleIn(): void {
+    this.history.closeInterrupted();
+    this.notifier.sendWaiting();
   }
 
   checkConditions({ name, accepted }: ServiceRecord): Promise<Reason | undefined> {
@@ -252,6 +296,7 @@ export class LinuxSystem implements System {
   release(service: string): boolean {
     if (attempt(() => this.tracker.disownedBy(service))?.length !== 0) return false;
     this.#copies.forget(service);
+    this.history.forget(service);
     void this.#captures.get(service)?.close();
     this.#captures.delete(service);
     return true;
@@ -259,11 +304,13 @@ export class LinuxSystem implements System {
 
   tidy(): void {
     this.#repairLogs();
+    this.history.flush();
+    this.disk.look();
     if (performance.now() - this.#lastCpuSample < CPU_SAMPLE_INTERVAL) return;
     this.#lastCpuSample = performance.now();
     let turn = this.#cpuSamples++;
     for (const run of this.runs.values()) {
-      if (turn++ % IDLE_TURNS === 0 || !run.cpu.isIdle) run.cpu.percent(run.processes());
+      if (turn++ % IDLE_TURNS === 0 || !run.cpu.isIdle) run.cpu.percent(run.sample());
     }
   }
 
@@ -275,6 +322,7 @@ export class LinuxSystem implements System {
 
   async close(): Promise<void> {
     this.#conditions.close();
+    this.#closing.abort();
     await Promise.all(this.#captures.values().map((capture) => capture.close()));
     this.#copies.close();
   }
@@ -287,6 +335,7 @@ export class LinuxSystem implements System {
     const log = this.#logOf(name);
     if (log !== undefined && !this.#captures.has(name)) {
       const capture = new Capture(log, (message) => this.journal.write(warning("logs", message, name)), this.#pipes);
+      capture.file.onFault = this.disk.noteFault;
       capture.echo = this.#echo && new Echo(name, this.#echo);
       this.#captures.set(name, capture);
     }
@@ -312,6 +361,7 @@ export class LinuxSystem implements System {
   #runOptions(record: ServiceRecord, { listen, replicas }: Settings, startedAt: number, send: Send) {
     const [{ name }, script] = [record, scriptNameOf(record)];
     this.#scriptOfRun.set(name, script);
+    this.#captureOf(name)?.file.onNextLine((stamp) => this.history.noteFirstOutput(name, stamp));
     const forward: Send = (event) => {
       if (event.type !== "gone") return send(event);
       this.runs.delete(name);

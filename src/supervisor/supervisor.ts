@@ -12,6 +12,7 @@ import type { ForcedStop } from "../service/record";
 import { newRecord, type ServiceRecord } from "../service/record";
 import { Driver, type Host } from "../service/run/driver";
 import { Dependencies } from "./dependencies";
+import { FormerNames } from "./former-names";
 import { HeldSockets } from "./held-sockets";
 import { eventsFor, isWorthRereading } from "./intake";
 import { JobClock } from "./job-clock";
@@ -42,6 +43,7 @@ export class Supervisor<Machine extends System = System> {
   readonly #jobClock: JobClock;
   readonly #watches: Watches;
   readonly #host: Host;
+  readonly #formerNames = new FormerNames();
   readonly #interrupted: Driver[] = [];
   /** By name, so that an idle supervisor need not go through all services. */
   readonly #unusable = new Set<string>();
@@ -70,6 +72,7 @@ export class Supervisor<Machine extends System = System> {
       },
       checkConditions: (record) => system.checkConditions(record),
       alert: ({ name }, ...alert) => system.alert(name, ...alert),
+      noteRun: (record, note) => system.noteRun(record, note),
       changed: (record, before) => this.#changed(record, before),
     };
 
@@ -139,6 +142,7 @@ export class Supervisor<Machine extends System = System> {
     const started = this.rescan();
     // The services come first, but a mass start does not keep the folder unwatched for long.
     await within(WATCH_DELAY, started, this.system.clock);
+    this.system.settleIn?.();
     await Promise.all([started, this.folder.watchOrWarn()]);
   }
 
@@ -236,7 +240,9 @@ export class Supervisor<Machine extends System = System> {
       return settings?.replicas ? replicaNames(name, settings.replicas) : settings ? [name] : [];
     };
     this.system.expect?.(events.flatMap(runningAs));
+    const newcomers = changes.filter(({ name }) => !this.recordOf(name)?.lastFile);
     for (const [name, event] of events) this.driverOf(name).send(event);
+    for (const { name } of newcomers) this.#followRename(name);
     // Only now is it known which names are free for replicas.
     for (const [name, event] of new Map(events.filter(([, { type }]) => type === "script"))) {
       if (event.type === "script") this.replicas.follow(this.driverOf(name).record, event);
@@ -245,6 +251,15 @@ export class Supervisor<Machine extends System = System> {
       this.#closeUnneededSockets(script);
     if (events.length > 0) this.#jobClock.look();
     this.scheduler.reconsider();
+  }
+
+  #followRename(name: string): void {
+    const { lastFile, accepted } = this.recordOf(name) ?? {};
+    const former = lastFile && this.#formerNames.take(lastFile);
+    // Before its first scan has been taken in, a script that is still there has no file either.
+    if (former === undefined || this.folder.scripts.has(former) || this.folder.isSettling(former)) return;
+    const suffixes = ["", ...replicaNames("", accepted?.settings.replicas)];
+    for (const suffix of suffixes) this.system.noteRename?.(former + suffix, name + suffix);
   }
 
   #add(record: ServiceRecord): Driver {
@@ -266,7 +281,7 @@ export class Supervisor<Machine extends System = System> {
       !record.accepted !== !before.accepted
     )
       this.#startOrder = this.#stopOrder = undefined;
-    this.#index(record);
+    this.#index(record, before);
     // A change in the folder comes to several records in turn, and the sockets must not close in between.
     if (record.file === before.file) this.#closeUnneededSockets(scriptNameOf(record));
     this.store.note(record, before);
@@ -277,7 +292,9 @@ export class Supervisor<Machine extends System = System> {
     if (this.sockets.hasAny(script)) this.sockets.closeUnneeded(script, this.replicas.family(script));
   }
 
-  #index(record: ServiceRecord): void {
+  #index(record: ServiceRecord, before?: ServiceRecord): void {
+    this.system.noteRecord?.(record, before);
+    if (!before || record.file !== before.file) this.#formerNames.note(record);
     this.replicas.note(record);
     this.#watches.note(record);
     this.#unusable[isWorthRereading(record) ? "add" : "delete"](record.name);

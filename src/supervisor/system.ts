@@ -12,6 +12,7 @@ import type { AlertEvent } from "../service/events";
 import type { Reason } from "../service/reasons";
 import type { ServiceRecord } from "../service/record";
 import type { Run, Send } from "../service/run/driver";
+import type { RunNote } from "../service/run-notes";
 import type { Listeners } from "./held-sockets";
 
 /** All that the supervisor asks of the machine. The simulation stands in for it. */
@@ -37,10 +38,16 @@ export interface System {
   checkConditions(record: ServiceRecord): Promise<Reason | undefined>;
   /** The alert has the last output of `outputOf`, or else of the service itself. */
   alert(service: string, event: AlertEvent, reason: string, outputOf?: string): void;
+  noteRun(record: ServiceRecord, note: RunNote): void;
+  /** Told of each record, and of each change to one. */
+  noteRecord?(record: ServiceRecord, before: ServiceRecord | undefined): void;
+  noteRename?(from: string, to: string): void;
   /** What a service has printed last, and since this time on the wall clock. */
   lastOutput(service: string, since: number): string[];
   /** Lets go of a removed service. False while a process that it disowned may still print to its log. */
   release(service: string): boolean;
+  /** Called once the services have had their start, for what the last supervisor has left undone. */
+  settleIn?(): void;
   /** Chores for every few seconds. */
   tidy?(): void;
 }

@@ -148,6 +148,6 @@ test("--force names the directives that it drops, and not those that it keeps", 
   box.script("a", "true", "stop-signal = INT", "Nice: 5", "env = A=1", "stop-timeout = 2m");
   const { err } = await box.cli("add", "a", "--force", "--nice", "5", "--", "true");
   expect(err.split("\n").slice(1, -1)).toEqual(
-    ["stop-signal = INT", "env = A=1", "stop-timeout = 2m"].map((text) => `  # cronmon: ${text}`),
+    ["stop-signal = INT", "env = A=...", "stop-timeout = 2m"].map((text) => `  # cronmon: ${text}`),
   );
 });

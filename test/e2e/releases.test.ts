@@ -10,10 +10,25 @@ import { openTerminal } from "../support/terminal";
 /** What no upgrade may change. A countdown is left out of the reason, and a job's may be reworded. */
 async function lastingFacts(box) {
   const { supervisor, services } = JSON.parse((await box.cli("status", "--json")).out);
-  const facts = services.map(({ uptime_seconds, memory_bytes, cpu_percent, processes, reason, ...rest }) => ({
-    ...rest,
-    reason: rest.next_run ?? reason?.replace(/next start in .*/, ""),
-  }));
+  // The later fields are only guessed for an older supervisor, or change with time.
+  const facts = services.map(
+    ({
+      uptime_seconds,
+      memory_bytes,
+      cpu_percent,
+      processes,
+      reason,
+      ready,
+      trouble,
+      cpu_seconds,
+      last_run,
+      last_success,
+      ...rest
+    }) => ({
+      ...rest,
+      reason: rest.next_run ?? reason?.replace(/next start in .*/, ""),
+    }),
+  );
   return { pid: supervisor.pid, startedAt: supervisor.started_at, services: facts, history: box.history };
 }
 

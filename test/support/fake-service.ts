@@ -81,6 +81,7 @@ export class FakeService {
   runs = [];
   starts = [];
   alerts = [];
+  runNotes = [];
   dies = "TERM";
   spawnError = undefined;
   unmet = undefined;
@@ -102,6 +103,7 @@ export class FakeService {
         return this.run;
       },
       checkConditions: async () => this.unmet,
+      noteRun: (_, note) => this.runNotes.push(note),
       alert: (_, event) => this.alerts.push(event),
       changed: (record) => {
         if ((record.phase.name === "waiting" && !this.isBlocked) || wantedStop(record)) this.send("cleared");

@@ -45,7 +45,13 @@ test.each([
   ["jitter = 5m", "needs a schedule"],
   ["stop-input = quit", "stdin = open"],
   ["reload = nginx -s reload", "exec and a command"],
-  ["wait-for = /mnt/disk", 'write "path /mnt/disk"'],
+  ["wait-for = /mnt/disk", 'needs the word "path" or "mount" in front'],
+  ["max-cpu = 90", 'write it like "90% for 5m"'],
+  ["max-cpu = 0% for 5m", "is not a share of one core"],
+  ["max-cpu = 90% for 100ms", "below the least allowed, 1s"],
+  ["ping = hc-ping.example/abc", "is not a URL"],
+  ["ping = https://hc-ping.example/$KEY", "nothing after a $ is expanded"],
+  ["log-compress = gzip", "is not one of yes, no"],
   ["umask = 89", "octal"],
   ["restart never", 'the "=" is missing'],
   ["restart =", "it has no value"],
@@ -66,7 +72,7 @@ test.each([
   ["stop-signal = STOP", "cannot end a process"],
   ["constructor = 1", "is not a directive"],
 ])("%s is a mistake", (line, message) => {
-  expect(parse(line).problems).toEqual([{ line: 2, message: expect.stringContaining(message) }]);
+  expect(parse(line).problems).toMatchObject([{ line: 2, message: expect.stringContaining(message) }]);
 });
 
 test("two values for one key are a mistake, unless it repeats", () => {

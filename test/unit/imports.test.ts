@@ -4,7 +4,7 @@ import { dirname, join, relative } from "node:path";
 
 const SOURCE = join(import.meta.dir, "..", "..", "src");
 const LAYERS =
-  "cli library convert daemon control supervisor service folder script process journal logs cron instance base".split(
+  "cli library convert daemon control supervisor history service folder script process journal logs cron instance base".split(
     " ",
   );
 
@@ -15,7 +15,7 @@ const imports = new Map(
     .map((file) => {
       const found = readFileSync(join(SOURCE, file), "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g);
       const targets = [...found].map(([, path]) => `${relative(SOURCE, join(SOURCE, dirname(file), path))}.ts`);
-      return [file, targets.filter((target) => !target.startsWith(".."))];
+      return [file, targets.filter((target) => !target.startsWith("..") && !/\.\w+\.ts$/.test(target))];
     }),
 );
 

@@ -11,12 +11,12 @@ import { type Command, defineCommand, flagValue, UsageError } from "../parse/com
 import { scriptNames, serviceNames } from "../parse/known-names";
 import { showRolls } from "../supervisor/roll-progress";
 import { withLiveFolder } from "../supervisor/status-source";
-import { complain, say } from "../view/output";
+import { complain, quotedOutput, say } from "../view/output";
 
 function report({ results }: Outcomes): number {
   for (const { name, ok, pid, message, output, warning } of results) {
     if (ok) say(`${name}: ${message}${pid === null ? "" : ` (pid ${pid})`}`);
-    else complain(`${name}: ${message}`, ...output.map((line) => `  | ${Bun.stripANSI(line).replaceAll("\t", "  ")}`));
+    else complain(`${name}: ${message}`, ...quotedOutput(output));
     if (warning) complain(`${name}: ${warning}`);
   }
   if (results.length === 0) say("There are no services");
@@ -41,12 +41,18 @@ function actionCommand(action: Action, description: string, ...remarks: string[]
       all: { type: "boolean", alias: "a", description: "Every service" },
       ...(action === "start" && {
         "on-schedule": { type: "boolean", description: "Resume a job, and do not run it now" },
+        wait: { type: "boolean", description: "Run a job, show its output, and exit 0 or 1 by its result" },
       }),
     } as ArgsDef,
     operands: [0, Infinity],
     takesNames: true,
     async run({ instance, args, operands }) {
       if (Boolean(args.all) === operands.length > 0) throw new UsageError(`${action} takes either names or --all`);
+      if (args.wait) {
+        if (operands.length !== 1 || args["on-schedule"])
+          throw new UsageError("--wait takes the name of one job, and no other flag");
+        return (await import("../supervisor/await-run")).startAndWait(instance, operands[0] ?? "");
+      }
       const targets: Targets = args.all
         ? { all: true, except: action === "stop" ? await callersName(instance) : [] }
         : { names: operands, on_schedule: Boolean(args["on-schedule"]) };
@@ -61,7 +67,7 @@ export const start = actionCommand(
   "start",
   "Start services, or run a job now",
   'It waits until a service is ready, or has lasted a second if it has no "ready" check. If the start fails, it shows the last output and exits 1.',
-  "A job is only watched for its first second: if it is still running then, this exits 0 and the job goes on.",
+  "A job is only watched for its first second: if it is still running then, this exits 0 and the job goes on. With --wait it is watched to its end, and Ctrl-C leaves it running.",
 );
 export const stop = actionCommand("stop", 'Stop services, and keep them stopped until "start"');
 export const restart = actionCommand("restart", "Stop services and start them again");

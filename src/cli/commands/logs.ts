@@ -1,22 +1,29 @@
+import { isHungUp } from "../../../native";
+import { sleep } from "../../base/clock";
 import type { RotatingReader } from "../../base/lines";
 import { matchNames } from "../../base/patterns";
 import { printable } from "../../base/text";
+import { formatSize } from "../../base/units";
 import { formatLocalTime } from "../../base/zone";
+import { namesWithHistory, runsBackward } from "../../history/reader";
+import { findRun } from "../../history/run-output";
 import type { Instance } from "../../instance/instance";
 import { newestFrame } from "../../logs/frames";
 import { logPath } from "../../logs/paths";
+import { clearLog } from "../../logs/room";
 import { allLines, isSelected, type LogLine, lastLines, openLog, parseLogLine, type Selection } from "../../logs/tail";
 import { defineCommand, flagValue, lineCount, UsageError } from "../parse/command";
-import { chosenNames, isReplicaOf, knownNames, scriptNames } from "../parse/known-names";
+import { knownNames, withReplicas } from "../parse/known-names";
 import { parseMoment, printZone } from "../parse/times";
 import { withLiveFolder } from "../supervisor/status-source";
 import { follow } from "../view/follow";
-import { complain, write } from "../view/output";
+import { complain, say, write } from "../view/output";
 import { harmlessOutput, isTerminal, paint, type Style } from "../view/terminal";
 
 const LABEL_STYLES: readonly Style[] = ["cyan", "green", "yellow", "magenta", "blue"];
 const LINES_PER_WRITE = 1000;
 const DISCOVERY_INTERVAL = 1000;
+const RUN_POLL = 100;
 const ESCAPE = 27;
 const NEWLINE = Buffer.from("\n");
 
@@ -84,20 +91,79 @@ function matcherOf(pattern: string | undefined): Selection["matches"] {
   return (text) => expression.test(text.includes(ESCAPE) ? Bun.stripANSI(text.toString()) : text.toString());
 }
 
+function clearLogs(instance: Instance, names: readonly string[]): number {
+  for (const name of names)
+    say(`${name}: its log is cleared, which has freed ${formatSize(clearLog(logPath(instance.logs, name)))}`);
+  return 0;
+}
+
+function runNumber(text: string): number | "last" {
+  if (/^\d+$/.test(text)) return Number(text);
+  if (text === "last") return text;
+  throw new UsageError(`--run takes a run's number or "last", not "${text}"; "cronmon runs" lists them`);
+}
+
+/** Prints one run's output, as far as `selection` and `count` leave it. */
+async function printRun(
+  instance: Instance,
+  name: string,
+  which: number | "last",
+  count: number,
+  selection: Selection,
+  follows: boolean,
+): Promise<number> {
+  const find = (number: number | "last") => findRun(instance.logs, name, runsBackward(instance, name), number);
+  const { run, log, lost, selection: own } = find(which);
+  if (lost !== "none") {
+    const part = lost === "all" ? "the output" : "the start of the output";
+    complain(
+      `${name}: ${part} of run ${run.run} has been rotated away or cleared; "log-size" and "log-keep" say how much is kept`,
+    );
+  }
+  if (lost === "all" && run.result !== "running") return 1;
+  const narrowed = ({ since, until }: Selection): Selection => ({
+    matches: selection.matches,
+    since: [since, selection.since].filter(Boolean).sort().at(-1),
+    until: [until, selection.until].filter(Boolean).sort().at(0),
+  });
+  let isOver = !follows || run.result !== "running";
+  const reader = openLog(log, !isOver);
+  const readers = new Map([[name, reader]]);
+  printZone();
+  printLines(
+    count === Infinity ? allLines(readers, narrowed(own), !isOver) : lastLines(readers, count, narrowed(own)),
+    [],
+  );
+  if (isOver && !run.first_output && isTerminal) complain(`Run ${run.run} has printed nothing.`);
+  while (!isOver && !isHungUp(1)) {
+    await sleep(RUN_POLL);
+    const now = find(run.run ?? which);
+    isOver = now.run.result !== "running";
+    for (let batch = reader.onward(); batch.length > 0; batch = reader.onward())
+      printLines(
+        batch.map((line) => parseLogLine(name, line)).filter((line) => isSelected(line, narrowed(now.selection))),
+        [],
+      );
+  }
+  return 0;
+}
+
 export const logs = defineCommand({
   description: "Show what services have printed",
-  usage: "[NAME...] [-n N] [-f] [--since WHEN] [--until WHEN] [--grep REGEX]",
+  usage: "[NAME...] [-n N] [-f] [--since WHEN] [--until WHEN] [--grep REGEX] [--run N] [--clear]",
   args: {
     lines: {
       type: "string",
       alias: "n",
       valueHint: "N",
-      description: 'How many lines, or "all" (20; all with --since or --grep)',
+      description: 'How many lines, or "all" (20; all with --since, --grep or --run)',
     },
     follow: { type: "boolean", alias: "f", description: "Go on printing as more arrives" },
     since: { type: "string", valueHint: "WHEN", description: 'Only since then: 2h, yesterday, or "2026-01-31 14:00"' },
     until: { type: "string", valueHint: "WHEN", description: "Only up to then" },
     grep: { type: "string", valueHint: "REGEX", description: "Only lines that match; case counts if it has a capital" },
+    run: { type: "string", valueHint: "N", description: 'Only the output of that run, or of the "last" one' },
+    clear: { type: "boolean", description: "Delete the logs of these services, which go on running" },
   },
   operands: [0, Infinity],
   takesNames: true,
@@ -109,16 +175,27 @@ export const logs = defineCommand({
     };
     const { since, until, matches } = selection;
     if (since && until && until < since) throw new UsageError("--until is earlier than --since");
-    const count = lineCount(args.lines ?? (since || matches ? "all" : "20"));
+    const count = lineCount(args.lines ?? (since || matches || args.run ? "all" : "20"));
+    const which = args.run === undefined ? undefined : runNumber(args.run);
+    if (args.clear && (operands.length === 0 || args.lines || args.follow || args.run || since || until || matches))
+      throw new UsageError("--clear takes the names of services, or '*' for all, and no other flag");
     const instance = await withLiveFolder(asked);
     const began = Date.now();
     const known = knownNames(instance);
-    const scripts = scriptNames(instance);
-    const chosen = operands.length > 0 ? chosenNames(operands, known) : known;
-    const replicated = chosen.filter((script) => known.some((name) => isReplicaOf(script, name, scripts)));
-    const names = known.filter(
-      (name) => chosen.includes(name) || replicated.some((script) => isReplicaOf(script, name, scripts)),
+    const { names, replicated } = withReplicas(
+      instance,
+      operands,
+      which === undefined ? known : [...new Set([...known, ...namesWithHistory(instance.state)])],
     );
+    if (args.clear) return clearLogs(instance, names);
+    if (which !== undefined) {
+      const [name] = names;
+      if (name === undefined || names.length > 1 || operands.length === 0)
+        throw new UsageError(
+          `--run takes the name of one service${replicated[0] ? `, such as ${replicated[0]}@1` : ""}`,
+        );
+      return printRun(instance, name, which, count, selection, Boolean(args.follow));
+    }
     const patterns =
       operands.length > 0
         ? [...operands.filter((word) => !known.includes(word)), ...replicated.map((script) => `${script}@[1-9]*`)]

@@ -2,9 +2,9 @@ import { readdirSync } from "node:fs";
 import { unlessMissing } from "../../base/errors";
 import { plural, printable } from "../../base/text";
 import type { Status } from "../../control/protocol";
-import { defineCommand } from "../parse/command";
+import { defineCommand, UsageError } from "../parse/command";
 import { fetchNamed } from "../supervisor/status-source";
-import { print, say } from "../view/output";
+import { print, say, write } from "../view/output";
 import { serviceTable, supervisorLine, warningLines } from "../view/status-table";
 import { fitToWindow } from "../view/wrap";
 
@@ -24,9 +24,10 @@ function troublesIn({ supervisor, services }: Status): string[] {
 
 export const status = defineCommand({
   description: "Show every service, or one in detail",
-  usage: "[NAME...] [--json] [--check]",
+  usage: "[NAME...] [--json] [--check] [--prometheus]",
   args: {
     json: { type: "boolean", description: "Print JSON" },
+    prometheus: { type: "boolean", description: "Print metrics in the text format of Prometheus" },
     check: {
       type: "boolean",
       description: "Name only what is in trouble, and exit 1 if anything is. What you have stopped is no trouble",
@@ -35,7 +36,14 @@ export const status = defineCommand({
   operands: [0, Infinity],
   takesNames: true,
   async run({ instance, args, operands }) {
+    if (args.prometheus && (args.json || args.check))
+      throw new UsageError("--prometheus goes with neither --json nor --check");
     const report = await fetchNamed(instance, operands);
+    if (args.prometheus) {
+      // That cronmon is down is one of the metrics, and no failure to write them.
+      write((await import("../../control/prometheus")).prometheusText(report));
+      return 0;
+    }
     const { supervisor, services } = report;
     const troubles = troublesIn(report);
     const service = operands.length === 1 ? services.find(({ name }) => name === operands[0]) : undefined;
@@ -44,7 +52,9 @@ export const status = defineCommand({
     else if (args.check) say(`No trouble in ${plural(services.length, "service")}`);
     else
       print(
-        ...(service ? (await import("../view/service-details")).serviceDetails(report, service) : overview(report)),
+        ...(service
+          ? (await import("../view/service-details")).serviceDetails(instance, report, service)
+          : overview(report)),
       );
     if (args.check) return troubles.length > 0 ? 1 : 0;
     // A folder that has only been moved away is no failure of this command's, but one that is shut is.

@@ -2,6 +2,7 @@ import { sleep } from "../../base/clock";
 import { attempt, describeError } from "../../base/errors";
 import { ask } from "../../control/presence";
 import type { Action, Outcomes, ServiceStatus, Status } from "../../control/protocol";
+import { readRuns } from "../../history/reader";
 import type { Instance } from "../../instance/instance";
 import { defineCommand } from "../parse/command";
 import { attachTo } from "../supervisor/attachment";
@@ -13,6 +14,7 @@ import { write } from "../view/output";
 import { RawTerminal } from "../view/raw-terminal";
 
 const REFRESH = 1000;
+const LAST_RUNS = 5;
 /** The alternate screen, with no cursor and no wrapping; and back. */
 const ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l";
 const LEAVE = "\x1b[?7h\x1b[?25h\x1b[?1049l";
@@ -94,6 +96,9 @@ class Top {
       isSearching: this.#mode === "search",
       history: this.#history,
       pane: this.#pane,
+      runs:
+        (this.#selected !== undefined && attempt(() => readRuns(this.#instance, this.#selected ?? "", LAST_RUNS))) ||
+        [],
     };
     const lines = renderTop(model, this.#terminal.size);
     attempt(() => write(`\x1b[H${lines.map((line) => `\x1b[2K${line}`).join("\r\n")}`));

@@ -46,7 +46,7 @@ export function checkAlerts({ supervisor: { alert_failure } }: Status, { logs }:
   return [
     problem(
       describeAlertFailure(alert_failure),
-      `Its output is in ${logPath(logs, HOOK_NAME)}. Put it right with: cronmon edit ${HOOK_NAME}`,
+      `Its output is in ${logPath(logs, HOOK_NAME)}. Put it right with "cronmon edit ${HOOK_NAME}", and try it with "cronmon test-alert".`,
     ),
   ];
 }
@@ -86,7 +86,18 @@ function* checkVariables(path: string): Generator<Finding> {
 }
 
 function* checkState(
-  { name, replica_of, state, reason, problem: unused, last_failure, next_run, trouble, reason_code }: ServiceStatus,
+  {
+    name,
+    replica_of,
+    state,
+    reason,
+    problem: unused,
+    last_failure,
+    next_run,
+    trouble,
+    reason_code,
+    ping_failure,
+  }: ServiceStatus,
   { forcedStop }: ServiceRecord,
   scripts: string,
 ): Generator<Finding> {
@@ -106,6 +117,11 @@ function* checkState(
     yield problem(
       `the last edit of ${name} is not applied: ${unused}`,
       "Put that right, and cronmon applies it by itself.",
+    );
+  if (ping_failure)
+    yield problem(
+      `the pings of ${name} do not arrive: ${ping_failure.reason}`,
+      "Check its ping URL, and the proxy variables.",
     );
   if (forcedStop) {
     const { what, cure } = explainForcedStop(forcedStop);

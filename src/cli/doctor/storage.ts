@@ -1,4 +1,5 @@
 /** What `doctor` checks of permissions, free space and mounts. */
+
 import { accessSync, constants, existsSync, statfsSync } from "node:fs";
 import { dirname } from "node:path";
 import { isMountedNoexec } from "../../../native";
@@ -7,10 +8,14 @@ import { networkFileSystem, statIfExists } from "../../base/files";
 import { shellQuote } from "../../base/shell";
 import { formatSize } from "../../base/units";
 import type { Instance } from "../../instance/instance";
+import { logPath } from "../../logs/paths";
+import { roomOf } from "../../logs/room";
 import { sharedEnvFileOf } from "../../script/environment";
+import { knownNames } from "../parse/known-names";
 import { caution, type Finding, ok, problem } from "./finding";
 
 const LOW_SPACE = 100 * 1024 * 1024;
+const LARGE_LOG = 1024 * 1024;
 const NO_SPACE = 1024 * 1024;
 
 const nearestExisting = (path: string): string => (existsSync(path) ? path : nearestExisting(dirname(path)));
@@ -46,11 +51,23 @@ function checkSpace(folder: string): Finding {
   );
 }
 
+function checkLogs(instance: Instance): Finding {
+  const logs = (attempt(() => knownNames(instance)) ?? []).map((name) => ({
+    name,
+    room: roomOf(logPath(instance.logs, name)),
+  }));
+  const [largest] = logs.sort((a, b) => b.room - a.room);
+  const total = `logs take ${formatSize(logs.reduce((sum, { room }) => sum + room, 0))}`;
+  if (!largest || largest.room < LARGE_LOG) return ok(total);
+  return ok(`${total}; "cronmon logs ${shellQuote(largest.name)} --clear" frees ${formatSize(largest.room)} of that`);
+}
+
 export function* checkStorage(instance: Instance): Generator<Finding> {
   const permissions = [...checkPermissions(instance)];
   yield* permissions.length > 0 ? permissions : [ok("permissions are in order")];
   const folder = nearestExisting(dirname(instance.journal));
   yield checkSpace(folder);
+  yield checkLogs(instance);
   const network = networkFileSystem(folder);
   if (network) {
     yield caution(

@@ -55,3 +55,13 @@ export function oneName(instance: Instance, word: string): string {
   if (others.length > 0) throw new Error(`"${word}" matches ${[name, ...others].join(", ")}; name one of them`);
   return name;
 }
+
+/** The known names that these words stand for, or all if there are none. A script's name stands for its replicas too. */
+export function withReplicas(instance: Instance, words: readonly string[], known: readonly string[]) {
+  const scripts = scriptNames(instance);
+  const chosen = words.length > 0 ? chosenNames(words, known) : known;
+  const replicated = chosen.filter((script) => known.some((name) => isReplicaOf(script, name, scripts)));
+  const isChosen = (name: string): boolean =>
+    chosen.includes(name) || replicated.some((script) => isReplicaOf(script, name, scripts));
+  return { names: known.filter(isChosen), replicated };
+}

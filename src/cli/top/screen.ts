@@ -1,7 +1,10 @@
 /** Lays out the whole screen of `top`. */
+
 import { printable } from "../../base/text";
 import type { Status } from "../../control/protocol";
+import type { RunRow } from "../../history/row";
 import type { WindowSize } from "../../process/input";
+import { runTable } from "../view/run-table";
 import { noteOf, supervisorLine } from "../view/status-table";
 import { harmlessOutput, paint } from "../view/terminal";
 import type { History } from "./history";
@@ -19,6 +22,8 @@ interface TopModel {
   readonly isSearching: boolean;
   readonly history: History;
   readonly pane: LogPane;
+  /** The last runs of the selected service. */
+  readonly runs: readonly RunRow[];
 }
 
 /** How many are in each state, where the table cannot show them all. */
@@ -28,7 +33,7 @@ function tally({ services }: Status): string {
 
 /** The whole screen, as exactly `rows` lines that each fit in `columns`. */
 export function renderTop(
-  { status, selected, notice, isSearching, history, pane }: TopModel,
+  { status, selected, notice, isSearching, history, pane, runs }: TopModel,
   { rows, columns }: WindowSize,
 ): string[] {
   const { services } = status;
@@ -52,13 +57,18 @@ export function renderTop(
   const notes = [note, printable(notice)]
     .flatMap((text) => (text ? Bun.wrapAnsi(text, columns, { hard: true }).split("\n") : []))
     .slice(0, room - tableRoom);
-  const log = service ? pane.lines(service.log, room - tableRoom - notes.length) : [];
+  const below = room - tableRoom - notes.length;
+  // The runs get a third of what is left at most, with their header.
+  const runCount = Math.min(runs.length, Math.floor(below / 3) - 1);
+  const runLines = runCount > 0 ? [...runTable(runs.slice(-runCount), false), paint("dim", "─".repeat(columns))] : [];
+  const log = service ? pane.lines(service.log, below - runLines.length) : [];
   const body = [
     supervisorLine(status.supervisor),
     `  ${header}`,
     ...table,
     paint("dim", Bun.sliceAnsi(`── ${printable(title)} ${"─".repeat(columns)}`, 0, columns)),
     ...notes.map((line) => paint("yellow", line)),
+    ...runLines,
     ...log.map((line) => harmlessOutput(line).replaceAll("\t", "    ")),
   ];
   const footer = isSearching

@@ -45,3 +45,7 @@ export function complain(...lines: string[]): void {
     ),
   );
 }
+
+/** A program's lines, set off from cronmon's own. */
+export const quotedOutput = (lines: readonly string[]): string[] =>
+  lines.map((line) => `  | ${Bun.stripANSI(line).replaceAll("\t", "  ")}`);

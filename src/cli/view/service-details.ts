@@ -3,11 +3,16 @@
 import { join } from "node:path";
 import { attempt } from "../../base/errors";
 import { plural, printable } from "../../base/text";
+import { formatSize } from "../../base/units";
 import { formatLocalTime, formatZonedTime, zoneName } from "../../base/zone";
 import type { ServiceStatus, Status } from "../../control/protocol";
+import { readRuns } from "../../history/reader";
+import type { Instance } from "../../instance/instance";
 import { readJournalBackward } from "../../journal/reader";
+import { roomOf } from "../../logs/room";
 import { lastWords } from "../../logs/tail";
 import { readProcess } from "../../process/proc";
+import { runTable } from "./run-table";
 import {
   describeIgnored,
   paintState,
@@ -21,6 +26,7 @@ import { harmlessOutput, paint } from "./terminal";
 import { fitToWindow } from "./wrap";
 
 const OUTPUT_LINES = 10;
+const LAST_RUNS = 5;
 const MOST_EVENTS = 5000;
 
 const zoned = (time: string): string => formatZonedTime(new Date(time));
@@ -60,7 +66,13 @@ function outputSection({ supervisor }: Status, { name, log }: ServiceStatus): st
   return ["", `${paint("bold", "Last output")} (times in ${zoneName(new Date())})`, ...rows, ...markUpTo("~")];
 }
 
-export function serviceDetails(status: Status, service: ServiceStatus): string[] {
+function runsSection(instance: Instance, name: string): string[] {
+  const runs = attempt(() => readRuns(instance, name, LAST_RUNS)) ?? [];
+  const heading = `${paint("bold", "Last runs")} (times in ${zoneName(new Date())})`;
+  return runs.length > 0 ? ["", heading, ...runTable(runs, false).map((line) => `  ${line}`)] : [];
+}
+
+export function serviceDetails(instance: Instance, status: Status, service: ServiceStatus): string[] {
   const { supervisor } = status;
   const { name, state, reason, problem, pid, started_at, last_exit: exit, forced_stop, next_run, log } = service;
   const { uptime, memory, cpu } = usageCells(service);
@@ -74,6 +86,7 @@ export function serviceDetails(status: Status, service: ServiceStatus): string[]
     ["Trouble", state === "running" && !problem && !reason && service.trouble],
     ...service.ignored_directives.map((one): [string, string] => ["Warning", describeIgnored(one)]),
     ["Warning", parkedWarning(supervisor.scripts, service)],
+    ["Warning", service.ping_failure && `its pings do not arrive: ${service.ping_failure.reason}`],
     ["PID", pid !== null && String(pid)],
     ["Started", started_at && `${zoned(started_at)} (${uptime} ago)`],
     ["Usage", started_at && `${memory} memory, ${cpu} CPU, ${plural(service.processes, "process", "processes")}`],
@@ -86,6 +99,7 @@ export function serviceDetails(status: Status, service: ServiceStatus): string[]
     ["Listens on", service.listen.join(", ")],
     ["Script", join(supervisor.scripts, service.replica_of ?? name)],
     ["Log", log],
+    ["Log size", `${formatSize(roomOf(log))}, with the rotated files`],
   ];
   const shown = facts.filter(([, value]) => value);
   const column = 4 + Math.max(...shown.map(([label]) => label.length));
@@ -97,6 +111,7 @@ export function serviceDetails(status: Status, service: ServiceStatus): string[]
     `${paint("bold", printable(name))}: ${paintState(service)}`,
     ...rows,
     ...outputSection(status, service),
+    ...runsSection(instance, name),
     ...warningLines({ supervisor, services: [] }),
   ];
 }

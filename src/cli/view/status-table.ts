@@ -114,7 +114,8 @@ export function noteOf(service: ServiceStatus): string {
   const failing = state === "running" && trouble && !problem && !reason ? `it is failing: ${trouble}` : null;
   const unused = problem && problem !== reason ? `its last edit is not applied: ${problem}` : null;
   const killed = forced_stop && `its last stop ended in SIGKILL; see "cronmon status ${name}"`;
-  return printable([reasonOf(service), failing, unused, killed, hint, status_text].filter(Boolean).join("; "));
+  const pings = service.ping_failure && `its pings do not arrive: ${service.ping_failure.reason}`;
+  return printable([reasonOf(service), failing, unused, killed, pings, hint, status_text].filter(Boolean).join("; "));
 }
 
 /** The header, then a line for each service. */

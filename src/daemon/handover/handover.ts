@@ -81,7 +81,7 @@ const journal = object<SavedJournal>({
       processes: dictionary(number),
     }),
   ),
-  outage: optional(object<NonNullable<SavedJournal["outage"]>>({ cause: text, lost: number })),
+  outage: optional(object<NonNullable<SavedJournal["outage"]>>({ cause: text, code: optional(text), lost: number })),
 });
 
 const FORM = object<Handover>({

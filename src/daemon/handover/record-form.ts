@@ -22,6 +22,7 @@ import { reasonOfOldSentence } from "../../service/older-releases";
 import { REASON_CODES, type Reason, type WordedReason } from "../../service/reasons";
 import type * as record from "../../service/record";
 import { FAILURE_KINDS, RESULTS } from "../../service/record";
+import { RUN_CAUSES } from "../../service/run-notes";
 import type { Schedule } from "../../service/schedule";
 import { worded } from "../../service/sentences";
 import { scope, settings, signal } from "./settings-form";
@@ -85,6 +86,7 @@ const run = object<record.RunInfo>({
   doubtedPort: optional(number),
   failedChecks: optional(number),
   samplesOverLimit: optional(number),
+  timeOverCpuLimit: optional(number),
   isOutdated: flag,
   isRestartAsked: flag,
   restartAt: optional(number),
@@ -163,6 +165,7 @@ export const serviceRecord: Form<record.ServiceRecord> = object<record.ServiceRe
   isImported: optional(flag),
   isShuttingDown: flag,
   isStartOwed: flag,
+  startCause: optional(among(...RUN_CAUSES)),
   phase,
   schedule: optional(schedule),
   attempts: number,

@@ -1,4 +1,5 @@
 /** How a script's settings stand in a handover. */
+
 import {
   among,
   checked,
@@ -13,7 +14,7 @@ import {
   variants,
 } from "../../base/form";
 import { isSignal } from "../../base/signals";
-import type { Check, Condition, Readiness, Reload, Settings } from "../../script/settings";
+import type { Check, Condition, CpuLimit, Readiness, Reload, Settings } from "../../script/settings";
 
 export const signal = checked("a signal", isSignal);
 export const scope = among("main", "session", "tree");
@@ -77,10 +78,13 @@ export const settings: Form<Settings> = object<Settings>({
   timezone: optional(text),
   timeout: optional(number),
   maxMemory: optional(number),
+  maxCpu: optional(object<CpuLimit>({ percent: number, duration: number })),
+  ping: optional(text),
   listen: optional(list(text)),
   replicas: optional(number),
   port: optional(number),
   watch: optional(list(text)),
   logSize: number,
   logKeep: number,
+  logCompress: optional(flag),
 });

@@ -22,15 +22,17 @@ import type { SavedReaper } from "../../process/reaper";
 import type { SavedTracker } from "../../process/tracker";
 import type { TreeState } from "../../process/tree";
 import type { ShellScript } from "../../script/syntax";
-import { FAILURE_KINDS } from "../../service/record";
 import type { SavedConsole, SavedCursor } from "../../service/run/console";
 import type { SavedNotifySocket } from "../../service/run/notify-socket";
 import type { SavedRun } from "../../service/run/process-run";
 import type { SavedScreen } from "../../service/run/screen";
+import { DELIVERY_FORM, FAILURE_FORM } from "../../supervisor/alert-state";
 import type { Alert, AlertWindow } from "../../supervisor/alerts";
+import { ALERT_EVENTS } from "../../supervisor/alerts";
 import type { SavedSystem } from "../../supervisor/linux-system";
 import type { HeldSocket } from "../../supervisor/listeners";
-import type { Delivery, SavedNotifier } from "../../supervisor/notifier";
+import type { SavedNotifier } from "../../supervisor/notifier";
+import type { QueuedPing, SavedPings } from "../../supervisor/pings";
 import { exitStatus, runId } from "./record-form";
 import { scope, signal } from "./settings-form";
 
@@ -91,8 +93,13 @@ const run = object<SavedRun>({
   notifySocket: optional(object<SavedNotifySocket>({ fd: number, address: text })),
 });
 
-const event = among(...FAILURE_KINDS, "recovered", "roll-halted", "unclean-exit");
-const delivery = object<Delivery>({ service: text, event, count: number, text });
+const event = among(...ALERT_EVENTS);
+
+const pings = object<SavedPings>({
+  queue: list(object<QueuedPing>({ url: text, variables: dictionary(optional(text)), tries: number })),
+  failure: optional(FAILURE_FORM),
+  lastBeat: optional(number),
+});
 
 const alertWindow = object<AlertWindow>({
   service: text,
@@ -108,11 +115,13 @@ export const system: Form<SavedSystem> = object<SavedSystem>({
   shellScripts: optional(pairs(text, object<ShellScript>({ shell: text, text }))),
   notifier: object<SavedNotifier>({
     windows: list(alertWindow),
-    backlog: list(delivery),
-    running: pairs(helper, delivery),
+    backlog: list(DELIVERY_FORM),
+    running: pairs(helper, DELIVERY_FORM),
     capture: optional(capture),
   }),
   temporaryCopies: optional(text),
   listeners: optional(pairs(text, pairs(text, object<HeldSocket>({ fd: number, inode: optional(number) })))),
   watches: optional(pairs(text, number)),
+  pings: optional(pairs(text, pings)),
+  isDiskFull: optional(flag),
 });

@@ -1,4 +1,5 @@
 /** Feeds a service's events to `step`, and carries out the effects. */
+
 import { Alarm, type Clock } from "../../base/clock";
 import { describeError } from "../../base/errors";
 import type { Signal } from "../../base/signals";
@@ -10,6 +11,7 @@ import type { AlertEvent, Effect, RunEvent, ServiceEvent } from "../events";
 import { deadline, runOf } from "../queries";
 import type { Reason } from "../reasons";
 import type { ServiceRecord } from "../record";
+import type { RunNote } from "../run-notes";
 import { sentenceOf } from "../sentences";
 import { step } from "../step/step";
 
@@ -41,6 +43,7 @@ export interface Host {
   /** Resolves with why its `wait-for` is not met, if it is not. */
   checkConditions(record: ServiceRecord): Promise<Reason | undefined>;
   alert(record: ServiceRecord, event: AlertEvent, reason: string, outputOf?: string): void;
+  noteRun(record: ServiceRecord, note: RunNote): void;
   /** Called after each step, before its effects. */
   changed(record: ServiceRecord, before: ServiceRecord): void;
 }
@@ -108,6 +111,9 @@ export class Driver {
     switch (effect.type) {
       case "journal":
         this.#host.journal.write(effect.event);
+        return;
+      case "note-run":
+        this.#host.noteRun(this.#record, effect.note);
         return;
       case "alert":
         this.#host.alert(this.#record, effect.event, effect.reason ? sentenceOf(effect.reason) : "", effect.outputOf);

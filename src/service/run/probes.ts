@@ -1,4 +1,4 @@
-/** What is watched while a run lasts: readiness, health and memory. Each loop awaits its check, so none pile up. */
+/** What is watched while a run lasts: readiness, health, memory and CPU. Each loop awaits its check, so none pile up. */
 
 import { statfsSync } from "node:fs";
 import type { Clock } from "../../base/clock";
@@ -7,9 +7,9 @@ import { attempt, describeError } from "../../base/errors";
 import { homeFolder } from "../../instance/instance";
 import type { Capture } from "../../logs/capture";
 import type { ProcessInfo } from "../../process/proc";
-import { proportionalMemory, residentMemory } from "../../process/usage";
+import { cpuTimeOf, proportionalMemory, residentMemory } from "../../process/usage";
 import { heldPorts } from "../../script/addresses";
-import type { Check, Settings } from "../../script/settings";
+import type { Check, CpuLimit, Settings } from "../../script/settings";
 import type { RunEvent } from "../events";
 import { MINIMUM_UPTIME, STALL, TAKEN_PORT_WAIT } from "../queries";
 import type { HeldPorts } from "./checks";
@@ -22,6 +22,8 @@ const SHORTEST_CHECK_TIMEOUT = 1000;
 /** How long a program that has reloaded may take to pass its readiness check again. */
 const RELOAD_CHECK_TIME = 5000;
 const MEMORY_INTERVAL = 1000;
+/** The time that `max-cpu` allows is cut into so many samples, within these bounds. */
+const CPU_SAMPLES = { count: 10, shortest: 1000, longest: 30_000 };
 
 export interface Probing {
   readonly clock: Clock;
@@ -46,7 +48,8 @@ const heldBy = ({ settings, processes }: Probing): HeldPorts => ({
 });
 
 export function runProbes(probing: Probing, isReady: boolean): void {
-  const { maxMemory } = probing.settings;
+  const { maxMemory, maxCpu } = probing.settings;
+  if (maxCpu) void watchCpu(maxCpu, probing);
   void watchChecks(probing, isReady);
   if (maxMemory !== undefined) void watchMemory(maxMemory, probing);
 }
@@ -165,5 +168,21 @@ async function watchMemory(limit: number, { clock, signal, processes, send }: Pr
     const used = attempt(measure) ?? 0;
     if (wasOver || used > limit) send({ type: "memory-sampled", used });
     wasOver = used > limit;
+  }
+}
+
+async function watchCpu(limit: CpuLimit, { clock, signal, processes, send }: Probing): Promise<void> {
+  const pause = Math.min(CPU_SAMPLES.longest, Math.max(CPU_SAMPLES.shortest, limit.duration / CPU_SAMPLES.count));
+  const sample = () => ({ time: clock.now(), used: cpuTimeOf(processes()) });
+  // The first sample waits too, so that it adds nothing to the start.
+  await sleep(0, signal, clock);
+  for (let [last, wasOver] = [sample(), true]; ; ) {
+    await sleep(pause, signal, clock);
+    if (signal.aborted) return;
+    const next = sample();
+    const interval = next.time - last.time;
+    const percent = (100 * (next.used - last.used)) / interval;
+    if (wasOver || percent > limit.percent) send({ type: "cpu-sampled", percent, interval });
+    [last, wasOver] = [next, percent > limit.percent];
   }
 }

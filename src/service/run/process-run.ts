@@ -5,14 +5,14 @@ import { systemClock } from "../../base/clock";
 import { attempt, describeError, errorCode } from "../../base/errors";
 import type { Signal } from "../../base/signals";
 import type { Capture } from "../../logs/capture";
-import type { ExitStatus } from "../../process/exit";
+import type { ExitStatus, Usage } from "../../process/exit";
 import { Helper, type SavedHelper } from "../../process/helper";
 import type { Launch } from "../../process/launcher";
 import { type ProcessInfo, sendSignal } from "../../process/proc";
 import type { Scope } from "../../process/stop-selection";
 import type { ProcessTracker } from "../../process/tracker";
 import type { OnExit, ProcessTree } from "../../process/tree";
-import { CpuMeter, reachedCpuLimit } from "../../process/usage";
+import { CpuMeter, cpuTimeOf, knownPeakMemory, peakMemoryOf, reachedCpuLimit } from "../../process/usage";
 import { heldPorts, withPort } from "../../script/addresses";
 import type { Reload, Settings } from "../../script/settings";
 import type { LivePhase, StoppingPhase } from "../record";
@@ -69,6 +69,9 @@ export class ProcessRun implements Run {
   #probes: AbortController | undefined;
   #probing: Probing | undefined;
   #stopCommand: Helper | undefined;
+  #isDaemon = false;
+  /** The most that any look at its processes has seen. */
+  #seen: Usage = { cpuTime: 0, peakMemory: 0 };
 
   private constructor(options: RunOptions, begin: (onExit: OnExit) => ProcessTree) {
     this.#options = options;
@@ -164,7 +167,22 @@ export class ProcessRun implements Run {
     return attempt(() => this.#tree.members("tree")) ?? [];
   }
 
+  /** Its processes, with a note taken of what they have used, for the history. */
+  sample(): ProcessInfo[] {
+    const processes = this.processes();
+    this.#seen = {
+      cpuTime: Math.max(this.#seen.cpuTime, cpuTimeOf(processes)),
+      peakMemory: Math.max(this.#seen.peakMemory, attempt(() => peakMemoryOf(processes)) ?? 0),
+    };
+    return processes;
+  }
+
+  get cpuTime(): number {
+    return this.#seen.cpuTime;
+  }
+
   follow(): void {
+    this.#isDaemon = true;
     this.#tree.whenEmpty("tree", () => this.#reportExit(this.#tree.daemonExit, false));
   }
 
@@ -229,8 +247,18 @@ export class ProcessRun implements Run {
       capture?.setWriter(() => undefined);
       await capture?.drain();
       tracker.release(this.#tree, name);
-      send({ type: "gone" });
+      send({ type: "gone", usage: this.#finalUsage() });
     });
+  }
+
+  #finalUsage(): Partial<Usage> {
+    const { lastUsage } = this.#tree.state;
+    // A daemon's processes end one by one, and no parent adds up their times.
+    const isCounted = lastUsage !== undefined && !this.#isDaemon;
+    return {
+      cpuTime: isCounted ? Math.max(lastUsage.cpuTime, this.#seen.cpuTime) : undefined,
+      peakMemory: Math.max(knownPeakMemory(lastUsage), this.#seen.peakMemory) || undefined,
+    };
   }
 
   #reportExit(exit: ExitStatus, leftProcesses: boolean): void {
@@ -279,7 +307,7 @@ export class ProcessRun implements Run {
     { settings, since, wasPortTaken }: Pick<Probing, "settings" | "since" | "wasPortTaken">,
     isReady: boolean,
   ): void {
-    if (!settings.ready && !settings.health && !settings.maxMemory && !settings.reload) return;
+    if (!settings.ready && !settings.health && !settings.maxMemory && !settings.maxCpu && !settings.reload) return;
     this.#probes = new AbortController();
     const { capture, send } = this.#options;
     const runCommand = async (script: string, timeout: number, signal: AbortSignal): Promise<string | undefined> => {

@@ -1,9 +1,11 @@
 /** The part of `step` that goes by the wall clock. */
+
 import { formatTimeIn, zoneOr } from "../../base/zone-rules";
 import { nextTime } from "../../script/cron-times";
-import { isLive, runOf, wallDeadline } from "../queries";
-import type { LivePhase, RunInfo } from "../record";
+import { blockerOf, isLive, runOf, wallDeadline } from "../queries";
+import type { LivePhase, RunInfo, ServiceRecord } from "../record";
 import { hasSteppedBack, scheduleFrom } from "../schedule";
+import { sentenceOf } from "../sentences";
 import type { Draft, Time } from "./draft";
 
 /** A run that begins later than this after its time is journalled as a missed one. */
@@ -21,7 +23,16 @@ function replanRestart(draft: Draft, phase: LivePhase, isDue: boolean): void {
   if (isDue) draft.report("stopping", "its restart-schedule has come round");
   const replanned = { ...phase, run: { ...run, restartAt: nextRestart(run.settings, draft) } };
   draft.record.phase = replanned;
-  if (isDue) draft.askForRestart(replanned);
+  if (isDue) draft.askForRestart(replanned, "schedule");
+}
+
+/** Why a job's time, were it to come now, would bring no run of its own. */
+function whySkipped(record: ServiceRecord): string | undefined {
+  const blocker = blockerOf(record);
+  if (record.wanted === "down") return "it was stopped";
+  if (runOf(record)) return "the last run was still going";
+  if (!record.accepted) return sentenceOf(record.problem ?? { code: "unusable-script" });
+  return blocker && `the last run was still waiting: ${sentenceOf(blocker.reason)}`;
 }
 
 /** However many of a job's times were missed, they come to one run. */
@@ -36,12 +47,14 @@ export function onClock(draft: Draft): void {
   if (!isDue) return;
 
   const when = `its run of ${formatTimeIn(zone, next)}`;
+  const hindrance = whySkipped(record);
+  if (hindrance !== undefined) draft.noteRun({ type: "skipped", time: next, reason: hindrance });
   if (record.wanted === "down") draft.report("skipped", `${when} is left out, since it is stopped`);
   else if (runOf(record)) draft.report("skipped", "its time came while the last run was still going");
   else {
     draft.report("starting", `${when} ${wall - next > LATE ? "was missed" : "is due"}`);
     record.schedule = { ...record.schedule, owedSince: owedSince ?? settled };
-    draft.startAfresh();
+    draft.startAfresh("schedule");
   }
 }
 

@@ -13,8 +13,8 @@ export function onFilesChanged(draft: Draft, { file, others, time }: Event<"file
   if (!mayRun(record) || (runOf(record)?.startedAt ?? 0) > time || phase.name === "waiting") return;
   const what = `${file}${others > 0 ? ` and ${plural(others, "other file")}` : ""} changed`;
   draft.report(isLive(phase) ? "stopping" : "starting", what);
-  if (isLive(phase)) draft.askForRestart(phase);
-  else draft.startAfresh();
+  if (isLive(phase)) draft.askForRestart(phase, "watch");
+  else draft.startAfresh("watch");
 }
 
 export function onRollHalted(draft: Draft, { by, old, all }: Event<"roll-halted">): void {

@@ -4,6 +4,7 @@ import type { Zone } from "../../base/zone-rules";
 import { type JournalEvent, warning } from "../../journal/events";
 import type { Effect } from "../events";
 import type { Failure, LivePhase, ServiceRecord } from "../record";
+import type { RunCause, RunNote } from "../run-notes";
 
 export interface Time {
   /** Monotonic. */
@@ -57,16 +58,22 @@ export class Draft implements Time {
     this.record.failure = undefined;
   }
 
+  noteRun(note: RunNote): void {
+    this.emit({ type: "note-run", note });
+  }
+
   /** Has it start as soon as it may, with no backoff. */
-  startAfresh(): void {
+  startAfresh(cause: RunCause | undefined): void {
     const { record } = this;
+    record.startCause = cause;
     record.isStartOwed = true;
     record.backoffStep = record.retries = 0;
     if (record.phase.name === "backoff") record.phase = { name: "idle" };
   }
 
   /** Has a live run replaced as soon as it may be. */
-  askForRestart(phase: LivePhase): void {
+  askForRestart(phase: LivePhase, cause: RunCause): void {
+    this.record.startCause = cause;
     this.record.phase = {
       ...phase,
       run: { ...phase.run, isRestartAsked: true, keptBecause: undefined, haltedBy: undefined },

@@ -21,7 +21,7 @@ import { nextRestart } from "./clock";
 import type { Draft } from "./draft";
 import { backOff, noteFailure } from "./outcome";
 import { askToStop, clearUpAfterExit, type ExitEvent, journalExit, noteExit, startsDaemon } from "./stop";
-import { onHealthChecked, onMemorySampled, onWatchdog, onWatchdogDue } from "./watchdogs";
+import { onCpuSampled, onHealthChecked, onMemorySampled, onWatchdog, onWatchdogDue } from "./watchdogs";
 
 type Event<Type> = Extract<ServiceEvent, { type: Type }>;
 
@@ -52,6 +52,8 @@ export function onSpawned(draft: Draft, { pid, runId }: Event<"spawned">): void 
   if (record.schedule && intervalOf(record.schedule.expression))
     record.schedule = scheduleFrom(record.schedule, wall, draft.zone);
   draft.journal({ type: "process spawned", data: { file: record.name, pid } });
+  draft.noteRun({ type: "began", time: wall, cause: record.startCause ?? "boot" });
+  record.startCause = undefined;
 }
 
 /** There was no run, so the start stays owed, whatever `restart` says. */
@@ -59,6 +61,8 @@ export function onSpawnFailed(draft: Draft, { reason }: Event<"spawn-failed">): 
   const { record } = draft;
   if (record.phase.name !== "spawning") return;
   draft.journal({ type: "process spawn error", data: { file: record.name, reason: sentenceOf(reason) } });
+  draft.noteRun({ type: "began", time: draft.wall, cause: record.startCause ?? "boot" });
+  draft.noteRun({ type: "ended", time: draft.wall, duration: 0, result: "failure", reason });
   const failure: Failure = { kind: isJob(record.accepted?.settings) ? "job-failed" : "start-failed", reason };
   noteFailure(draft, failure);
   backOff(draft, reason);
@@ -122,6 +126,9 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
       return;
     case "memory-sampled":
       onMemorySampled(draft, phase, event);
+      return;
+    case "cpu-sampled":
+      onCpuSampled(draft, phase, event);
       return;
     case "followed":
       record.phase = { ...phase, run: { ...run, pid: event.pid } };

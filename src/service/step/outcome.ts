@@ -61,8 +61,10 @@ export function concludeRun(draft: Draft, ending: Reason, kind: Failure["kind"] 
   const isRetried = !givesUp && (rule === "always" || (rule === "on-failure" && failure !== undefined));
   if (!record.isStartOwed) record.retries = isRetried && failure ? retries + 1 : 0;
   // A start that was asked for meanwhile does not wait for a backoff, and a stopped job is owed no retry.
-  if (!record.isStartOwed && isRetried && (record.wanted === "up" || !isJob(settings))) backOff(draft, reason);
-  else if (!record.isStartOwed && settings) {
+  if (!record.isStartOwed && isRetried && (record.wanted === "up" || !isJob(settings))) {
+    record.startCause = failure ? "crash" : "exit";
+    backOff(draft, reason);
+  } else if (!record.isStartOwed && settings) {
     record.backoffStep = 0;
     const state = isJob(settings) ? "scheduled" : failure ? "failed" : "done";
     draft.report(state, sentenceOf(reason), state === "scheduled" && failure !== undefined);

@@ -6,11 +6,12 @@ import type { ScriptEvent } from "../events";
 import { identityOf, isJob, isLive, nextRun } from "../queries";
 import type { Reason } from "../reasons";
 import type { Accepted, LivePhase, ServiceFile, ServiceRecord, StopSettings } from "../record";
+import type { RunCause } from "../run-notes";
 import { NEVER_DUE, scheduleFrom } from "../schedule";
 import { saysTheSame, sentenceOf } from "../sentences";
 import type { Draft } from "./draft";
 
-export function onScript(draft: Draft, { file, configuration, problem, replica }: ScriptEvent): void {
+export function onScript(draft: Draft, { file, configuration, problem, replica, isOriginal }: ScriptEvent): void {
   const { record } = draft;
   const { accepted, phase } = record;
   const isFirstLook = record.file === undefined;
@@ -39,7 +40,8 @@ export function onScript(draft: Draft, { file, configuration, problem, replica }
     const settings = accepted ? isFirstLook && accepted.settings : configuration?.settings;
     reject(draft, problem);
     if (settings) setSchedule(draft, settings);
-  } else if (configuration) accept(draft, file, { ...configuration, revision }, earlier);
+  } else if (configuration)
+    accept(draft, file, { ...configuration, revision }, earlier, isFirstLook && isOriginal ? "boot" : "edit");
   if (isFirstLook || record.accepted !== accepted) reportNextRun(draft);
 }
 
@@ -88,7 +90,13 @@ function acceptCount({ record }: Draft, accepted: Accepted): void {
   };
 }
 
-function accept(draft: Draft, file: ServiceFile, accepted: Accepted, earlier: ServiceFile | undefined): void {
+function accept(
+  draft: Draft,
+  file: ServiceFile,
+  accepted: Accepted,
+  earlier: ServiceFile | undefined,
+  cause: RunCause,
+): void {
   const { record } = draft;
   const { phase } = record;
   const { settings } = accepted;
@@ -111,7 +119,8 @@ function accept(draft: Draft, file: ServiceFile, accepted: Accepted, earlier: Se
   if (phase.name === "waiting" && (phase.conditions || settings.waitFor)) record.phase = { name: "idle" };
   setSchedule(draft, settings);
   if (isLive(phase)) record.phase = afterEdit(phase, file, settings, record.ranFile?.revision);
-  else if (!isJob(settings) || record.isStartOwed) draft.startAfresh();
+  else if (!isJob(settings)) draft.startAfresh(cause);
+  else if (record.isStartOwed) draft.startAfresh(record.startCause);
 }
 
 function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRevision: string | undefined): LivePhase {

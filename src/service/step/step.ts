@@ -65,6 +65,13 @@ function handle(draft: Draft, event: ServiceEvent): void {
       draft.warnOnce(event.message);
       return;
     case "interrupted":
+      draft.noteRun({
+        type: "ended",
+        time: draft.wall,
+        duration: 0,
+        result: "interrupted",
+        reason: { code: "interrupted" },
+      });
       concludeRun(draft, { code: "interrupted" }, "job-failed");
       return;
     case "shutdown":
@@ -139,11 +146,11 @@ function onStart(draft: Draft, { type, addsNoRun }: CommandEvent): void {
   // With no settings it may turn out to be a job, and a service starts anyway once it has some.
   if (addsNoRun && (!record.accepted || isJob(record.accepted.settings))) return;
   if (isLive(phase)) {
-    if (type === "restart") draft.askForRestart(phase);
+    if (type === "restart") draft.askForRestart(phase, "user");
     return;
   }
   const isDone = phase.name === "idle" && record.outcome?.result === "success";
-  if (!(addsNoRun && isDone && type === "start")) draft.startAfresh();
+  if (!(addsNoRun && isDone && type === "start")) draft.startAfresh("user");
 }
 
 function onCleared(draft: Draft): void {

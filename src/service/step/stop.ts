@@ -2,7 +2,7 @@
 
 import { formatDuration } from "../../base/units";
 import { warning } from "../../journal/events";
-import type { ExitStatus } from "../../process/exit";
+import type { ExitStatus, Usage } from "../../process/exit";
 import { beginStop, describeForcedStop, escalate } from "../../process/stop-progress";
 import type { ServiceEvent } from "../events";
 import { isJob, mayRun, STABLE_RUN, STALL } from "../queries";
@@ -48,7 +48,8 @@ function enterStopping(
   record.hasDaemonized = run.isDaemon || (startsDaemon(run, now) && (record.hasDaemonized || daemon === "yes"));
   if (name === "running" && now - run.since >= STABLE_RUN) record.backoffStep = record.retries = 0;
   // However this run ends, the next is the one that an edit or a restart was to bring.
-  if (run.isRestartAsked || (run.isOutdated && !isJob(record.accepted?.settings))) draft.startAfresh();
+  if (run.isRestartAsked) draft.startAfresh(record.startCause);
+  else if (run.isOutdated && !isJob(record.accepted?.settings)) draft.startAfresh("edit");
   const scope = record.hasDaemonized ? "tree" : kill;
   const progress = { ...beginStop(now, stopTimeout), isSignalled: false, hasExited: false };
   record.phase = { name: "stopping", run, scope, ...why, ...progress };
@@ -118,6 +119,7 @@ export function whileStopping(draft: Draft, phase: StoppingPhase, event: Service
         event.saidAddressInUse && phase.failure
           ? { ...phase, reason: { code: "ignores-socket", cause: phase.reason } }
           : phase,
+        event.usage,
       );
       return;
   }
@@ -151,8 +153,22 @@ export function noteForcedStop(draft: Draft, { signal, timeout, time, opener }: 
   if (timeout > 0) draft.report("killed", describeForcedStop(stop));
 }
 
-function onGone(draft: Draft, { run, stage, cause, failure, reason, opener }: StoppingPhase): void {
+function noteEnd(
+  draft: Draft,
+  { run, cause, failure, reason }: StoppingPhase,
+  usage: Partial<Usage> | undefined,
+): void {
+  const { record, now, wall } = draft;
+  // At a reboot, services get their SIGTERM at the same moment as cronmon.
+  const isStop = cause === "request" || (cause === "exit" && record.isShuttingDown && !isJob(run.settings));
+  const result = isStop ? "stopped" : failure ? "failure" : "success";
+  draft.noteRun({ type: "ended", time: wall, duration: now - run.since, result, reason, exit: record.lastExit, usage });
+}
+
+function onGone(draft: Draft, phase: StoppingPhase, usage: Partial<Usage> | undefined): void {
   const { record } = draft;
+  const { run, stage, cause, failure, reason, opener } = phase;
+  noteEnd(draft, phase, usage);
   const { stopSignal: signal, stopTimeout: timeout } = run.settings;
   record.phase = { name: "idle" };
   if (cause !== "exit" && stage === "asked") record.forcedStop = undefined;

@@ -1,4 +1,4 @@
-/** The part of `step` that counts failed health checks, samples of memory and missed signs of life, and stops a run that has had too many. */
+/** The part of `step` that counts failed health checks, samples of memory and CPU, and missed signs of life, and stops a run that has had too many. */
 
 import type { RunEvent } from "../events";
 import { isJob, STABLE_RUN, STALL } from "../queries";
@@ -36,6 +36,15 @@ export function onMemorySampled(draft: Draft, phase: LivePhase, { used }: Event<
   const counted = { ...phase, run: { ...run, samplesOverLimit: samples || undefined } };
   draft.record.phase = counted;
   if (samples >= MOST_IN_A_ROW) askToStop(draft, counted, { code: "over-memory", used, limit }, "memory");
+}
+
+export function onCpuSampled(draft: Draft, phase: LivePhase, { percent, interval }: Event<"cpu-sampled">): void {
+  const { run } = phase;
+  const limit = run.settings.maxCpu;
+  const time = limit && percent > limit.percent ? (run.timeOverCpuLimit ?? 0) + interval : 0;
+  const counted = { ...phase, run: { ...run, timeOverCpuLimit: time || undefined } };
+  draft.record.phase = counted;
+  if (limit && time >= limit.duration) askToStop(draft, counted, { code: "over-cpu", ...limit }, "cpu");
 }
 
 export function onWatchdog(draft: Draft, phase: LivePhase, interval = phase.run.watchdog?.interval): void {

@@ -13,6 +13,7 @@ export class Machine {
   stateFiles = new Map();
   processes = [];
   alerts = [];
+  runNotes = [];
   /** How the next processes behave, and what the machine refuses. */
   conditions = {
     stopTime: 5,
@@ -133,6 +134,7 @@ export class Machine {
             resolve(folder.hasDisk ? undefined : { code: "condition-unmet", text: "it waits for the disk" });
           }),
         ),
+      noteRun: ({ name }, note) => this.runNotes.push({ name, ...note }),
       alert: (name, event, reason) => this.alerts.push({ name, event, reason }),
       lastOutput: () => [],
       release: () => true,

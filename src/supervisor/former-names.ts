@@ -1,0 +1,30 @@
+/** Tells which name a script had before a rename, whether or not it was running then. */
+
+import { isSimilar } from "../script/fingerprint";
+import type { FileIdentity, ServiceRecord } from "../service/record";
+
+const MOST_REMEMBERED = 200;
+
+export class FormerNames {
+  /** By name, the last files of scripts that have gone. */
+  readonly #gone = new Map<string, FileIdentity>();
+
+  note({ name, file, lastFile, replica }: ServiceRecord): void {
+    if (file || !lastFile || replica) this.#gone.delete(name);
+    else this.#gone.set(name, lastFile);
+    const [oldest] = this.#gone.keys();
+    if (oldest !== undefined && this.#gone.size > MOST_REMEMBERED) this.#gone.delete(oldest);
+  }
+
+  /** A name is given out once. A copy that was put in the place of a deleted script counts too. */
+  take({ fileId, revision, words }: FileIdentity): string | undefined {
+    const gone = [...this.#gone];
+    // Where the file system keeps no birth time, a new file may have the number of one that was just deleted.
+    const isSameFile = (file: FileIdentity): boolean =>
+      file.fileId === fileId && (!fileId.endsWith(":0") || isSimilar(file.words, words));
+    const [name] =
+      gone.find(([, file]) => isSameFile(file)) ?? gone.find(([, file]) => file.revision === revision) ?? [];
+    if (name !== undefined) this.#gone.delete(name);
+    return name;
+  }
+}

@@ -49,7 +49,7 @@ export class RunRecorder {
   readonly #onFault: (path: string, error: unknown) => void;
   readonly #alarm: Alarm;
   readonly #histories = new Map<string, ServiceHistory>();
-  /** By service, the history in which its run is open. A job that is renamed finishes its run under the old name. */
+  /** By service, the history in which its run is open. A run whose script is renamed ends under the old name. */
   readonly #open = new Map<string, ServiceHistory>();
   readonly #unwritten = new Set<ServiceHistory>();
 

@@ -1,7 +1,8 @@
 /** Gives a service its parent-death signal and its priority, on the way to its exec. */
 import { existsSync } from "node:fs";
 import { getPriority, setPriority } from "node:os";
-import { execute, restoreDefaultAction, setParentDeathSignal } from "../../native";
+import { execute, restoreDefaultAction, setCloseOnExec, setParentDeathSignal } from "../../native";
+import { attempt } from "../base/errors";
 import { type Signal, signalNumber } from "../base/signals";
 import { writeStderrNow } from "../base/unblocking-output";
 import { LAUNCH_COMMAND, selfCommand } from "../instance/self";
@@ -70,6 +71,9 @@ export function becomeService([signal, parent, nice, program = "", ...args]: rea
   const env = Object.entries(process.env)
     .filter(([name]) => name.startsWith(VARIABLE_PREFIX))
     .map(([name, value]) => [name.slice(VARIABLE_PREFIX.length), value] as const);
+  // As it starts, Bun marks the descriptors that it has inherited to be closed at an exec.
+  const sockets = Number(new Map(env).get("LISTEN_FDS") ?? 0);
+  for (let fd = 3; fd < 3 + sockets; fd++) attempt(() => setCloseOnExec(fd, false));
   becomeProgram(program, [program, ...args], Object.fromEntries(env));
 }
 

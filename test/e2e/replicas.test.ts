@@ -41,7 +41,7 @@ test("each replica has its own number, port and log, and the script's name means
   expect(await box.sh("cronmon exec web@2 -- printenv PORT CRONMON_SERVICE")).toBe("9001\nweb@2\n");
   expect((await box.cli("cat", "web@2")).out).toContain("replicas = 11");
   await box.sh("cronmon down");
-  expect(box.history.findIndex((line) => line === "exited proxy")).toBeLessThan(box.history.indexOf("exited web@1"));
+  expect(box.history.indexOf("exited proxy")).toBeLessThan(box.history.indexOf("exited web@1"));
 });
 
 test("an edit of only the count starts or stops the difference, also after an upgrade", async () => {

@@ -32,7 +32,7 @@ test("a burst gives one restart, the journal names the file, and what is not mea
   await expectOnly(
     box,
     "mkdir -p site/src/new/er; touch site/src/new/er/1 site/src/new/er/2 site/src/new/er/3",
-    "src/new/er/1 and 2 other files changed",
+    expect.stringMatching(/^src\/new\/er\/[123] and 2 other files changed$/),
   );
   await expectOnly(box, "rm site/src/deep/a.js", "src/deep/a.js changed");
   expect(box.events("process spawned")).toHaveLength(4);

@@ -77,6 +77,7 @@ const SIGNATURES = {
   inotify_add_watch: { args: ["i32", "ptr", "u32"], returns: "i32" },
   inotify_rm_watch: { args: ["i32", "i32"], returns: "i32" },
   poll: { args: ["ptr", "u64", "i32"], returns: "i32" },
+  clock_gettime: { args: ["i32", "ptr"], returns: "i32" },
   wait4: { args: ["i32", "ptr", "i32", "ptr"], returns: "i32" },
   waitid: { args: ["i32", "i32", "ptr", "i32"], returns: "i32" },
   pthread_sigmask: { args: ["i32", "ptr", "ptr"], returns: "i32" },
@@ -291,6 +292,15 @@ export function reap(pid: number): { status: number; cpuTime: number; peakMemory
   const field = (index: number): number => Number(usage[index]);
   const cpuTime = (field(0) + field(2)) * 1000 + (field(1) + field(3)) / 1000;
   return { status: status[0] ?? 0, cpuTime, peakMemory: field(4) * 1024 };
+}
+
+const timespec = new BigInt64Array(2);
+
+/** The CPU time that all of a process's threads have used, in nanoseconds; undefined if there is no telling. */
+export function cpuClockOf(pid: number): number | undefined {
+  // This is how the kernel numbers the clock of a process.
+  const clock = (~pid << 3) | 2;
+  return libc().clock_gettime(clock, timespec) === 0 ? Number(timespec[0]) * 1e9 + Number(timespec[1]) : undefined;
 }
 
 /** Looks at a process without collecting it. Undefined if it is no child of this one. */

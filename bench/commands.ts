@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { encodeEvent } from "../src/journal/events";
 import { sendSignal } from "../src/process/proc";
 import { Arena } from "./arena";
-import { cronmon, cronmonCommand, firstReleaseCommand } from "./contenders";
+import { cronmon, cronmonCommand, lastReleaseCommand } from "./contenders";
 import { figure, MB, median, medianTimes, printTable, timeCommand, until } from "./measure";
 
 type Row = [label: string, milliseconds: number | undefined];
@@ -22,7 +22,7 @@ async function tickAndEdits(): Promise<Row[]> {
   Bun.spawnSync([process.execPath, "build", "--compile", `${empty}.ts`, "--outfile", empty], { cwd: arena.folder });
   await arena.launch(cronmon);
   await arena.allStarted();
-  const ticks = [cronmonCommand, firstReleaseCommand].map((command) => command(arena.folder, "tick"));
+  const ticks = [cronmonCommand, lastReleaseCommand].map((command) => command(arena.folder, "tick"));
   const [tick, oldTick, baseline] = await medianTimes([...ticks, [empty]], 100);
   const reactions: number[] = [];
   for (let index = 0; index < 10; index++) {
@@ -33,7 +33,7 @@ async function tickAndEdits(): Promise<Row[]> {
   }
   return [
     ["`tick`, 100 services", tick],
-    ["The same by 1.0.0", oldTick],
+    ["The same by 1.1.0", oldTick],
     ["An empty compiled Bun program", baseline],
     ["Saving a script until it runs, 100 services", median(reactions)],
   ];

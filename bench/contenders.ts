@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from "node:path";
 
 const PROJECT = resolve(import.meta.dir, "..");
 const CRONMON = join(PROJECT, "dist", "cronmon");
-const FIRST_RELEASE = join(PROJECT, ".cache", "1.0.0", "cronmon");
+const LAST_RELEASE = join(PROJECT, ".cache", "bench-1.1.0", "cronmon");
 
 export interface Setup {
   readonly launch: string[];
@@ -45,7 +45,7 @@ const commandFor =
   ];
 
 export const cronmonCommand = commandFor(CRONMON);
-export const firstReleaseCommand = commandFor(FIRST_RELEASE);
+export const lastReleaseCommand = commandFor(LAST_RELEASE);
 
 function cronmonAt(name: string, binary: string): Contender {
   return {
@@ -60,18 +60,18 @@ function cronmonAt(name: string, binary: string): Contender {
 }
 
 export const cronmon = cronmonAt("cronmon", CRONMON);
-export const firstRelease = cronmonAt("1.0.0", FIRST_RELEASE);
+export const lastRelease = cronmonAt("1.1.0", LAST_RELEASE);
 
-export async function buildFirstRelease(): Promise<void> {
-  if (existsSync(FIRST_RELEASE)) return;
-  const source = dirname(FIRST_RELEASE);
+export async function buildLastRelease(): Promise<void> {
+  if (existsSync(LAST_RELEASE)) return;
+  const source = dirname(LAST_RELEASE);
   mkdirSync(source, { recursive: true });
-  await Bun.$`git -C ${PROJECT} archive 929802f | tar x -C ${source} && cd ${source} && ${process.execPath} src/build.ts cronmon`.quiet();
+  await Bun.$`git -C ${PROJECT} archive 5df8566 | tar x -C ${source} && cd ${source} && ${process.execPath} src/build.ts cronmon`.quiet();
 }
 
 export const CONTENDERS: readonly Contender[] = [
   cronmon,
-  firstRelease,
+  lastRelease,
   {
     name: "runit",
     needs: ["runsvdir", "svlogd", "sv"],

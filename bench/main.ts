@@ -1,9 +1,10 @@
-/** `bun run bench [peers] [commands] [soak] [deploy] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
+/** `bun run bench [peers] [commands] [scale] [soak] [deploy] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
 import { cpus, release } from "node:os";
 import { timeCommands } from "./commands";
-import { buildFirstRelease, CONTENDERS } from "./contenders";
+import { buildLastRelease, CONTENDERS } from "./contenders";
 import { compareDeploys } from "./deploy";
 import { comparePeers } from "./peers";
+import { compareScales } from "./scale";
 import { soak } from "./soak";
 
 const words = process.argv.slice(2);
@@ -12,6 +13,7 @@ const names = words.filter((word) => CONTENDERS.some(({ name }) => name === word
 const PARTS: Record<string, () => Promise<void>> = {
   peers: () => comparePeers(counts.length > 0 ? counts : [10, 100, 1000], names),
   commands: timeCommands,
+  scale: compareScales,
   soak,
   deploy: compareDeploys,
 };
@@ -22,6 +24,6 @@ if (counts.length + names.length + chosen.length < words.length) {
   console.error(`bench takes numbers of services, and any of: ${known.join(", ")}`);
   process.exit(2);
 }
-await buildFirstRelease();
+await buildLastRelease();
 console.log(`${cpus().length} cores of ${cpus()[0]?.model}, Linux ${release()}, Bun ${Bun.version}`);
 for (const part of chosen.length > 0 ? chosen : ["peers", "commands"]) await PARTS[part]?.();

@@ -1,4 +1,4 @@
-import { CONTENDERS, cronmon, firstRelease } from "./contenders";
+import { CONTENDERS, cronmon, lastRelease } from "./contenders";
 import { figure, printTable } from "./measure";
 import { type Result, race } from "./race";
 
@@ -30,7 +30,7 @@ export async function comparePeers(counts: readonly number[], only: readonly str
         await race(
           contender,
           count,
-          Number(process.env.IDLE ?? (contender === cronmon || contender === firstRelease ? 60 : 10)) * 1000,
+          Number(process.env.IDLE ?? (contender === cronmon || contender === lastRelease ? 60 : 10)) * 1000,
         ),
       );
     }

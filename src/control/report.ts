@@ -9,7 +9,6 @@ import type { Instance } from "../instance/instance";
 import { VERSION } from "../instance/self";
 import { logPath } from "../logs/paths";
 import { describeForcedStop } from "../process/stop-progress";
-import { proportionalMemory } from "../process/usage";
 import { describeService } from "../service/describe";
 import {
   hasProvedReady,
@@ -23,7 +22,6 @@ import {
 } from "../service/queries";
 import type { Reason } from "../service/reasons";
 import { newRecord, type ServiceRecord } from "../service/record";
-import type { ProcessRun } from "../service/run/process-run";
 import { sentenceOf } from "../service/sentences";
 import { troubleOf } from "../service/trouble";
 import type { SendFailure } from "../supervisor/alert-state";
@@ -32,6 +30,8 @@ import type { LinuxSupervisor } from "../supervisor/lifetime";
 import { isOnOldCode } from "../supervisor/roll";
 import type { SupervisorStatus } from "./protocol";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
+import type { Reuse } from "./run-usage";
+import { usageOf } from "./run-usage";
 
 const isoTime = (time: number): string => new Date(time).toISOString();
 
@@ -94,28 +94,11 @@ export function alertFailureOf(
   return failure && hasHook(scripts) ? { time: isoTime(failure.time), reason: failure.reason } : null;
 }
 
-type Usage = Pick<ServiceStatus, "memory_bytes" | "cpu_percent" | "cpu_seconds" | "processes" | "disowned">;
-
-const lastUsage = new WeakMap<ProcessRun, Usage>();
-
-function measure(run: ProcessRun, isDaemon: boolean): Usage {
-  const processes = run.sample();
-  const usage = {
-    cpu_seconds: run.cpuTime / 1000,
-    memory_bytes: attempt(() => proportionalMemory(processes)) ?? null,
-    cpu_percent: run.cpu.percent(processes),
-    processes: processes.length,
-    disowned: isDaemon ? [] : processes.filter(({ session }) => session !== run.session).map(({ pid }) => pid),
-  };
-  lastUsage.set(run, usage);
-  return usage;
-}
-
 function serviceStatus(
   instance: Instance,
   { system }: LinuxSupervisor,
   record: ServiceRecord,
-  mayReuse: boolean,
+  reuse: Reuse,
 ): ServiceStatus {
   const { name, accepted, runs } = record;
   const now = systemClock.now();
@@ -138,7 +121,7 @@ function serviceStatus(
   const [info, run] = [runOf(record), system.runs.get(name)];
   if (!info || !run) return status;
 
-  const usage = (mayReuse && lastUsage.get(run)) || measure(run, info.isDaemon);
+  const usage = usageOf(run, info.isDaemon, reuse);
   return {
     ...status,
     ...usage,
@@ -162,6 +145,8 @@ function chosenServices(supervisor: LinuxSupervisor, only: string | null): strin
   const { folder, replicas } = supervisor;
   const own = only === null ? [] : replicas.listedUnder(only);
   if (own.length > 0) return own;
+  const exact = only === null ? undefined : supervisor.recordOf(only);
+  if (exact && isListed(exact)) return [exact.name];
   const arriving = folder.arriving.filter(({ isExecutable }) => isExecutable).map(({ name }) => name);
   const scripts = [...new Set([...supervisor.records().filter(isListed).map(scriptNameOf), ...arriving])].sort();
   const under = (name: string): string[] =>
@@ -180,7 +165,7 @@ export async function liveStatus(source: StatusSource, only: string | null): Pro
 
   const services: ServiceStatus[] = [];
   // During a mass start the cores are taken, so each run is measured once, and no start comes in between.
-  const mayReuse = only === null && supervisor.scheduler.isBusy;
+  const reuse = only !== null ? "none" : supervisor.scheduler.isBusy ? "any" : "asleep";
   supervisor.scheduler.slowDown();
   let sliceBegan = performance.now();
   for (const name of chosen) {
@@ -188,10 +173,10 @@ export async function liveStatus(source: StatusSource, only: string | null): Pro
     const reason: Reason = { code: supervisor.folder.isBeingRead(name) ? "script-being-read" : "script-being-written" };
     services.push(
       isListed(record)
-        ? serviceStatus(instance, supervisor, record, mayReuse)
+        ? serviceStatus(instance, supervisor, record, reuse)
         : idleStatus(instance, record, "starting", reason),
     );
-    if (mayReuse || performance.now() - sliceBegan < TIME_SLICE) continue;
+    if (reuse === "any" || performance.now() - sliceBegan < TIME_SLICE) continue;
     await nextTurn();
     sliceBegan = performance.now();
   }

@@ -1,13 +1,16 @@
 /** Reads and writes the small files that hold what is known of the services. */
+
 import { closeSync, existsSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { duplicate } from "../../native";
 import { attempt, describeError, errorCode, explained } from "../base/errors";
-import { replaceFile, statIfExists } from "../base/files";
+import { readAt, replaceFile, statIfExists, withFile } from "../base/files";
 import { isRecord } from "../base/shape";
 import { syncAndClose } from "../base/sync";
 import { decodeText } from "../base/text";
 import { makeStateFolder } from "./instance";
+import type { Change } from "./state-changes";
+import { applyChanges, ChangeWriter, changesPath } from "./state-changes";
 import { mayWrite } from "./write-check";
 
 /** Small files that each read `{"version": 1, "services": {NAME: ...}}`. */
@@ -16,17 +19,24 @@ export interface StateFiles {
   read(file: string): Map<string, unknown>;
   /** Returns whether the text is now safe from this process's death. */
   write(file: string, text: string): boolean;
+  /** Stores only these changes to the last text. If it returns false, the whole text has to be written. */
+  amend?(file: string, changes: readonly Change[]): boolean;
   isMissing(file: string): boolean;
   /** Resolves when what has been written is safe from a power cut too, or cannot be made so. */
   synced(): Promise<void>;
 }
+
+/** A smaller file is written whole at each change, which costs the disk no more than a line does. */
+const LARGE_TEXT = 4096;
 
 const unsyncedOf = (path: string): string => `${path}.new`;
 
 function parse(path: string): Map<string, unknown> {
   const stored: unknown = JSON.parse(decodeText(readFileSync(path)));
   if (!isRecord(stored) || !isRecord(stored.services)) throw new SyntaxError('it has no "services"');
-  return new Map(Object.entries(stored.services));
+  const entries = new Map(Object.entries(stored.services));
+  if (typeof stored.changes === "number") applyChanges(entries, path.replace(/\.new$/, ""), stored.changes);
+  return entries;
 }
 
 /** What a supervisor wrote and did not live to sync. A power cut may have damaged it, and 1.0.0 may have outdated it. */
@@ -35,6 +45,13 @@ function readUnsynced(path: string): Map<string, unknown> | undefined {
     const written = statIfExists(unsyncedOf(path))?.mtimeMs;
     return written !== undefined && written >= (statIfExists(path)?.mtimeMs ?? 0) ? parse(unsyncedOf(path)) : undefined;
   });
+}
+
+/** A number that no earlier text has had, whose changes do not replace those of the synced text. */
+function nextChangesId(path: string): number {
+  const head = attempt(() => withFile(path, "r", (fd) => readAt(fd, 0, 32).toString("latin1")));
+  const synced = Number(/^\{"changes":(\d+)/.exec(head ?? "")?.[1] ?? 0);
+  return 2 * Math.floor(Math.random() * 2 ** 40) + 1 - (synced % 2);
 }
 
 /** Throws if the file exists and cannot be understood. */
@@ -62,6 +79,8 @@ export class StateFolder implements StateFiles {
   /** For each file that is being synced, the descriptor of a newer text, which is next. */
   readonly #syncing = new Map<string, { newer: number | undefined; done: Promise<void> }>();
   readonly #failing = new Set<string>();
+  /** For each large file, the length of its last text, and the writer of the changes to that. */
+  readonly #amendable = new Map<string, { length: number; changes: ChangeWriter }>();
   /** The files whose latest text has yet to take their name, with no sync under way. */
   readonly #unfinished = new Set<string>();
 
@@ -76,7 +95,8 @@ export class StateFolder implements StateFiles {
 
   read(file: string): Map<string, unknown> {
     const path = join(this.#folder, file);
-    if (existsSync(unsyncedOf(path))) this.#unfinished.add(path);
+    if ([unsyncedOf(path), changesPath(path, 0), changesPath(path, 1)].some((one) => existsSync(one)))
+      this.#unfinished.add(path);
     try {
       return readStateFile(path);
     } catch (error) {
@@ -90,6 +110,8 @@ export class StateFolder implements StateFiles {
   write(file: string, text: string): boolean {
     if (!mayWrite()) return false;
     const path = join(this.#folder, file);
+    const id = text.length > LARGE_TEXT ? nextChangesId(path) : undefined;
+    this.#amendable.delete(path);
     let fd = -1;
     // The sync comes later, by a descriptor of its own.
     const beforePublishing = (written: number): void => {
@@ -97,13 +119,16 @@ export class StateFolder implements StateFiles {
     };
     try {
       makeStateFolder(this.#folder);
-      replaceFile(unsyncedOf(path), text, { beforePublishing });
+      replaceFile(unsyncedOf(path), id === undefined ? text : `{"changes":${id},${text.slice(1)}`, {
+        beforePublishing,
+      });
     } catch (error) {
       if (fd >= 0) attempt(() => closeSync(fd));
       this.#fail(path, error);
       return false;
     }
     this.#unfinished.delete(path);
+    if (id !== undefined) this.#amendable.set(path, { length: text.length, changes: new ChangeWriter(path, id) });
     const syncing = this.#syncing.get(path);
     if (!syncing) this.#syncing.set(path, { newer: undefined, done: this.#sync(path, fd) });
     else {
@@ -114,13 +139,28 @@ export class StateFolder implements StateFiles {
     return true;
   }
 
+  amend(file: string, changes: readonly Change[]): boolean {
+    const path = join(this.#folder, file);
+    const last = this.#amendable.get(path);
+    // Once the changes are as long as the text, writing that anew at most doubles what they have cost.
+    if (!last || !mayWrite() || (last.changes.size > last.length && !this.#syncing.has(path))) return false;
+    try {
+      last.changes.append(changes);
+      return true;
+    } catch {
+      this.#amendable.delete(path);
+      return false;
+    }
+  }
+
   isMissing(file: string): boolean {
     const path = join(this.#folder, file);
     return this.#unfinished.has(path) || !(this.#syncing.has(path) || existsSync(path));
   }
 
   async synced(): Promise<void> {
-    await Promise.all([...this.#syncing.values()].map(({ done }) => done));
+    const changes = [...this.#amendable.values()].map((last) => last.changes.synced);
+    await Promise.all([...[...this.#syncing.values()].map(({ done }) => done), ...changes]);
   }
 
   async #sync(path: string, fd: number): Promise<void> {

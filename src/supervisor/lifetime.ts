@@ -68,6 +68,7 @@ export async function closeSupervisor(supervisor: LinuxSupervisor): Promise<void
     const what = plural(stuckRuns.size + survivors.length, "service or process", "services or processes");
     system.journal.write(warning("process", `${what} outlived SIGKILL; the next start waits for what is left`));
   }
+  store.flushWhole();
   await Promise.all([system.close(), within(LAST_SYNC_PATIENCE, store.synced())]);
   system.journal.write({ type: "monitor quit", data: {} });
 }

@@ -310,7 +310,7 @@ export class LinuxSystem implements System {
     this.#lastCpuSample = performance.now();
     let turn = this.#cpuSamples++;
     for (const run of this.runs.values()) {
-      if (turn++ % IDLE_TURNS === 0 || !run.cpu.isIdle) run.cpu.percent(run.sample());
+      if (turn++ % IDLE_TURNS === 0 || !run.cpu.isIdle) run.sample();
     }
   }
 

@@ -32,7 +32,10 @@ export class Store {
   readonly #alarm: Alarm;
   /** For each file, each service's entry as JSON. */
   readonly #entries = new Map<StateFile, Map<string, string>>();
-  readonly #unwritten = new Set<StateFile>();
+  /** For each file that is behind, the services whose entries have changed; "all" if it has to be written whole. */
+  readonly #unwritten = new Map<StateFile, Set<string> | "all">();
+  /** The files that older releases, which know of no changes beside a file, would find out of date. */
+  readonly #amended = new Set<StateFile>();
   #isUrgent = false;
   #lastWrite = -Infinity;
 
@@ -82,10 +85,17 @@ export class Store {
   flush(): void {
     this.#isUrgent = false;
     this.#alarm.set(undefined);
-    for (const file of this.#unwritten) {
-      if (this.#files?.write(file, textOf(this.#entries.get(file) ?? [])) ?? true) this.#unwritten.delete(file);
+    for (const [file, names] of this.#unwritten) {
+      if (this.#write(file, names)) this.#unwritten.delete(file);
+      else this.#unwritten.set(file, "all");
       this.#lastWrite = this.#clock.now();
     }
+  }
+
+  /** Leaves each file complete by itself, for whichever release comes next. */
+  flushWhole(): void {
+    for (const file of this.#amended) this.#unwritten.set(file, "all");
+    this.repair();
   }
 
   /** Resolves when what has been noted is safe from a power cut, or cannot be made so. */
@@ -97,9 +107,19 @@ export class Store {
   /** Writes anew what has been deleted, or could not be written. */
   repair(): void {
     for (const [file, entries] of this.#entries) {
-      if (entries.size > 0 && this.#files?.isMissing(file)) this.#unwritten.add(file);
+      if (entries.size > 0 && this.#files?.isMissing(file)) this.#unwritten.set(file, "all");
     }
     this.flush();
+  }
+
+  #write(file: StateFile, names: ReadonlySet<string> | "all"): boolean {
+    const entries = this.#entries.get(file);
+    // The user's stops are what an older release must not miss, even after a crash.
+    const changes =
+      names === "all" || file === "stopped.json" ? [] : [...names].map((name) => [name, entries?.get(name)] as const);
+    const isAmended = changes.length > 0 && (this.#files?.amend?.(file, changes) ?? false);
+    this.#amended[isAmended ? "add" : "delete"](file);
+    return isAmended || (this.#files?.write(file, textOf(entries ?? [])) ?? true);
   }
 
   #entry(file: StateFile, name: string): unknown {
@@ -113,7 +133,8 @@ export class Store {
     if (json === entries?.get(name)) return;
     if (json === undefined) entries?.delete(name);
     else entries?.set(name, json);
-    this.#unwritten.add(file);
+    const names = this.#unwritten.get(file) ?? new Set();
+    if (names !== "all") this.#unwritten.set(file, names.add(name));
     if (isUrgent && !this.#isUrgent) queueMicrotask(() => this.flushUrgent());
     this.#isUrgent ||= isUrgent;
     if (!this.#alarm.isSet) this.#alarm.set(Math.max(this.#clock.now() + LAZY_DELAY, this.#lastWrite + LAZY_INTERVAL));

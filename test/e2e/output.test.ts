@@ -30,8 +30,13 @@ test("status NAME gives the output's times and zone, marks each run, and tells w
   expect(out).toMatch(
     new RegExp(`Started +[-\\d :]+ JST [^]*Workers +pid ${worker}: its children.*\n +Disowned +pid ${stray}\n`),
   );
-  const runs = box.events("process spawned").flatMap(({ pid }) => [`--- a run began (pid ${pid}) ---`, "up"]);
-  expect(out.split("Last output (times in JST)\n")[1].replace(/^ +[-\d]+ [\d:]+ /gm, "")).toBe(`${runs.join("\n")}\n`);
+  const runs = box.events("process spawned").flatMap((_, index) => [`--- a run began (number ${index + 1}) ---`, "up"]);
+  expect(
+    out
+      .split("Last output (times in JST)\n")[1]
+      .split("\nLast runs")[0]
+      .replace(/^ +[-\d]+ [\d:]+ /gm, ""),
+  ).toBe(`${runs.join("\n")}\n`);
 });
 
 test("a script that is parked by its name gets a warning, until it is disabled", async () => {

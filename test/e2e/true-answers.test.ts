@@ -285,3 +285,20 @@ test("--exit-with lasts through an upgrade, and fails for an unknown name or bes
   await box.sh("cronmon upgrade; touch go");
   expect(await supervisor.exited).toBe(5);
 });
+
+test("the list of all services shows a fork and new memory at once, after a service has slept", async () => {
+  await using box = new Box();
+  await box.sh("mkfifo go");
+  box.script(
+    "a",
+    `read go < go; python3 -c 'import time; x = b"x" * 50_000_000; open("grown", "w"); time.sleep(1000)'`,
+  );
+  await box.supervise();
+  await box.running("a");
+  const listed = async () => (await box.request("/status")).services[0];
+  for (const _ of [1, 2, 3]) expect(await listed()).toMatchObject({ processes: 1 });
+  await box.sh("echo > go");
+  await box.until(() => box.has("grown"));
+  const { processes, memory_bytes } = await listed();
+  expect([processes, memory_bytes > 50e6]).toEqual([2, true]);
+});

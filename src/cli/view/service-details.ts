@@ -6,9 +6,8 @@ import { plural, printable } from "../../base/text";
 import { formatSize } from "../../base/units";
 import { formatLocalTime, formatZonedTime, zoneName } from "../../base/zone";
 import type { ServiceStatus, Status } from "../../control/protocol";
-import { readRuns } from "../../history/reader";
+import { readRuns, runsBackward } from "../../history/reader";
 import type { Instance } from "../../instance/instance";
-import { readJournalBackward } from "../../journal/reader";
 import { roomOf } from "../../logs/room";
 import { lastWords } from "../../logs/tail";
 import { readProcess } from "../../process/proc";
@@ -27,7 +26,6 @@ import { fitToWindow } from "./wrap";
 
 const OUTPUT_LINES = 10;
 const LAST_RUNS = 5;
-const MOST_EVENTS = 5000;
 
 const zoned = (time: string): string => formatZonedTime(new Date(time));
 
@@ -37,22 +35,22 @@ function descendsFrom(pid: number, ancestor: number | null): boolean {
 }
 
 /** The runs that began since then, and the one before them, oldest first. */
-function runsSince(journal: string, name: string, since: string): { stamp: string; pid: number }[] {
-  const runs: { stamp: string; pid: number }[] = [];
-  for (const { time, type, data } of readJournalBackward(journal).take(MOST_EVENTS)) {
-    if (type !== "process spawned" || data.file !== name) continue;
-    runs.unshift({ stamp: time.toISOString(), pid: data.pid });
-    if (time.toISOString() <= since) break;
+function runsSince(instance: Instance, name: string, since: string): { stamp: string; run: number }[] {
+  const runs: { stamp: string; run: number }[] = [];
+  for (const { started_at: stamp, run } of runsBackward(instance, name)) {
+    if (run === null) continue;
+    runs.unshift({ stamp, run });
+    if (stamp <= since) break;
   }
   return runs;
 }
 
-function outputSection({ supervisor }: Status, { name, log }: ServiceStatus): string[] {
+function outputSection(instance: Instance, { name, log }: ServiceStatus): string[] {
   const lines = lastWords(log, OUTPUT_LINES + 1);
   const unseen = lines.length > OUTPUT_LINES ? lines.shift() : undefined;
   const [first] = lines;
   if (!first) return [];
-  const runs = (attempt(() => runsSince(supervisor.journal, name, first.stamp)) ?? []).filter(
+  const runs = (attempt(() => runsSince(instance, name, first.stamp)) ?? []).filter(
     ({ stamp }) => stamp > (unseen?.stamp ?? ""),
   );
   const row = (stamp: string, text: string): string =>
@@ -60,7 +58,7 @@ function outputSection({ supervisor }: Status, { name, log }: ServiceStatus): st
   // Of several runs in a row that printed nothing, the last stands for all.
   const markUpTo = (stamp: string): string[] => {
     const run = runs.splice(0, runs.findLastIndex((one) => one.stamp <= stamp) + 1).at(-1);
-    return run ? [row(run.stamp, paint("dim", `--- a run began (pid ${run.pid}) ---`))] : [];
+    return run ? [row(run.stamp, paint("dim", `--- a run began (number ${run.run}) ---`))] : [];
   };
   const rows = lines.flatMap(({ stamp, text }) => [...markUpTo(stamp), row(stamp, harmlessOutput(text))]);
   return ["", `${paint("bold", "Last output")} (times in ${zoneName(new Date())})`, ...rows, ...markUpTo("~")];
@@ -110,7 +108,7 @@ export function serviceDetails(instance: Instance, status: Status, service: Serv
     ...(supervisor.reachable && !supervisor.upgrade_pending ? [] : [supervisorLine(supervisor), ""]),
     `${paint("bold", printable(name))}: ${paintState(service)}`,
     ...rows,
-    ...outputSection(status, service),
+    ...outputSection(instance, service),
     ...runsSection(instance, name),
     ...warningLines({ supervisor, services: [] }),
   ];

@@ -167,18 +167,20 @@ export class ProcessRun implements Run {
     return attempt(() => this.#tree.members("tree")) ?? [];
   }
 
-  /** Its processes, with a note taken of what they have used, for the history. */
-  sample(): ProcessInfo[] {
-    const processes = this.processes();
-    this.#seen = {
-      cpuTime: Math.max(this.#seen.cpuTime, cpuTimeOf(processes)),
-      peakMemory: Math.max(this.#seen.peakMemory, attempt(() => peakMemoryOf(processes)) ?? 0),
-    };
-    return processes;
+  /** Takes note of what these processes of it have used, and returns its CPU time so far. */
+  noteCpuTime(processes: readonly ProcessInfo[]): number {
+    this.#seen = { ...this.#seen, cpuTime: Math.max(this.#seen.cpuTime, cpuTimeOf(processes)) };
+    return this.#seen.cpuTime;
   }
 
-  get cpuTime(): number {
-    return this.#seen.cpuTime;
+  /** Looks at what it has used, for its share of the CPU and for the history. */
+  sample(): void {
+    const processes = this.processes();
+    this.cpu.percent(processes);
+    this.noteCpuTime(processes);
+    const { cpuTime, peakMemory } = this.#seen;
+    if (this.cpu.isIdle && peakMemory > 0) return;
+    this.#seen = { cpuTime, peakMemory: Math.max(peakMemory, attempt(() => peakMemoryOf(processes)) ?? 0) };
   }
 
   follow(): void {

@@ -27,6 +27,8 @@ export interface SavedTracker {
   readonly reaper: SavedReaper | undefined;
 }
 
+/** How long after a review a SIGCHLD is likely to be for an end that the review has seen. */
+const SIGNAL_LAG = 10;
 const BRIEF_POLL = 50;
 const DAEMON_POLL = 250;
 const ZOMBIE_POLL = 5000;
@@ -46,6 +48,10 @@ export class ProcessTracker {
   #reviewedRoots: Roots | undefined;
   #serial: number;
   #reviewQueued = false;
+  #lastReview = -Infinity;
+  /** The tree that is being reviewed, and whether it has asked for another review meanwhile. */
+  #reviewing: ProcessTree | undefined;
+  #isReviewOwed = false;
   #poll: Timer | undefined;
 
   constructor(options: TrackerOptions, saved?: SavedTracker) {
@@ -68,7 +74,7 @@ export class ProcessTracker {
     };
     this.#reaper = options.adoptsOrphans ? attempt(() => new Reaper(this.#attribution, saved?.reaper)) : undefined;
     this.#hearsChildren = this.#reaper !== undefined && hasPidfd();
-    if (this.#hearsChildren) process.on("SIGCHLD", () => this.#reviewSoon());
+    if (this.#hearsChildren) process.on("SIGCHLD", () => this.#hearChild());
     if (saved || (this.#reaper && !this.#hearsChildren)) this.#reviewSoon();
   }
 
@@ -180,7 +186,8 @@ export class ProcessTracker {
 
   attend(tree: ProcessTree): void {
     this.#attended.add(tree);
-    this.#reviewSoon();
+    if (tree !== this.#reviewing) this.#reviewSoon();
+    else this.#isReviewOwed = true;
   }
 
   /**
@@ -230,6 +237,22 @@ export class ProcessTracker {
     return roots;
   }
 
+  /** A review reads the list of all children. The signal for an end that has just been reviewed must not delay the restart. */
+  #hearChild(): void {
+    if (this.#attended.size > 0 || performance.now() - this.#lastReview > SIGNAL_LAG) this.#reviewSoon();
+    else setTimeout(() => this.#reviewSoon(), SIGNAL_LAG).unref();
+  }
+
+  #reviewTree(tree: ProcessTree): void {
+    [this.#reviewing, this.#isReviewOwed] = [tree, false];
+    try {
+      if (!tree.review()) this.#attended.delete(tree);
+      else if (this.#isReviewOwed) this.#reviewSoon();
+    } finally {
+      this.#reviewing = undefined;
+    }
+  }
+
   #reviewSoon(): void {
     if (this.#reviewQueued) return;
     this.#reviewQueued = true;
@@ -245,8 +268,9 @@ export class ProcessTracker {
     this.#reviewedRoots = roots;
     if (roots) {
       for (const runId of this.#disowners.keys()) if (!roots.has(runId)) this.#disowners.delete(runId);
-      for (const tree of [...this.#attended]) if (!tree.review()) this.#attended.delete(tree);
+      for (const tree of [...this.#attended]) this.#reviewTree(tree);
     }
+    this.#lastReview = performance.now();
     this.#options.onReview?.();
     const again = (delay: number): Timer => setTimeout(() => this.#reviewSoon(), delay);
     if (!roots || this.#attended.values().some((tree) => tree.needsPolling)) this.#poll = again(BRIEF_POLL);

@@ -13,9 +13,12 @@ export function word(text: string): string {
     .join(`"$\{CRONMON_SERVICE#*@}"`);
 }
 
+/** One of the system's own programs, by its path, since the script may set a PATH that lacks it. */
+export const tool = (name: string): string => Bun.which(name, { PATH: "/bin:/usr/bin" }) ?? name;
+
 /** The shell would take NAME=VALUE for an assignment, and `exec` a leading dash for a flag. */
 export function programWord(text: string): string {
-  if (text.startsWith("-")) return `env -- ${word(text)}`;
+  if (text.startsWith("-")) return `${tool("env")} -- ${word(text)}`;
   return word(text) === text && /^\w+=|^(if|then|else|elif|fi|do|done|case|esac|while|until|for|in)$/.test(text)
     ? `'${text}'`
     : word(text);

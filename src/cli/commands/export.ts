@@ -43,23 +43,30 @@ export const exportCommand = defineCommand({
     const names = words.length > 0 ? chosenNames(words, scriptNames(instance)) : scriptNames(instance);
     explained(`cannot make ${folder}`, () => mkdirSync(folder, { recursive: true }));
     const stored = storedRecords(instance.state);
-    const toEnable = new Map<string, string>();
+    const toEnable = new Map<string, string[]>();
+    const toLink: string[] = [];
     let failures = 0;
     for (const name of names) {
-      const { hasDaemonized, wanted } = stored(name).record;
+      const hasDaemonized = [name, `${name}@1`].some((one) => stored(one).record.hasDaemonized);
       try {
         if (!readEntry(instance.scripts, name)?.isExecutable) {
           say(`${name}: left out, since it is disabled`);
           continue;
         }
-        const { files, notes } = exportService(name, join(instance.scripts, name), hasDaemonized);
+        const { files, units, notes } = exportService(name, join(instance.scripts, name), hasDaemonized);
         writeUnits(folder, files, Boolean(args.force));
         const paths = [...files.keys()].map((file) => join(folder, file));
+        const running = units.filter((one) => stored(one.name).record.wanted === "up");
         say(
-          `${name}: wrote ${paths.join(" and ")}${wanted === "down" ? "; it is stopped, so it is not enabled below" : ""}`,
+          `${name}: wrote ${paths.join(" and ")}${running.length === 0 ? "; it is stopped, so it is not enabled below" : ""}`,
         );
         print(...notes.map((note) => `  ${paint("yellow", printable(note))}`));
-        if (wanted === "up") toEnable.set(name, (folder === userUnitFolder() ? [...files.keys()] : paths).at(-1) ?? "");
+        if (running.length > 0)
+          toEnable.set(
+            name,
+            running.map(({ unit }) => unit),
+          );
+        if (running.length > 0 && folder !== userUnitFolder()) toLink.push(...paths);
       } catch (error) {
         complain(`skipped ${name}: ${describeError(error)}`);
         failures++;
@@ -70,7 +77,9 @@ export const exportCommand = defineCommand({
     const lines = [
       ["cronmon", ...journalFlag(flags, instance), "stop", "--", ...toEnable.keys()],
       ["loginctl", "enable-linger"],
-      ["systemctl", "--user", "enable", "--now", ...toEnable.values()],
+      // systemd finds a timer's service, a socket or a template only in its own folders.
+      ...(toLink.length > 0 ? [["systemctl", "--user", "link", ...toLink]] : []),
+      ["systemctl", "--user", "enable", "--now", ...[...toEnable.values()].flat()],
     ].map((line) => `  ${printable(line.map(shellQuote).join(" "))}`);
     if (toEnable.size > 0)
       print(

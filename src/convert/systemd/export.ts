@@ -1,78 +1,36 @@
-/** A service as a user unit, and a job as that and a timer. The unit runs the script where it is. */
-import { existsSync, readFileSync } from "node:fs";
+/** A service as a user unit, with a timer if it is a job and a socket if it listens. The unit runs the script where it is. */
 import { dirname, resolve } from "node:path";
 import { attempt } from "../../base/errors";
-import { shellQuote } from "../../base/shell";
 import { printable } from "../../base/text";
-import { expandTilde, homeFolder } from "../../instance/instance";
-import { intervalOf } from "../../script/cron-times";
+import { replicaNames, splitReplicaName } from "../../script/addresses";
 import { parseDirectives } from "../../script/directives";
-import { envFilesOf, environmentFor, sharedEnvFileOf, sharedVariables, ZONE_VARIABLE } from "../../script/environment";
-import { inspect } from "../../script/inspect";
+import { inspect, readHead } from "../../script/inspect";
 import { DEFAULT_SETTINGS, type Settings } from "../../script/settings";
-import { hasReadyCheck, restartRule } from "../../service/queries";
-import { exactDuration, notCarriedOver } from "../program";
-import { cronToCalendar } from "./calendar";
-import { quoted } from "./values";
-
-type Lines = (string | false | undefined)[];
+import { hasReadyCheck } from "../../service/queries";
+import { notCarriedOver } from "../program";
+import { type Lines, serviceSection } from "./export-service";
+import { socketSection, timerSection } from "./export-triggers";
 
 export interface Exported {
-  /** By file name. The last is the one to enable. */
+  /** By file name. */
   readonly files: ReadonlyMap<string, string>;
+  /** The units to enable, each with the name under which cronmon runs it. */
+  readonly units: readonly { readonly unit: string; readonly name: string }[];
   readonly notes: readonly string[];
 }
 
-export function unitNameOf(service: string, type = "service"): string {
-  return `${service.replace(/[^\w:.-]/gu, (one) => Buffer.from(one).toString("hex").replace(/../g, "\\x$&"))}.${type}`;
-}
+const escaped = (name: string): string =>
+  name.replace(/[^\w:.-]/gu, (one) => Buffer.from(one).toString("hex").replace(/../g, "\\x$&"));
 
-const shell = (line: string): string => `/bin/sh -c ${quoted(line, true)}`;
-const withPid = (line: string): string => shell(`export CRONMON_PID=$MAINPID; ${line}`);
+const settingsOf = (scripts: string, name: string): Settings | undefined =>
+  attempt(() => parseDirectives(readHead(resolve(scripts, name))).settings);
 
-/** The values are written out, since systemd reads an env file otherwise, and lets it win over the unit's own. */
-function environmentLines(name: string, scripts: string, settings: Settings, notes: string[]): Lines {
-  const cwd = resolve(homeFolder(), expandTilde(settings.cwd ?? "~"));
-  const files = [sharedEnvFileOf(scripts), ...envFilesOf(settings)].filter(existsSync);
-  const missing = envFilesOf(settings).filter((file) => !files.includes(file));
-  const { env, umask } = environmentFor(scripts, { ...settings, cwd: "/", envFiles: files }, {});
-  const { HOME, PWD: _, ...variables } = env;
-  if (files.length > 0)
-    notes.push(`today's values of ${files.join(", ")} are copied into the unit, which does not read them again`);
-  notes.push(...notCarriedOver(missing.map((file) => `the env-file ${file}, which is missing`)));
-  return [
-    `WorkingDirectory=${cwd === homeFolder() ? "%h" : cwd.replaceAll("%", "%%")}`,
-    ...Object.entries({ ...(HOME !== homeFolder() && { HOME }), ...variables, CRONMON_SERVICE: name }).map(
-      ([key, value]) => `Environment=${quoted(`${key}=${value}`)}`,
-    ),
-    umask !== undefined && `UMask=${umask.toString(8).padStart(4, "0")}`,
-    settings.nice !== undefined && `Nice=${settings.nice}`,
-  ];
-}
-
-function conditions({ waitFor = [] }: Settings, notes: string[]): Lines {
-  return waitFor.map((one) => {
-    if (one.kind === "tcp" || one.kind === "http")
-      return void notes.push(...notCarriedOver([`wait-for = ${one.kind}`]));
-    const test =
-      one.kind === "exec"
-        ? `sh -c ${shellQuote(one.command)}`
-        : `${one.kind === "path" ? "test -e" : "mountpoint -q"} ${shellQuote(resolve(homeFolder(), expandTilde(one.path)))}`;
-    return `ExecStartPre=${shell(`until ${test}; do sleep 2; done`)}`;
-  });
-}
-
-function stopping({ stopCommand, signalFollows, stopSignal, stopTimeout, kill, reload }: Settings): Lines {
-  // systemd signals as soon as ExecStop has ended.
-  const wait = signalFollows ? "" : " && while kill -0 $MAINPID 2> /dev/null; do sleep 0.2; done";
-  return [
-    reload &&
-      `ExecReload=${"signal" in reload ? shell(`kill -${reload.signal.slice(3)} $MAINPID`) : withPid(reload.command)}`,
-    stopCommand && `ExecStop=-${withPid(`sh -c ${shellQuote(stopCommand)}${wait}`)}`,
-    stopSignal !== "SIGTERM" && `KillSignal=${stopSignal}`,
-    kill === "main" && "KillMode=process",
-    `TimeoutStopSec=${exactDuration(Math.max(1, signalFollows ? stopTimeout / 2 : stopTimeout))}`,
-  ];
+/** The service units that a name stands for: its own, or an instance for each replica that is meant. */
+function unitsOf(scripts: string, name: string): string[] {
+  const [settings, replica] = [settingsOf(scripts, name), splitReplicaName(name)];
+  if (!settings && replica) return [`${escaped(replica.script)}@${replica.number}.service`];
+  const instances = replicaNames(escaped(name), settings?.replicas);
+  return (instances.length > 0 ? instances : [escaped(name)]).map((stem) => `${stem}.service`);
 }
 
 function untranslated(settings: Settings): string[] {
@@ -81,8 +39,12 @@ function untranslated(settings: Settings): string[] {
     ready: hasReadyCheck(settings) && ready?.kind !== "notify",
     health: settings.health,
     "restart-schedule": settings.restartSchedule,
+    watch: settings.watch,
     stdin: settings.stdin,
     "stop-input": settings.stopInput !== undefined,
+    "max-cpu": settings.maxCpu,
+    ping: settings.ping,
+    "log-compress": settings.logCompress,
     "log-size": logSize !== DEFAULT_SETTINGS.logSize,
     "log-keep": logKeep !== DEFAULT_SETTINGS.logKeep,
   };
@@ -90,6 +52,7 @@ function untranslated(settings: Settings): string[] {
     backoff.length > 1 && backoff !== DEFAULT_SETTINGS.backoff && "of backoff, only one step is carried over",
     maxMemory !== undefined && "max-memory has become MemoryMax, a hard limit that ends in SIGKILL",
     maxRestarts !== undefined && "max-restarts now counts all starts within ten minutes",
+    settings.replicas !== undefined && "systemd restarts its replicas all at once, unless you name them one by one",
   ];
   return [
     ...notCarriedOver(Object.entries(dropped).flatMap(([key, isSet]) => (isSet ? [key] : []))),
@@ -97,21 +60,16 @@ function untranslated(settings: Settings): string[] {
   ];
 }
 
-function timer({ schedule = "", timezone, jitter }: Settings, scripts: string): Lines {
-  const interval = intervalOf(schedule);
-  const times = interval
-    ? ["OnActiveSec", "OnUnitActiveSec"].map((key) => `${key}=${exactDuration(interval)}`)
-    : [
-        ...cronToCalendar(
-          schedule,
-          timezone ??
-            sharedVariables(scripts)
-              .get(ZONE_VARIABLE)
-              ?.match(/^:?(\w+\/[\w/+-]+|UTC)$/)?.[1],
-        ).map((event) => `OnCalendar=${event}`),
-        "Persistent=true",
-      ];
-  return ["[Timer]", ...times, "AccuracySec=1s", Boolean(jitter) && `RandomizedDelaySec=${exactDuration(jitter ?? 0)}`];
+function unitLines({ after, maxRestarts }: Settings, scripts: string): Lines {
+  const listOf = (names: readonly string[]): string => names.flatMap((other) => unitsOf(scripts, other)).join(" ");
+  const wanted = after.filter((other) => !settingsOf(scripts, other)?.schedule);
+  return [
+    after.length > 0 && `After=${listOf(after)}`,
+    wanted.length > 0 && `Wants=${listOf(wanted)}`,
+    ...(maxRestarts === undefined
+      ? ["StartLimitIntervalSec=0"]
+      : ["StartLimitIntervalSec=10min", `StartLimitBurst=${maxRestarts + 1}`]),
+  ];
 }
 
 /** Throws an error that says why the script has no unit. */
@@ -120,76 +78,29 @@ export function exportService(name: string, path: string, hasDaemonized: boolean
   const { settings, problems } = parseDirectives(head);
   if (problems[0]) throw new Error(`${path}:${problems[0].line}: ${problems[0].publicMessage}`);
   if (faults.length > 0) throw new Error(`it has ${faults.join(" and ")}, which only cronmon makes up for`);
-  const { schedule, ready, timeout, after, backoff, maxRestarts, maxMemory, successExit, daemon } = settings;
-  const notes = untranslated(settings);
-  const forks = daemon === "yes" || (daemon === "auto" && hasDaemonized);
-  const type = forks
-    ? "forking"
-    : schedule || ready?.kind === "exit"
-      ? "oneshot"
-      : ready?.kind === "notify"
-        ? "notify"
-        : "simple";
-  const startLimit =
-    type === "oneshot" && schedule
-      ? timeout
-      : ready && !settings.waitFor
-        ? Math.min(settings.readyTimeout, timeout ?? Infinity)
-        : undefined;
-  // systemd refuses quotes and backslashes in the program's own path.
-  const start = /["'\\$\p{Cc}]/u.test(path)
-    ? `${shell('exec "$0"')} ${quoted(path, true)}`
-    : [...(hasShebang ? [] : interpreter), path].map((one) => quoted(one, true)).join(" ");
-  const service: Lines = [
-    "[Service]",
-    `Type=${type}`,
-    type === "notify" && "NotifyAccess=all",
-    type === "oneshot" && !schedule && "RemainAfterExit=yes",
-    ...environmentLines(name, dirname(path), settings, notes),
-    ...conditions(settings, notes),
-    `ExecStart=${start}`,
-    `TimeoutStartSec=${startLimit ? exactDuration(startLimit) : "infinity"}`,
-    timeout !== undefined && type !== "oneshot" && `RuntimeMaxSec=${exactDuration(timeout)}`,
-    `Restart=${restartRule(settings).replace("never", "no")}`,
-    `RestartSec=${exactDuration(backoff.find(Boolean) ?? 100)}`,
-    successExit && `SuccessExitStatus=${successExit.join(" ")}`,
-    maxMemory !== undefined && `MemoryMax=${maxMemory}`,
-    ...stopping(settings),
-  ];
-  const others = after.map((other) => unitNameOf(other)).join(" ");
-  const isJob = (other: string): boolean =>
-    Boolean(attempt(() => parseDirectives(readFileSync(resolve(dirname(path), other), "utf8")).settings.schedule));
-  const wanted = after
-    .filter((other) => !isJob(other))
-    .map((other) => unitNameOf(other))
-    .join(" ");
-  const limits =
-    maxRestarts === undefined
-      ? ["StartLimitIntervalSec=0"]
-      : ["StartLimitIntervalSec=10min", `StartLimitBurst=${maxRestarts + 1}`];
-  const textOf = (lines: Lines, target: string | false): string => {
-    const comments = [`Exported from ${path}`, ...notes.map((note) => `Note: ${note}`)].map(
-      (text) => `# ${printable(text)}.`,
-    );
-    const opening = [
-      ...comments,
-      "[Unit]",
-      `Description=${printable(name).replaceAll("%", "%%").replaceAll("\\", "/")}`,
-    ];
-    return `${[...opening, ...lines, target && `[Install]\nWantedBy=${target}`]
-      .filter(Boolean)
-      .join("\n")
-      .replace(/\n\[(?!Unit)/g, "\n\n[")}\n`;
-  };
-  const files = new Map([
-    [
-      unitNameOf(name),
-      textOf(
-        [others && `After=${others}`, wanted && `Wants=${wanted}`, ...limits, ...service],
-        !schedule && "default.target",
-      ),
-    ],
+  const { schedule, listen, replicas } = settings;
+  const [scripts, stem, notes] = [dirname(path), escaped(name), untranslated(settings)];
+  const services = unitsOf(scripts, name);
+  const words = [...(hasShebang ? [] : interpreter), path];
+  const wantedBy = (target: string): Lines => ["[Install]", `WantedBy=${target}.target`];
+  const sections = new Map<string, Lines>().set(`${stem}${replicas ? "@" : ""}.service`, [
+    ...unitLines(settings, scripts),
+    listen && `Requires=${stem}.socket`,
+    ...serviceSection({ name, path, words, settings, hasDaemonized }, notes),
+    listen && `Sockets=${stem}.socket`,
+    ...(schedule ? [] : wantedBy("default")),
   ]);
-  if (schedule) files.set(unitNameOf(name, "timer"), textOf(timer(settings, dirname(path)), "timers.target"));
-  return { files, notes };
+  if (schedule) sections.set(`${stem}.timer`, [...timerSection(settings, scripts, notes), ...wantedBy("timers")]);
+  if (listen) sections.set(`${stem}.socket`, socketSection(settings, scripts, services[0] ?? "", notes));
+
+  const opening = [
+    ...[`Exported from ${path}`, ...notes.map((note) => `Note: ${note}`)].map((text) => `# ${printable(text)}.`),
+    "[Unit]",
+    `Description=${printable(name).replaceAll("%", "%%").replaceAll("\\", "/")}`,
+  ];
+  const textOf = (lines: Lines): string =>
+    `${[...opening, ...lines].filter(Boolean).join("\n")}\n`.replace(/\n\[(?!Unit)/g, "\n\n[");
+  const names = replicaNames(name, replicas);
+  const units = (schedule ? [`${stem}.timer`] : services).map((unit, index) => ({ unit, name: names[index] ?? name }));
+  return { files: new Map([...sections].map(([file, lines]) => [file, textOf(lines)])), units, notes };
 }

@@ -1,21 +1,25 @@
 /** Crontabs, as Debian's cron and cronie read them. */
-import { userInfo } from "node:os";
 import { basename } from "node:path";
-import { attempt } from "../base/errors";
 import { splitWords } from "../base/shell";
 import { startsCronmon } from "../cron/block";
 import { canComeRound } from "../script/cron-times";
 import { timezone } from "../script/directive-values";
-import { checkCount, type Finding, newProgram, otherUser, type Program } from "./program";
+import { describeAccounts } from "./accounts";
+import { checkCount, type Finding, newProgram, type Program } from "./program";
 import { execLine, shellLine, withoutQuoted, word } from "./shell-text";
 import { at, linesOf, type Place, SourceError, type SourceFile, trimBlanks } from "./source-file";
 
 const SYNONYMS: Record<string, string> = { "@midnight": "@daily", "@annually": "@yearly" };
 /** These are for cron itself. */
 const OWN_VARIABLES = /^(CRON_TZ|RANDOM_DELAY|MAILTO|MAILFROM|CONTENT_TYPE|CONTENT_TRANSFER_ENCODING)$/;
+/** With this, cronie mails only a failed run's output. A dash before the fields only keeps a run out of the syslog. */
+const MAIL_FLAG = /^-n\s+/;
 const WRAPPERS =
   /^(chronic|cronic|env|exec|flock|ionice|nice|nohup|run-one|setsid|stdbuf|time|timeout|(ba|da|z)?sh|bun|node|perl|php[\d.]*|python[\d.]*|ruby)$/;
-const PRELUDES = /^(\.|\[|cd|command|export|pgrep|pidof|set|sleep|source|test|umask)$/;
+const PRELUDES = /^(\.|\[\[?|cd|command|export|mountpoint|pgrep|pidof|set|sleep|source|test|umask)$/;
+/** What follows one of these words only decides whether the work is done. */
+const CONDITION = /^\s*(if|elif|while|until|for|case)\s/;
+const KEYWORDS = /^(\s*((then|else|do|fi|done|esac|!|\{|\})(\s|$)|\())+/;
 
 /** The first % that has no backslash ends the command, and each later one a line of its input. */
 export function splitInput(text: string): { command: string; input: string | undefined } {
@@ -33,7 +37,9 @@ export function splitInput(text: string): { command: string; input: string | und
 
 /** After the program that does the work: not a `cd` before it, its interpreter, or a lock file. */
 function nameOf(command: string): string {
-  for (const part of command.split(/&&|\|\||[;|]/)) {
+  for (const piece of command.split(/&&|\|\||[;|]/)) {
+    const part = piece.replace(KEYWORDS, "").replace(/\)\s*$/, "");
+    if (CONDITION.test(part)) continue;
     const words = (splitWords(part) ?? part.split(/[\s'"]+/)).flatMap((one) => one.split(" "));
     const names = words
       .filter((one) => !/^(-|\w+=|\d+[smhd]?$|\d*[<>]|$)|\.(lock|lck|pid)$/.test(one))
@@ -50,9 +56,17 @@ function nameOf(command: string): string {
 
 function commandLine(text: string, shell: string): string {
   const { command, input } = splitInput(text);
-  return input === undefined
-    ? shellLine(command, shell)
-    : `printf %s ${word(input)} | ${execLine([shell, "-c", command])}`;
+  const asCronRunsIt = execLine([shell, "-c", command]);
+  if (input !== undefined) return `printf %s ${word(input)} | ${asCronRunsIt}`;
+  // A script that is named after the program would otherwise find itself among the processes.
+  return /\b(pgrep|pidof|pkill|killall|ps)\b/.test(command) ? asCronRunsIt : shellLine(command, shell);
+}
+
+function describeRedirection(command: string): string[] {
+  const operators = withoutQuoted(command);
+  if (/>\s*\/dev\/null/.test(operators))
+    return ['what its line sends to /dev/null is missing from "cronmon logs"; delete that part to see it there'];
+  return operators.includes(">") ? ['what its line sends to a file is missing from "cronmon logs"'] : [];
 }
 
 function jobOf(place: Place, times: string, text: string, variables: ReadonlyMap<string, string>): Program {
@@ -66,16 +80,18 @@ function jobOf(place: Place, times: string, text: string, variables: ReadonlyMap
   const { directives, notes } = program;
   const [zone, delay, mail] = ["CRON_TZ", "RANDOM_DELAY", "MAILTO"].map((name) => variables.get(name));
   if (times === "@reboot") {
-    directives.push(["restart", "never"]);
+    // What it puts into the background is what it was to start.
+    directives.push(["restart", "never"], ["daemon", "yes"]);
     notes.push('it runs once at each start of cronmon; to keep it running, delete "restart = never"');
   } else {
     directives.push(["schedule", times]);
+    // Cron leaves alone what a run leaves behind. A stop during a run still reaches all of that run.
+    directives.push(["kill", "main"], ["stop-command", "kill -TERM -$CRONMON_PID"]);
     if (zone) directives.push(["timezone", zone]);
+    if (zone) notes.push("CRON_TZ has become its timezone, as in cronie; Debian's cron ignores that variable");
     if (delay) directives.push(["jitter", `${delay}m`]);
   }
-  // Cron leaves alone what a job puts into the background.
-  if (/(?<![&>|])&(?![&>])|\b(screen|tmux|setsid|daemon\w*)\b/.test(withoutQuoted(command)))
-    directives.push(["daemon", "yes"]);
+  notes.push(...describeRedirection(command));
   if (mail)
     notes.push(`MAILTO=${mail} is not carried over: output goes to "cronmon logs", and failures to the .notify hook`);
   if (text.includes("\\\\")) notes.push("\\\\ is kept as two backslashes, which some crons make one");
@@ -91,15 +107,15 @@ function jobOf(place: Place, times: string, text: string, variables: ReadonlyMap
 const isSystemTable = (path: string): boolean => /\/etc\/(crontab$|cron\.d\/)/.test(path);
 
 function readJob(line: Place, text: string, variables: ReadonlyMap<string, string>): Finding {
-  const [, fields = "", rest] = /^(@\w+|[^@\s]\S*(?:[ \t]+\S+){4})[ \t]+(.+)$/s.exec(text) ?? [];
+  const [, fields = "", rest] = /^-?(@\w+|[^@\s]\S*(?:[ \t]+\S+){4})[ \t]+(.+)$/s.exec(text) ?? [];
   if (!rest) throw new SourceError(line, "it is neither NAME=VALUE, nor five fields and a command");
   const spelled = fields.replace(/\s+/g, " ").toLowerCase();
   const times = SYNONYMS[spelled] ?? spelled;
   const comesRound = times === "@reboot" || (times.includes("~") ? false : canComeRound(times));
   if (comesRound === undefined) throw new SourceError(line, `"${fields}" is not a cron schedule`);
   const [, user, command = rest] = (isSystemTable(line.path) && /^(\S+)\s+(.+)$/s.exec(rest)) || [];
-  const program = jobOf(line, times, command, variables);
-  if (user && user !== attempt(() => userInfo().username)) program.notes.unshift(otherUser(`its user, ${user},`));
+  const program = jobOf(line, times, command.replace(MAIL_FLAG, ""), variables);
+  if (user) program.notes.unshift(...describeAccounts([{ kind: "user", name: user, setting: `its user, ${user},` }]));
   const reason = times.includes("~") ? 'a random field has no equal; use "jitter"' : `"${fields}" never comes round`;
   return comesRound ? program : { source: program.source, reason };
 }

@@ -1,7 +1,8 @@
 /** From what the readers have found to the scripts that are to be written. */
 import { describeError } from "../base/errors";
 import { checkServiceName } from "../script/compose";
-import { checkCount, type Finding, isSkipped, notCarriedOver, type Program, type Skipped } from "./program";
+import { Links } from "./links";
+import { checkCount, type Finding, hasDirective, isSkipped, type Program, type Skipped } from "./program";
 import { scriptOf } from "./script-text";
 
 export interface Planned {
@@ -10,11 +11,12 @@ export interface Planned {
   readonly script: string;
   readonly notes: string[];
   readonly turnOff: string;
+  readonly folders: readonly string[];
   readonly isJob: boolean;
   readonly staysStopped: boolean;
 }
 
-const isJob = ({ directives }: Program): boolean => directives.some(([key]) => key === "schedule");
+const isJob = (program: Program): boolean => hasDirective(program, "schedule");
 
 /** A timer and its service may both have been named, and a file be named and included too. */
 function withoutRepeats(programs: readonly Program[]): Program[] {
@@ -26,37 +28,12 @@ function withoutRepeats(programs: readonly Program[]): Program[] {
   );
 }
 
-/** For each program, the names that it comes after. */
-function orderAmong(programs: readonly Program[], isService: (name: string) => boolean): Map<string, Set<string>> {
-  const after = new Map(programs.map(({ name }) => [name, new Set<string>()]));
-  for (const { name, order } of programs) {
-    for (const link of order.filter((one) => one.name !== name)) {
-      if (!link.comesFirst) after.get(link.name)?.add(name);
-      else if (isService(link.name)) after.get(name)?.add(link.name);
-    }
-  }
-  return after;
-}
-
-function withOrder(program: Program, after: ReadonlyMap<string, ReadonlySet<string>>, isAwaited: boolean): Program {
-  const { name, order, directives, notes } = program;
-  const own = after.get(name) ?? new Set();
-  const lost = order.filter((link) => !own.has(link.name) && !after.has(link.name)).map(({ setting }) => setting);
-  const list = [...own].map((other) => (/^[\w@:.-]+$/.test(other) ? other : `'${other}'`)).join(" ");
-  const awaited = isAwaited ? program.whenAwaited : undefined;
-  return {
-    ...program,
-    command: awaited?.command ?? program.command,
-    directives: [...(list ? [["after", list] as const] : []), ...(awaited?.directives ?? []), ...directives],
-    notes: [...notes, ...notCarriedOver(lost)],
-  };
-}
-
-/** `existing` are the names in the scripts folder. */
+/** `existing` are the names in the scripts folder, and `cronmon` is the command by which a script reaches this instance. */
 export function planImport(
   findings: readonly Finding[],
   existing: ReadonlySet<string>,
   replaces: boolean,
+  cronmon: readonly string[] = ["cronmon"],
 ): { services: Planned[]; skipped: Skipped[] } {
   const skipped = findings.filter(isSkipped);
   const accepted = new Map<string, Program>();
@@ -75,13 +52,11 @@ export function planImport(
       skipped.push({ source: program.source, reason: describeError(error) });
     }
   }
-  const ordered = [...accepted.values()];
-  const after = orderAmong(ordered, (other) => accepted.has(other) || existing.has(other));
-  const awaited = new Set([...after.values()].flatMap((names) => [...names]));
-  const services = ordered.map((program) => {
-    const { name, source, turnOff, staysStopped = false } = program;
-    const written = scriptOf(withOrder(program, after, awaited.has(name)));
-    return { name, source, ...written, turnOff, isJob: isJob(program), staysStopped };
+  const links = new Links(accepted, existing);
+  const services = [...accepted.values()].map((found) => {
+    const program = links.resolve(found, cronmon);
+    const { name, source, turnOff, folders, staysStopped = false } = program;
+    return { name, source, ...scriptOf(program), turnOff, folders, isJob: isJob(program), staysStopped };
   });
   return { services, skipped };
 }

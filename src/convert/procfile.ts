@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { attempt } from "../base/errors";
 import { readEnvFile } from "../script/env-file";
-import { checkCount, newProgram, type Program } from "./program";
+import { checkCount, newProgram, notCarriedOver, type Program } from "./program";
 import { shellLine } from "./shell-text";
 import { linesOf, readSource, SourceError, type SourceFile, trimBlanks } from "./source-file";
 
@@ -22,27 +22,43 @@ function entriesOf(file: SourceFile): Map<string, string> {
   return entries;
 }
 
+/** foreman reads its default flags from this file. */
+function optionsIn(folder: string): Map<string, string> {
+  const text = attempt(() => readSource(join(folder, ".foreman")).text) ?? "";
+  const lines = text.matchAll(/^:?([\w-]+):[ \t]*["']?(.*?)["']?[ \t]*$/gm);
+  return new Map(lines.map(([, key = "", value = ""]) => [key, value]));
+}
+
+/** A formation is like `all=1,web=2`. What it leaves out is not run. */
+function copiesOf(name: string, formation: string | undefined): number {
+  const counts = new Map(formation?.matchAll(/([\w-]+)\s*=\s*(\d+)/g).map(([, key, count]) => [key, Number(count)]));
+  return formation ? (counts.get(name) ?? counts.get("all") ?? 0) : 1;
+}
+
 export function readProcfile(file: SourceFile): Program[] {
   const folder = file.path === "-" ? process.cwd() : dirname(file.path);
   const envFile = join(folder, ".env");
   const variables = existsSync(envFile) ? attempt(() => readEnvFile(envFile)) : undefined;
-  const options = attempt(() => readSource(join(folder, ".foreman")).text);
-  const firstPort =
-    Number(/^:?port:\s*(\d+)/m.exec(options ?? "")?.[1] ?? variables?.variables.get("PORT")) || FIRST_PORT;
+  const options = optionsIn(folder);
+  const firstPort = Number.parseInt(options.get("port") ?? variables?.variables.get("PORT") ?? "", 10) || FIRST_PORT;
+  const unread = [...options.keys()].filter((key) => !/^(port|formation|concurrency|timeout)$/.test(key));
   const entries = entriesOf(file);
 
   return [...entries].map(([name, command], index) => {
     const program = newProgram(name, file.path, "# end foreman, or whatever runs the Procfile");
     const { directives, notes } = program;
+    const copies = name === "release" ? 1 : copiesOf(name, options.get("formation") ?? options.get("concurrency"));
+    const port = String(firstPort + index * PORT_STEP);
     if (name === "release") {
       directives.push(["ready", "exit"], ["ready-timeout", "1h"]);
       notes.push("this step runs again at each start of cronmon");
     } else if (entries.has("release")) directives.push(["after", "release"]);
-    directives.push(["stop-timeout", "5s"]);
+    directives.push(["stop-timeout", `${Number.parseInt(options.get("timeout") ?? "", 10) || 5}s`]);
     if (existsSync(envFile)) directives.push(["env-file", envFile]);
-    notes.push(...(variables?.problems ?? []));
-    if (options && /^(?!:?port:|---|#)\S/m.test(options)) notes.push("of .foreman, only the port is carried over");
-    program.env.set("PORT", String(firstPort + index * PORT_STEP));
-    return Object.assign(program, { cwd: folder, command: shellLine(command) });
+    if (copies > 1) directives.push(["replicas", String(copies)], ["port", port]);
+    else program.env.set("PORT", port);
+    if (copies === 0) notes.push("the formation in .foreman has no copy of it, so it stays stopped until you start it");
+    notes.push(...(variables?.problems ?? []), ...notCarriedOver(unread.map((key) => `${key} in .foreman`)));
+    return Object.assign(program, { cwd: folder, command: shellLine(command), staysStopped: copies === 0 });
   });
 }

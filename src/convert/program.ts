@@ -2,6 +2,17 @@
 
 export type Directive = readonly [key: string, value: string];
 
+/** What one program has to do with another, if that turns out to be a service. */
+export interface Link {
+  readonly name: string;
+  /** A `handler` is started only when this one ends. */
+  readonly kind: "after" | "before" | "requires" | "wants" | "handler";
+  /** Whether the other runs to its end each time that this one asks for it. */
+  readonly isStep: boolean;
+  /** How a note names it, if it is not carried over. */
+  readonly setting: string;
+}
+
 export interface Program {
   name: string;
   readonly source: string;
@@ -21,12 +32,15 @@ export interface Program {
   whenAwaited?: { readonly command: string; readonly directives: readonly Directive[] };
   /** What is not carried over, or not exactly. */
   readonly notes: string[];
-  /** The names that it comes after or before, if those turn out to be services; each with the setting to name otherwise. */
-  readonly order: { readonly name: string; readonly comesFirst: boolean; readonly setting: string }[];
-  /** How to turn it off in the old manager. */
+  readonly links: Link[];
+  /** Folders that must be there before its script runs, such as those of its sockets. */
+  readonly folders: string[];
+  /** How to turn it off in the old manager, a command to a line. */
   turnOff: string;
   /** Whether the old manager would not start it either. */
   staysStopped?: boolean;
+  /** Whether the old manager starts it unasked, where that can be told. */
+  isEnabled?: boolean;
 }
 
 export interface Skipped {
@@ -49,9 +63,12 @@ export function newProgram(name: string, source: string, turnOff: string): Progr
     steps: [],
     command: "",
     notes: [],
-    order: [],
+    links: [],
+    folders: [],
   };
 }
+
+export const hasDirective = ({ directives }: Program, key: string): boolean => directives.some(([one]) => one === key);
 
 export const MOST_PROGRAMS = 2000;
 
@@ -62,9 +79,6 @@ export function checkCount(programs: number): void {
 
 export const notCarriedOver = (settings: readonly string[]): string[] =>
   settings.length > 0 ? [`not carried over: ${settings.join(", ")}`] : [];
-
-export const otherUser = (setting: string): string =>
-  `${PROTECTION_LOST}: ${setting} is dropped, so it runs as you, and can reach all your files`;
 
 export const logsMoved = (settings: readonly string[]): string[] =>
   settings.length > 0 ? [`its output goes to "cronmon logs", whatever these say: ${settings.join(", ")}`] : [];

@@ -4,8 +4,8 @@ import { attempt, describeError } from "../base/errors";
 import { printable } from "../base/text";
 import { directiveLine } from "../script/compose";
 import { parseDirectives } from "../script/directives";
-import type { Directive, Program } from "./program";
-import { INSTANCE, word } from "./shell-text";
+import { type Directive, hasDirective, type Program } from "./program";
+import { INSTANCE, tool, word } from "./shell-text";
 
 /** The second line of each script begins so. */
 export const IMPORTED_FROM = "# Imported from ";
@@ -14,12 +14,15 @@ const ROOM_FOR_VARIABLES = 16 * 1024;
 /** What a directive would expand, warn of, or not hold. */
 const UNFIT = /[\p{Cc}\u2028\u2029]|\$\{|\$(PATH|HOME)|(^|:)~/u;
 
-function variableLines({ env }: Program): { comments: string[]; code: string[]; odd: string[] } {
+function variableLines(program: Program): { comments: string[]; code: string[]; odd: string[] } {
   const lines = { comments: [] as string[], code: [] as string[], odd: [] as string[] };
   let room = ROOM_FOR_VARIABLES;
-  for (const [name, value] of env) {
+  for (const [name, value] of program.env) {
     room -= name.length + value.length + 20;
-    const comment = room > 0 && !UNFIT.test(value) && attempt(() => directiveLine("env", `${name}=${value}`));
+    // "listen" sets PORT over an "env" directive.
+    const isOverruled = name === "PORT" && hasDirective(program, "listen");
+    const comment =
+      room > 0 && !isOverruled && !UNFIT.test(value) && attempt(() => directiveLine("env", `${name}=${value}`));
     // A shell drops a variable whose name it could not use.
     if (!/^[A-Za-z_]\w*$/.test(name)) lines.odd.push(word(`${name}=${value}`));
     else if (comment) lines.comments.push(comment);
@@ -34,7 +37,7 @@ function withPreamble([key, value]: Directive, preamble: readonly string[]): str
     (/^(stop-command|before-stop|reload)$/.test(key) &&
       (key === "reload" ? /^(exec )(.*)$/s : /^()(.*)$/s).exec(value)) ||
     [];
-  return command === undefined || /^kill -\w+ \$CRONMON_PID$/.test(command)
+  return command === undefined || /^kill -\w+ -?\$CRONMON_PID$/.test(command)
     ? value
     : kind + [...preamble, command].join("; ");
 }
@@ -54,6 +57,8 @@ export function scriptOf(program: Program): { script: string; notes: string[] } 
         throw new Error("it depends on the instance, so import each instance by its own name");
       return [directiveLine(key, withPreamble([key, value], [...code, ...enter]))];
     } catch (error) {
+      // With no schedule, a job would be a service, and run in a loop.
+      if (key === "schedule") throw error;
       notes.push(`not carried over as "${key}": ${describeError(error).replace(/^--[\w-]+: /, "")}`);
       return [];
     }
@@ -61,7 +66,7 @@ export function scriptOf(program: Program): { script: string; notes: string[] } 
   const command =
     odd.length === 0
       ? program.command
-      : `exec env -- ${odd.join(" ")} ${program.command.startsWith("exec ") ? program.command.slice("exec ".length) : `sh -c ${word(program.command)}`}`;
+      : `exec ${tool("env")} -- ${odd.join(" ")} ${program.command.startsWith("exec ") ? program.command.slice("exec ".length) : `/bin/sh -c ${word(program.command)}`}`;
   const lines = [
     "#!/bin/sh",
     `${IMPORTED_FROM}${source === "-" ? "stdin" : printable(source)}`,

@@ -12,7 +12,8 @@ import { readProcfile } from "./procfile";
 import type { Finding } from "./program";
 import { readSource, type SourceFile } from "./source-file";
 import { readSupervisord } from "./supervisord/config";
-import { findUnit, templateOf, userUnitFolder } from "./systemd/unit-file";
+import { findUnit, foldersBeside, templateOf, userUnitFolder } from "./systemd/unit-file";
+import { enabledInstancesIn, UnitFolders } from "./systemd/unit-folders";
 import { readUnit } from "./systemd/units";
 
 export const KINDS = ["systemd", "supervisord", "pm2", "procfile", "crontab"] as const;
@@ -56,14 +57,19 @@ function unitName(path: string, text: string): string {
   return UNIT.test(path) ? basename(path) : `${stem}.service`;
 }
 
-function readOne(path: string, { kind, environment }: ReadOptions, folders: readonly string[]): Finding[] {
+function readOne(
+  path: string,
+  { kind, environment }: ReadOptions,
+  foldersFor: (path: string) => UnitFolders,
+  isNamed: boolean,
+): Finding[] {
   // An instance need not have a file of its own.
   const file =
     path === OWN_CRONTAB
       ? { path, text: Buffer.from(readCrontab(), "latin1").toString() }
       : readSource((UNIT.test(path) && findUnit(basename(path), [dirname(path)])) || path);
   const readers: Record<Kind, () => Finding[]> = {
-    systemd: () => [readUnit(file, unitName(path, file.text), folders)],
+    systemd: () => [readUnit(file, unitName(path, file.text), foldersFor(file.path), isNamed)],
     supervisord: () => readSupervisord(file),
     pm2: () => readPm2(file, environment),
     procfile: () => readProcfile(file),
@@ -78,11 +84,11 @@ function readOne(path: string, { kind, environment }: ReadOptions, folders: read
 function sourcesIn(folder: string): string[] {
   const isConfigFolder = /\.d$/.test(folder);
   const isSource = (name: string): boolean =>
-    /\.(service|timer)$|^(Procfile|supervisord\.conf|dump\.pm2|(ecosystem|pm2)(\.config)?\.([cm]?js|json|ya?ml))$/.test(
+    /\.(service|timer|socket|path)$|^(Procfile|supervisord\.conf|dump\.pm2|(ecosystem|pm2)(\.config)?\.([cm]?js|json|ya?ml))$/.test(
       name,
     ) ||
     (isConfigFolder && /\.(ini|conf)$/.test(name));
-  return (attempt(() => readdirSync(folder)) ?? [])
+  return [...(attempt(() => readdirSync(folder)) ?? []), ...enabledInstancesIn(folder)]
     .filter(isSource)
     .sort()
     .map((name) => join(folder, name));
@@ -96,16 +102,23 @@ function withoutAlias(path: string): string {
 }
 
 export function readSources(given: readonly string[], options: ReadOptions): Finding[] {
+  const named = new Set<string>();
   const paths = given.flatMap((one) => {
     if (one === OWN_CRONTAB && !existsSync(one)) return one;
     const path = one === "-" ? one : resolve(expandTilde(one));
     const inside = path !== "-" && attempt(() => statIfExists(path)?.isDirectory()) ? sourcesIn(path) : [];
+    if (inside.length === 0) named.add(withoutAlias(path));
     return (inside.length > 0 ? inside : [path]).map(withoutAlias);
   });
   const folders = [...new Set(paths.filter((path) => UNIT.test(path)).map((path) => dirname(path)))];
+  const opened = new Map<string, UnitFolders>();
+  const foldersFor = (path: string): UnitFolders => {
+    const all = [...new Set([...foldersBeside(path), ...folders])];
+    return opened.getOrInsertComputed(all.join("\0"), () => new UnitFolders(all));
+  };
   return [...new Set(paths)].flatMap((source) => {
     try {
-      return readOne(source, options, folders);
+      return readOne(source, options, foldersFor, named.has(source));
     } catch (error) {
       return [{ source, reason: describeError(error) }];
     }
@@ -124,7 +137,7 @@ export function usualSources(): string[] {
     process.cwd(),
   ];
   const paths = new Set(folders.flatMap(sourcesIn));
-  return [...paths].filter(
-    (path) => existsSync(path) && !(path.endsWith(".service") && paths.has(path.replace(/service$/, "timer"))),
-  );
+  const isPartOfAnother = (path: string): boolean =>
+    /\.(socket|path)$/.test(path) || (path.endsWith(".service") && paths.has(path.replace(/service$/, "timer")));
+  return [...paths].filter((path) => existsSync(path) && !isPartOfAnother(path));
 }

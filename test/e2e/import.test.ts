@@ -103,8 +103,8 @@ ExecStart=${reporter.path} app "a b" 'c\td' $T_A ${"$"}{T_A}! x$T_A $UNSET ${"$"
   $T_GLOB $T_QUOTES $$ 100%% %n > ~ \; \xc3\xa9 $(id)
 `,
   );
-  await box.sh("cronmon up; cronmon import --start units");
-  await box.until(async () => (await box.reaches("app", "waiting")).reason.includes("/go"));
+  await box.cli("up");
+  expect(await box.cli("import", "--start", "units")).toMatchObject({ code: 1, err: expect.stringContaining("/go") });
   box.write("go", "");
   await reporter.started("app");
   const pid = await box.running("app");
@@ -233,7 +233,8 @@ test.each([
   ["a.service", '[Service]\n\nExecStart=/bin/echo "a\n', /line 3: .*quote/],
   ["a.service", Buffer.from("[Service]\nExecStart=/bin/echo \xe9\n", "latin1"), /line 2: .*UTF-8/],
   ["a.service", `${NAP}${"#".repeat(1024 * 1024)}`, /1 MiB/],
-  ["a.socket", "[Socket]\n", /only services and timers/],
+  ["a.mount", "[Mount]\n", /only services, timers/],
+  ["a.service", "[Install]\nExecStart=/bin/true\n", /no ExecStart.*ExecStart in \[Install\]/],
   ["a.ini", "[program:good]\ncommand=true\n[program:a]\ncommand=echo %(ENV_NOPE)s\n", /line 4: .*export NOPE/],
   ["a.ini", "[program:good]\ncommand=true\n[include]\nfiles=a.ini\n", /line 4: .*loop/],
   ["a.json", '{"apps": [\n{"script": "a"},\n{"script": }\n]\n}\n', /line 3/],

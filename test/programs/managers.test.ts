@@ -8,6 +8,7 @@ import { parseEnvironment, splitCommand } from "../../src/convert/supervisord/in
 import { calendarToCron, cronToCalendar } from "../../src/convert/systemd/calendar";
 import { canComeRound, nextTime } from "../../src/script/cron-times";
 import { Box, PROJECT } from "../support/box";
+import { answersHttp, freePort } from "../support/ports";
 import { installReporter } from "../support/reporter";
 
 async function underCronmon(box, reporter, names, line) {
@@ -16,6 +17,13 @@ async function underCronmon(box, reporter, names, line) {
   await box.sh("cronmon down; rm -r .config/cronmon");
   return Promise.all(names.map(reporter.stopped));
 }
+
+/** The checkout may be out of another user's reach. */
+const runPm2 = (box, words) =>
+  box.sh(`node ${join(PROJECT, ".cache/programs/node_modules/pm2/bin/pm2")} ${words} > /dev/null 2>&1`, {
+    env: { PM2_HOME: box.path("pm2"), PM2_DISABLE_VERSION_CHECK: "1", PM2_DISCRETE_MODE: "true" },
+    keepsRoot: true,
+  });
 
 test("supervisord and cronmon run the same file alike", async () => {
   await using box = new Box({ needsAccount: true });
@@ -83,13 +91,7 @@ module.exports = { apps: [
 ] };`,
   );
   const names = ["text", "list", "line"];
-  const env = { PM2_HOME: box.path("pm2"), PM2_DISABLE_VERSION_CHECK: "1", PM2_DISCRETE_MODE: "true" };
-  // The checkout may be out of another user's reach.
-  const pm2 = (words) =>
-    box.sh(`node ${join(PROJECT, ".cache/programs/node_modules/pm2/bin/pm2")} ${words} > /dev/null 2>&1`, {
-      env,
-      keepsRoot: true,
-    });
+  const pm2 = (words) => runPm2(box, words);
   const node = () => reporter.started("node-once").finally(() => box.sh("rm -f reports/node-once"));
   await pm2("start ecosystem.config.js --env prod");
   for (const name of names) await reporter.started(name);
@@ -105,6 +107,39 @@ module.exports = { apps: [
   }
   await box.sh("rm -f reports/*; cronmon up; cronmon import --start ecosystem.config.js");
   expect(await node()).toEqual(theirNode);
+});
+
+test("a cluster of pm2 and its dump each become replicas that share the port, with pm2's numbers", async () => {
+  await using box = new Box();
+  const port = freePort();
+  box.env.PATH += `:${dirname(Bun.which("node"))}`;
+  box.write(
+    "app.js",
+    `const { NODE_APP_INSTANCE, T_SHARD, PORT } = process.env;
+require("http").createServer((_, response) => response.end()).listen(PORT, "127.0.0.1", () =>
+  require("fs").appendFileSync("up", NODE_APP_INSTANCE + " " + T_SHARD + "\\n"));`,
+  );
+  const app = { script: "app.js", instances: 2, increment_var: "T_SHARD", env: { PORT: port, T_SHARD: 7 } };
+  box.write("app.json", JSON.stringify(app));
+  const copies = async () => {
+    await box.until(() => box.lines("up").length === 2);
+    await answersHttp(port);
+    return box.lines("up").sort();
+  };
+  box.write("up", "");
+  await runPm2(box, "start app.json");
+  const theirs = await copies();
+  await runPm2(box, "save");
+  await runPm2(box, "kill");
+  for (const source of ["app.json", box.write("dump.pm2", box.read("pm2/dump.pm2"))]) {
+    box.write("up", "");
+    // The test keeps the port on the loopback address.
+    await box.sh(
+      `cronmon import ${source}; sed -i 's/listen = \\*:/listen = /' "$S/app"; cronmon up; cronmon start app`,
+    );
+    expect(await copies()).toEqual(theirs);
+    await box.sh("cronmon down; rm -r .config/cronmon");
+  }
 });
 
 test("supervisord's own code splits commands and variables as cronmon does", async () => {
@@ -279,13 +314,18 @@ test("systemd accepts each export, and importing that gives the same run", async
     "before-stop = true",
   );
   box.script("lossy", undefined, "health = tcp 1", "stdin = open", "ready = log up", "restart-schedule = @daily");
+  box.script("pool", undefined, "listen = *:8099", "listen = ~/pool.sock", "replicas = 2", "after = ports");
+  box.script("ports", undefined, "port = 8100", "replicas = 2", "watch = src");
+  box.script("held", undefined, "listen = 8098", "after = pool@2");
+  box.script("weekly", "true", "schedule = every 7d", "stop-command = true", "daemon = yes");
+  box.script("sixly", "true", "schedule = every 6h", "wait-for = mount /mnt/x", "cwd = /mnt/x/app");
   box.drop("bare", "sleep 1000\n");
   const { code, out } = await box.cli("export", "systemd", "--to", "new/units");
   expect(code).toBe(0);
   expect(out).toContain("not carried over: ready, health, restart-schedule, stdin");
-  expect(readdirSync(box.path("new/units")).length).toBe(10);
+  expect(readdirSync(box.path("new/units")).length).toBe(19);
   expect(box.read("new/units/lossy.service")).toContain("Note: not carried over");
-  const verify = "cd new/units; XDG_RUNTIME_DIR=~/tmp systemd-analyze --user verify ./* 2>&1";
+  const verify = "cd new/units; XDG_RUNTIME_DIR=~/tmp systemd-analyze --user verify ./* ./pool@2.service 2>&1";
   expect(await box.sh(verify)).toBe("");
 
   await box.sh("cronmon up; cronmon stop --all; rm -f reports/*; cronmon start db; cronmon stop db");

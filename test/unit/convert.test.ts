@@ -67,11 +67,7 @@ test.each([
   ],
   [ini("autorestart=unexpected\nexitcodes=0,2\nredirect_stderr=true"), { restart: "on-failure", successExit: [2] }],
   [pm2({}), { stopSignal: "SIGINT", stopTimeout: 1600, kill: "tree" }],
-  [
-    pm2({ max_memory_restart: "1G", cron_restart: "0 4 * * *", kill_timeout: 5000 }),
-    { maxMemory: 2 ** 30, restartSchedule: "0 4 * * *", stopTimeout: 5000 },
-  ],
-  [pm2({ cron_restart: "0 */5 * * * *", autorestart: false }), { schedule: "*/5 * * * *" }],
+  [pm2({ cron_restart: "0 4 * * *", kill_timeout: 5000 }), { restartSchedule: "0 4 * * *", stopTimeout: 5000 }],
 ])("%j is translated with no note", (files, settings) => {
   expect(plan(files)).toMatchObject({ skipped: [], services: [{ name: "a", settings, notes: [] }] });
 });
@@ -87,7 +83,17 @@ test.each([
   [ini("priority=5\nstartsecs=9"), /priority, startsecs/],
   [ini("stdout_logfile=/x"), /stdout_logfile/],
   [pm2({ instances: 4 }), /cluster mode/],
-  [pm2({ watch: true, env_prod: {} }), /env_prod[\s\S]*watch/],
+  [pm2({ watch_delay: 5, env_prod: {} }), /env_prod[\s\S]*watch_delay/],
+  [pm2({ max_memory_restart: "1G" }), /max-memory counts the processes that it starts/],
+  [pm2({ watch: ["src"], ignore_watch: ["src/tmp"] }), /ignore_watch src\/tmp/],
+  [pm2({ watch: true, cron_restart: "0 4 * * *", autorestart: false }), /watch, since it is a job/],
+  [{ crontab: "@daily a >/dev/null 2>&1" }, /\/dev\/null is missing from "cronmon logs"/],
+  [{ crontab: "@daily a >> a.log" }, /a file is missing from "cronmon logs"/],
+  [unit("[Install]\nRestart=always"), /systemd ignores.*Restart in \[Install\]/],
+  [unit("ExecStopPost=/bin/x\nExecStopPost=/bin/y"), /\/bin\/x.*\/bin\/y/],
+  [timer("OnBootSec=9\nOnActiveSec=5"), /OnBootSec=9/],
+  [{ ...unit(""), "a.socket": "[Socket]\nListenDatagram=5353" }, /ListenDatagram=5353/],
+  [{ ...unit(""), "a.path": "[Path]\nPathExists=/a\nPathExists=/b" }, /a.path is not carried over/],
 ])("%j is named in the notes and in the script", (files, note) => {
   const { services } = plan(files);
   expect(services).toMatchObject([{ script: expect.stringMatching(note) }]);

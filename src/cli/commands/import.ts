@@ -4,17 +4,19 @@ import { attempt, describeError, explained } from "../../base/errors";
 import { makePrivateFolder, replaceFile } from "../../base/files";
 import { shellQuote } from "../../base/shell";
 import { printable } from "../../base/text";
-import { request } from "../../control/client";
 import { needsRestartToUpgrade } from "../../control/older-releases";
+import { ask } from "../../control/presence";
+import type { Outcomes } from "../../control/protocol";
 import { readCrontabFile } from "../../convert/crontab";
 import { type Planned, planImport } from "../../convert/plan";
 import { PROTECTION_LOST } from "../../convert/program";
 import { KINDS, readSources, usualSources } from "../../convert/sources";
 import { readCrontab } from "../../cron/crontab";
+import { isDown } from "../../daemon/background";
 import { replaceScript } from "../../folder/script-files";
 import type { Instance } from "../../instance/instance";
+import { selfCommand } from "../../instance/self";
 import { oneOf } from "../../script/directive-values";
-import { storedRecords } from "../../supervisor/store";
 import { journalFlag } from "../environment/lost-variables";
 import { defineCommand, flagValue } from "../parse/command";
 import { isFolderSupervised } from "../supervisor/save-outcome";
@@ -55,27 +57,43 @@ async function storeStopsFirst(instance: Instance, names: readonly string[]): Pr
   }
 }
 
-async function writeScripts(
-  instance: Instance,
-  services: readonly Planned[],
-  stopped: readonly string[],
-): Promise<void> {
+/** All are stopped at first, so that none runs before what it comes after is written, or runs twice. */
+async function writeScripts(instance: Instance, services: readonly Planned[]): Promise<void> {
   explained(`cannot make ${instance.scripts}`, () => makePrivateFolder(instance.scripts));
-
-  await storeStopsFirst(instance, stopped);
-  for (const { name, script } of services) {
+  const names = services.map(({ name }) => name);
+  await storeStopsFirst(instance, names);
+  for (const { name, script, folders } of services) {
+    // If one cannot be made, the start says so.
+    for (const folder of folders) attempt(() => makePrivateFolder(folder));
     const copy = replaceScript(instance, name, script);
     if (copy) complain(`${name}: a copy of the old script is at ${copy}`);
   }
   // Only now are there files to know them by after a rename.
-  await stopAsImported(instance, stopped);
-  // The name may have been stopped before, as by an import without --start.
-  const stored = storedRecords(instance.state);
-  await liftStops(
-    instance,
-    services.map(({ name }) => name).filter((name) => !stopped.includes(name) && stored(name).record.wanted === "down"),
-  );
-  await request(instance, "/rescan", { body: {} }).catch(() => {});
+  await stopAsImported(instance, names);
+}
+
+/** Resolves with whether each of them now runs, is done or is scheduled. */
+async function startImported(instance: Instance, services: readonly Planned[], isQuiet: boolean): Promise<boolean> {
+  const names = services.filter(({ staysStopped }) => !staysStopped).map(({ name }) => name);
+  if (names.length === 0) return true;
+  const { supervisor } = await fetchStatus(instance);
+  if (!supervisor.running) {
+    await liftStops(instance, names);
+    complain(
+      `cronmon: nothing runs yet, since cronmon is not running; "cronmon ${isDown(instance) ? "up" : "install"}" starts it, and these with it`,
+    );
+    return false;
+  }
+  if (needsRestartToUpgrade(supervisor.version)) {
+    complain("cronmon: nothing is started; upgrade, and then start them by name");
+    return false;
+  }
+  const { results } = await ask<Outcomes>(instance, "/start", { names, on_schedule: true });
+  for (const { name, ok, message, output } of results) {
+    if (!ok) complain(`${name}: ${message}`, ...output.map((line) => `  | ${Bun.stripANSI(line)}`));
+    else if (!isQuiet) say(`${name}: ${message}`);
+  }
+  return results.every(({ ok }) => ok);
 }
 
 function tellScripts(instance: Instance, services: readonly Planned[], isDryRun: boolean): void {
@@ -107,7 +125,11 @@ function tellNextSteps(services: readonly Planned[], starts: boolean, flags: rea
   const heading = starts
     ? "So that nothing runs twice, turn off the old manager's:"
     : "Nothing is started, since the old manager may still run it. Turn it off there, and then on here:";
-  const lines = [...new Set(services.map(({ turnOff }) => turnOff)), ...startLine(false), ...startLine(true)];
+  const lines = [
+    ...new Set(services.flatMap(({ turnOff }) => turnOff.split("\n"))),
+    ...startLine(false),
+    ...startLine(true),
+  ];
   print("", heading, ...lines.map((line) => `  ${printable(line)}`));
 }
 
@@ -145,10 +167,10 @@ export const importCommand = defineCommand({
       readSources(operands, { kind, environment: args.env }),
       existing,
       Boolean(args.force),
+      [...selfCommand(), "-j", instance.journal],
     );
     const writes = !isDryRun && services.length > 0;
-    const stopped = services.filter(({ staysStopped }) => staysStopped || !starts).map(({ name }) => name);
-    if (writes) await writeScripts(instance, services, stopped);
+    if (writes) await writeScripts(instance, services);
 
     if (asJson) {
       const listed = services.map(({ name, source, script, notes }) => ({ name, source, script, notes }));
@@ -161,12 +183,13 @@ export const importCommand = defineCommand({
         ),
       );
       if (writes) tellNextSteps(services, starts, journalFlag(flags, instance));
-      if (writes) await isFolderSupervised(instance);
+      if (writes && !starts) await isFolderSupervised(instance);
     }
     if (writes && needsRestartToUpgrade((await fetchStatus(instance)).supervisor.version))
       complain(
         'cronmon: the running supervisor is 1.0.0, which does not know all of these directives; run "cronmon upgrade --restart"',
       );
-    return skipped.length > 0 ? 1 : 0;
+    const isStarted = !writes || !starts || (await startImported(instance, services, asJson));
+    return skipped.length > 0 || !isStarted ? 1 : 0;
   },
 });

@@ -11,6 +11,8 @@ const MARKER = "\n--- cronmon ---\n";
 
 /** The text comes on stdin, since the file may be in an encoding that Node does not read. Only a module is read again. */
 const EVALUATOR = `const fs = require("fs"), path = process.env.CRONMON_SOURCE;
+const before = { ...process.env };
+const variables = () => Object.entries(process.env).filter(([name, value]) => before[name] !== value);
 const finish = (result) => process.stdout.write(${JSON.stringify(MARKER)} + JSON.stringify(result), () => process.exit(0));
 (async () => {
   const text = fs.readFileSync(0, "utf8").replace(/^#!.*/, ""), own = { exports: {} };
@@ -25,9 +27,15 @@ const finish = (result) => process.stdout.write(${JSON.stringify(MARKER)} + JSON
   }
   run.call(own.exports, own.exports, require("module").createRequire(path), own, path, require("path").dirname(path));
   return own.exports;
-})().then((config) => finish({ config })).catch((error) => finish({ error: String(error), stack: String(error && error.stack) }));`;
+})().then((config) => finish({ config, variables: variables() })).catch((error) => finish({ error: String(error), stack: String(error && error.stack) }));`;
 
-function evaluate({ path: given, text }: SourceFile): unknown {
+export interface Loaded {
+  readonly config: unknown;
+  /** What the file has put into `process.env`, which pm2 hands on to each app. */
+  readonly variables: readonly (readonly [name: string, value: string])[];
+}
+
+function evaluate({ path: given, text }: SourceFile): Loaded {
   const path = given === "-" ? `${process.cwd()}/ecosystem.config.js` : given;
   const runtime = Bun.which("node") ?? Bun.which("bun") ?? (isCompiled() ? undefined : process.execPath);
   if (!runtime)
@@ -45,10 +53,10 @@ function evaluate({ path: given, text }: SourceFile): unknown {
   if (result.exitedDueToTimeout) sendSignal(-result.pid, "SIGKILL");
   if (result.exitedDueToTimeout) throw new Error(`it was still running after the time limit of ${TIME_LIMIT / 1000} s`);
   const [, json = ""] = result.stdout.toString().split(MARKER);
-  const answer = attempt((): { config?: unknown; error?: string; stack?: string } => JSON.parse(json));
+  const answer = attempt((): Loaded & { error?: string; stack?: string } => JSON.parse(json));
   if (!answer)
     throw new Error(`it ended before it had given its settings: ${result.stderr.toString().trim().slice(0, 200)}`);
-  if (answer.error === undefined) return answer.config;
+  if (answer.error === undefined) return answer;
   const line = Number.parseInt(answer.stack?.split(`${path}:`)[1] ?? "", 10);
   const cause = answer.error.split("\n")[0] ?? "";
   throw line ? new SourceError({ path: given, line }, cause) : new Error(cause);
@@ -76,12 +84,12 @@ function parseWithLine({ path, text }: SourceFile, parse: (text: string) => unkn
   throw new SourceError({ path, line: bad }, failure);
 }
 
-export function loadConfig(file: SourceFile): unknown {
+export function loadConfig(file: SourceFile): Loaded {
   linesOf(file);
   const { path, text } = file;
   const isData = /\.(json5?|ya?ml|pm2)$/i.test(path);
   if (/\.[cm]?js$/i.test(path) || (!isData && /\bmodule\.exports\b/.test(text))) return evaluate(file);
   // pm2 takes comments, bare keys and trailing commas in its JSON.
   const isJson = !/\.ya?ml$/i.test(path) && (isData || /^\s*([[{]|\/[/*])/.test(text));
-  return parseWithLine(file, isJson ? Bun.JSON5.parse : Bun.YAML.parse);
+  return { config: parseWithLine(file, isJson ? Bun.JSON5.parse : Bun.YAML.parse), variables: [] };
 }

@@ -26,10 +26,10 @@ export class Options {
     return this.text(name) === "false";
   }
 
-  /** `units` are the letters that may follow it, each with what it multiplies by. */
+  /** `units` are the letters that may follow it, each with what it multiplies by. pm2 overlooks a comma after it. */
   number(name: string, units: Record<string, number> = {}): number | undefined {
     const text = this.text(name);
-    const [, amount, unit] = /^(-?[\d.]+) ?([a-z]?)b?$/i.exec(text ?? "") ?? [];
+    const [, amount, unit] = /^(-?[\d.]+) ?([a-z]?)b?,?$/i.exec(text ?? "") ?? [];
     const value = Number(amount) * (unit ? (units[unit.toUpperCase()] ?? Number.NaN) : 1);
     if (text !== undefined && Number.isNaN(value)) throw new Error(`${name}: "${text}" is not a number`);
     return text === undefined ? undefined : value;
@@ -38,6 +38,11 @@ export class Options {
   words(...names: string[]): string[] {
     const value = this.any(...names) ?? [];
     return Array.isArray(value) ? value.map(String) : splitArguments(String(value));
+  }
+
+  /** Unlike `words`, it takes a text as one item. */
+  list(name: string): string[] {
+    return [this.any(name) ?? []].flat().map(String);
   }
 
   variables(name: string): [string, string][] {

@@ -1,10 +1,11 @@
 /** One [program:NAME]. */
-import { hostname, userInfo } from "node:os";
+import { hostname } from "node:os";
 import { dirname, resolve } from "node:path";
-import { attempt } from "../../base/errors";
 import { expandTilde, homeFolder } from "../../instance/instance";
+import { MOST_REPLICAS } from "../../script/addresses";
 import { integer, stopSignal, umask } from "../../script/directive-values";
-import { logsMoved, MOST_PROGRAMS, newProgram, notCarriedOver, otherUser, type Program } from "../program";
+import { describeAccounts } from "../accounts";
+import { logsMoved, MOST_PROGRAMS, newProgram, notCarriedOver, type Program } from "../program";
 import { execLine, word } from "../shell-text";
 import { at, SourceError } from "../source-file";
 import { expand, parseEnvironment, type Section, splitCommand } from "./ini";
@@ -26,7 +27,7 @@ function truth(text: string): boolean {
 const count = (text: string): number => integer(text, 0, 1_000_000);
 
 function bytes(text: string): number {
-  const [, amount, unit = " "] = /^(\d+)(?:([kmg])b)?$/i.exec(text) ?? [];
+  const [, amount, unit = " "] = /^(\d+)\s*(?:([kmg])b)?$/i.exec(text) ?? [];
   if (!amount) throw new Error(`"${text}" is not a size, like 50MB`);
   return Number(amount) * 1024 ** " kmg".indexOf(unit.toLowerCase());
 }
@@ -72,7 +73,7 @@ function translateStop(settings: Settings, { directives }: Program): void {
   const signal = settings.get("stopsignal", stopSignal)?.slice(3) ?? "TERM";
   if (signal !== "TERM") directives.push(["stop-signal", signal]);
   directives.push(["stop-timeout", `${settings.get("stopwaitsecs", count) ?? 10}s`]);
-  if (settings.get("stopasgroup", truth) === false) directives.push(["stop-command", `kill -${signal} $CRONMON_PID`]);
+  if (!settings.get("stopasgroup", truth)) directives.push(["stop-command", `kill -${signal} $CRONMON_PID`]);
 }
 
 function translateLogs(settings: Settings, { directives, notes }: Program): void {
@@ -105,7 +106,7 @@ function copyOf(section: Section, daemon: Section | undefined, expansions: Expan
   if (folder !== homeFolder()) program.cwd = folder;
 
   const user = settings.get("user", String) ?? shared.get("user", String);
-  if (user && user !== attempt(() => userInfo().username)) notes.push(otherUser(`user=${user}`));
+  if (user) notes.push(...describeAccounts([{ kind: "user", name: user, setting: `user=${user}` }]));
   translateRestarts(settings, program);
   translateStop(settings, program);
   const mask = settings.get("umask", umask) ?? shared.get("umask", umask);
@@ -116,7 +117,19 @@ function copyOf(section: Section, daemon: Section | undefined, expansions: Expan
   program.staysStopped = settings.get("autostart", truth) === false;
   if (program.staysStopped) notes.push("it has autostart=false, so it stays stopped until you start it");
   notes.push(...notCarriedOver([...settings.unread].filter((key) => !HARMLESS.includes(key))));
+  if (shared.unread.has("childlogdir")) notes.push(...logsMoved(["childlogdir"]));
+  if (shared.unread.has("minprocs")) notes.push(...notCarriedOver(["minprocs"]));
   return program;
+}
+
+/** Undefined if the copies differ in more than their names. */
+function asReplicas(name: string, copies: readonly Program[]): Program[] | undefined {
+  const [first, ...rest] = copies.map((copy) => ({ ...copy, name, turnOff: "" }));
+  if (!first || rest.length === 0 || copies.length > MOST_REPLICAS) return undefined;
+  if (!rest.every((copy) => Bun.deepEquals(copy, first))) return undefined;
+  first.directives.push(["replicas", String(copies.length)]);
+  first.notes.push(`numprocs has become replicas, which are named ${name}@1 to ${name}@${copies.length}`);
+  return [{ ...first, turnOff: copies.map(({ turnOff }) => turnOff).join("\n") }];
 }
 
 export function programsOf(own: Section, all: ReadonlyMap<string, Section>): Program[] {
@@ -138,7 +151,7 @@ export function programsOf(own: Section, all: ReadonlyMap<string, Section>): Pro
   const first = settings.get("numprocs_start", count) ?? 0;
   if (copies > 1 && !section.settings.get("process_name")?.value.includes("%(process_num)"))
     throw new SourceError(section, "with numprocs, process_name must hold %(process_num)");
-  return Array.from({ length: copies }, (_, index) => {
+  const programs = Array.from({ length: copies }, (_, index) => {
     const program = copyOf(
       section,
       all.get("supervisord"),
@@ -147,4 +160,5 @@ export function programsOf(own: Section, all: ReadonlyMap<string, Section>): Pro
     if (group?.settings.has("priority")) program.notes.push(...notCarriedOver([`the priority of [${group.name}]`]));
     return program;
   });
+  return asReplicas(name, programs) ?? programs;
 }

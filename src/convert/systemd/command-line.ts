@@ -1,5 +1,5 @@
 /** ExecStart= and its kin, as shell text; see "Command lines" in systemd.service(5). */
-import { programWord, word } from "../shell-text";
+import { INSTANCE, programWord, word } from "../shell-text";
 import { spelledWords, words } from "./values";
 
 export interface CommandLine {
@@ -41,13 +41,23 @@ function argumentOf(text: string, known: ReadonlyMap<string, string>): string[] 
   return [pieces.join("") || "''"];
 }
 
+const SYSTEMD_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+/** A shell has its own of these, which take other arguments. */
+const BUILT_IN = /^(echo|kill|printf|pwd|test|time|\[)$/;
+
+/** systemd looks for a bare name in folders of its own, whatever PATH the unit sets. */
+function programOf(name: string, known: ReadonlyMap<string, string>): string {
+  const mayDiffer = !name.includes("/") && !name.includes(INSTANCE) && (BUILT_IN.test(name) || known.has("PATH"));
+  return (mayDiffer && Bun.which(name, { PATH: SYSTEMD_PATH })) || name;
+}
+
 /** `known` holds the variables' values as they are now. */
 export function shellText(
   { prefixes, words: [program = "", ...rest] }: CommandLine,
   known: ReadonlyMap<string, string>,
 ): string {
   return [
-    programWord(program),
+    programWord(programOf(program, known)),
     ...rest.flatMap((one) => (prefixes.includes(":") ? word(one) : argumentOf(one, known))),
   ].join(" ");
 }

@@ -6,7 +6,7 @@ import { expandTilde } from "../../instance/instance";
 import { integer, umask } from "../../script/directive-values";
 import { parseEnvFile } from "../../script/env-file";
 import { notCarriedOver } from "../program";
-import { INSTANCE, word } from "../shell-text";
+import { INSTANCE, tool, word } from "../shell-text";
 import { readSource } from "../source-file";
 import { cacheFolder, configFolder, logsFolder, runtimeFolder, stateFolder } from "./specifiers";
 import type { Translation } from "./translation";
@@ -80,7 +80,9 @@ function translateFolders(translation: Translation): void {
     const paths = names.map((name) => join(isOld(name) ? configFolder() : base(), name));
     const mode = unit.last(`${key}Mode`, (text) => integer(text, 0, 7777));
     if (paths.length === 0) continue;
-    program.setUp.push(`mkdir -p ${mode === undefined ? "" : `-m ${mode} `}${paths.map(word).join(" ")} || exit`);
+    program.setUp.push(
+      `${tool("mkdir")} -p ${mode === undefined ? "" : `-m ${mode} `}${paths.map(word).join(" ")} || exit`,
+    );
     program.env.set(`${kind.toUpperCase()}_DIRECTORY`, paths.join(":"));
     if (translation.isSystem || kind === "Runtime")
       translation.note(`${key} is now ${paths.join(", ")}; correct any path that names the old place`);
@@ -128,7 +130,7 @@ export function translateConditions(translation: Translation): void {
       }
     }
   }
-  if (/^\//.test(unit.peek("ConditionPathIsMountPoint") ?? ""))
+  if (unit.peekAll("ConditionPathIsMountPoint").every((path) => path.startsWith("/")))
     for (const path of unit.all("ConditionPathIsMountPoint", translation.expand))
       translation.set("wait-for", `mount ${path}`);
   for (const path of translation.list("RequiresMountsFor")) {

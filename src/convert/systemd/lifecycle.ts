@@ -2,9 +2,11 @@
 import { attempt } from "../../base/errors";
 import { parseSignal } from "../../base/signals";
 import { oneOf, stopSignal } from "../../script/directive-values";
-import { exactDuration, NO_LIMIT, notCarriedOver } from "../program";
+import { type Directive, exactDuration, hasDirective, NO_LIMIT, notCarriedOver } from "../program";
+import { tool } from "../shell-text";
 import { type CommandLine, splitsVariables } from "./command-line";
 import type { Translation } from "./translation";
+import { describeMisplaced } from "./unread";
 import { timeout, timeSpan, truth } from "./values";
 
 const DEFAULT_TIMEOUT = 90_000;
@@ -17,62 +19,81 @@ const EXIT_NAMES =
   );
 const STARTED = "its start has finished";
 
-export function translateStart(translation: Translation): void {
-  const { unit, program, isJob } = translation;
-  const type = unit.last("Type", (text) => oneOf(text, TYPES)) ?? "simple";
-  const isStep = type === "oneshot";
-  const remains = isStep && unit.last("RemainAfterExit", truth) && !isJob;
+type ServiceType = (typeof TYPES)[number];
+
+function successCodes(translation: Translation): { codes?: string[]; others?: string[] } {
+  const named = translation
+    .list("SuccessExitStatus")
+    .map((text) => (EXIT_NAMES.includes(text) ? String(64 + EXIT_NAMES.indexOf(text)) : text));
+  return Object.groupBy(named, (text) => (/^\d+$/.test(text) ? "codes" : "others"));
+}
+
+/** A line that ends the script if the command fails. SuccessExitStatus holds for each command, not only for the last. */
+function stepOf(translation: Translation, command: CommandLine): string {
+  const { codes } = successCodes(translation);
+  const check = codes ? `{ code=$?; case $code in ${codes.join("|")}) ;; *) exit $code ;; esac; }` : "exit";
+  return `${translation.shell(command)} || ${command.prefixes.includes("-") ? "true" : check}`;
+}
+
+/** Returns the command with which the script ends, unless it idles. */
+function translateCommands(translation: Translation, isStep: boolean, idles: boolean): CommandLine | undefined {
+  const { unit, program } = translation;
   const [checks = [], before = [], main = []] = ["ExecCondition", "ExecStartPre", "ExecStart"].map((key) =>
     translation.commands(key),
   );
-  if (main.length === 0) throw new Error("it has no ExecStart, so there is no program to run");
+  if (main.length === 0)
+    throw new Error(["it has no ExecStart, so there is no program to run", ...describeMisplaced(unit)].join("; "));
   if (main.length > 1 && !isStep) throw new Error("it has several ExecStart, which only Type=oneshot allows");
   const commands = [...before, ...main, ...(isStep ? translation.commands("ExecStartPost") : [])];
-  const stepOf = (command: CommandLine): string =>
-    `${translation.shell(command)} || ${command.prefixes.includes("-") ? "true" : "exit"}`;
-  // What has an ExecStop must go on running, to be stopped.
-  const idles = remains && unit.peek("ExecStop") !== undefined;
+  if ([...checks, ...commands].some(splitsVariables)) program.steps.push("set -f");
   const last = idles ? undefined : commands.pop();
-  if ([...checks, ...before, ...main].some(splitsVariables)) program.steps.push("set -f");
   for (const check of checks) {
     if (translation.maySkipRun) program.steps.push(`${translation.shell(check)} || exit 0`);
     else translation.set("wait-for", `exec ${translation.chain([check])}`);
   }
-  program.steps.push(...commands.map(stepOf));
+  program.steps.push(...commands.map((command) => stepOf(translation, command)));
   const isForgiven = last?.prefixes.includes("-");
   if (!last) program.steps.push(`echo ${STARTED}`);
   program.command = !last
-    ? "exec sleep 2147483647"
+    ? `exec ${tool("sleep")} 2147483647`
     : isStep && isForgiven
-      ? stepOf(last)
+      ? stepOf(translation, last)
       : `exec ${translation.shell(last)}`;
   if (isForgiven && !isStep) translation.note("ExecStart has a -, but here its failures count");
+  return last;
+}
 
+/** `last` is undefined for a step that idles. */
+function translateReadiness(translation: Translation, type: ServiceType, last: CommandLine | undefined): void {
+  const { unit, program, isJob, delay } = translation;
+  const isStep = type === "oneshot";
+  // Nothing waits for what a timer starts.
+  const isTimed = isJob || delay > 0;
   const limit =
     unit.last("TimeoutStartSec", timeout) ?? unit.last("TimeoutSec", timeout) ?? (isStep ? NO_LIMIT : DEFAULT_TIMEOUT);
-  const ready = isJob
-    ? undefined
-    : idles
-      ? `log ${STARTED}`
-      : isStep
-        ? "exit"
-        : type.startsWith("notify")
-          ? "notify"
-          : undefined;
-  if (ready) translation.set("ready", ready);
-  if (ready) translation.set("ready-timeout", exactDuration(limit));
-  const longest = isStep ? (isJob ? limit : NO_LIMIT) : (unit.last("RuntimeMaxSec", timeout) ?? NO_LIMIT);
-  if (longest < NO_LIMIT) translation.set("timeout", exactDuration(longest));
-  if (!ready && !isJob && last && (type === "forking" || before.length > 0)) {
-    const lines = type === "forking" ? [stepOf(last), `echo ${STARTED}`] : [`echo ${STARTED}`, program.command];
-    program.whenAwaited = {
-      command: lines.join("\n"),
-      directives: [
-        ["ready", `log ${STARTED}`],
-        ["ready-timeout", exactDuration(limit)],
-      ],
-    };
+  const longest = isStep ? (isTimed && last ? limit : NO_LIMIT) : (unit.last("RuntimeMaxSec", timeout) ?? NO_LIMIT);
+  if (longest < NO_LIMIT) translation.set("timeout", exactDuration(longest + delay));
+  if (isTimed) return;
+  const readyWhen = (check: string): Directive[] => [
+    ["ready", check],
+    ["ready-timeout", exactDuration(limit)],
+  ];
+  if (!last) program.directives.push(...readyWhen(`log ${STARTED}`));
+  else if (isStep || type.startsWith("notify")) program.directives.push(...readyWhen(isStep ? "exit" : "notify"));
+  else if (type === "forking" || unit.peek("ExecStartPre") !== undefined) {
+    const lines =
+      type === "forking" ? [stepOf(translation, last), `echo ${STARTED}`] : [`echo ${STARTED}`, program.command];
+    program.whenAwaited = { command: lines.join("\n"), directives: readyWhen(`log ${STARTED}`) };
   }
+}
+
+export function translateStart(translation: Translation): void {
+  const { unit, isJob } = translation;
+  const type = unit.last("Type", (text) => oneOf(text, TYPES)) ?? "simple";
+  const isStep = type === "oneshot";
+  // What has an ExecStop must go on running, to be stopped.
+  const idles = isStep && !isJob && unit.last("RemainAfterExit", truth) === true && unit.peek("ExecStop") !== undefined;
+  translateReadiness(translation, type, translateCommands(translation, isStep, idles));
   if (type === "forking") translation.set("daemon", "yes");
   if (type === "dbus") translation.note("Type=dbus is not carried over, so it counts as started at once");
   if (type === "notify-reload" && !unit.peek("ExecReload"))
@@ -83,15 +104,15 @@ export function translateRestart(translation: Translation): void {
   const { unit, isJob } = translation;
   const given = unit.last("Restart", (text) => oneOf(text, RULES)) ?? "no";
   const mayEnd = isJob || unit.peek("Type") === "oneshot";
-  const rule = given === "no" ? "never" : /^(always|on-success)$/.test(given) && !mayEnd ? "always" : "on-failure";
+  // The next connection would have started it again.
+  const isCalledBack = hasDirective(translation.program, "listen") && !mayEnd;
+  const isAlways = isCalledBack || (/^(always|on-success)$/.test(given) && !mayEnd);
+  const rule = isAlways ? "always" : given === "no" ? "never" : "on-failure";
   if (rule !== (isJob ? "never" : "always")) translation.set("restart", rule);
   if (given !== "no" && given !== rule) translation.note(`Restart=${given} has become ${rule}`);
   const delay = unit.last("RestartSec", timeSpan);
   if (delay !== undefined && rule !== "never") translation.set("backoff", exactDuration(delay));
-  const named = translation
-    .list("SuccessExitStatus")
-    .map((text) => (EXIT_NAMES.includes(text) ? String(64 + EXIT_NAMES.indexOf(text)) : text));
-  const { codes = [], others = [] } = Object.groupBy(named, (text) => (/^\d+$/.test(text) ? "codes" : "others"));
+  const { codes = [], others = [] } = successCodes(translation);
   if (codes.length > 0) translation.set("success-exit", codes.join(" "));
   translation.program.notes.push(...notCarriedOver(others.map((text) => `SuccessExitStatus=${text}`)));
 }

@@ -1,9 +1,11 @@
 /** What %h and its kin stand for, as for a user's unit; see systemd.unit(5). */
 import { readFileSync } from "node:fs";
-import { hostname, release, userInfo } from "node:os";
+import { hostname, release } from "node:os";
 import { dirname, extname, join } from "node:path";
 import { homeFolder, userId, xdgFolder } from "../../instance/instance";
-import { INSTANCE } from "../shell-text";
+import { askId } from "../accounts";
+import type { Program } from "../program";
+import { INSTANCE, tool, word } from "../shell-text";
 import type { Unit } from "./unit-file";
 
 /** /run/user/UID exists only while someone is logged in. */
@@ -18,7 +20,7 @@ const unescapeName = (text: string): string =>
     .replaceAll("-", "/")
     .replace(/(\\x(?!00)[\da-f]{2})+/gi, (codes) => Buffer.from(codes.replaceAll("\\x", ""), "hex").toString());
 
-export function expandSpecifiers(text: string, { name, path }: Unit, notes: string[]): string {
+export function expandSpecifiers(text: string, { name, path }: Unit, { notes, setUp }: Program): string {
   const [prefix = "", given] = name.slice(0, -extname(name).length).split(/@(.*)/s);
   const instance = given === "" ? INSTANCE : (given ?? "");
   const stem = given === undefined ? prefix : `${prefix}@${instance}`;
@@ -34,9 +36,9 @@ export function expandSpecifiers(text: string, { name, path }: Unit, notes: stri
     J: () => unescapeName(prefix.replace(/.*-/, "")),
     f: () => `/${unescapeName(instance || prefix)}`,
     h: homeFolder,
-    u: () => process.env.USER || process.env.LOGNAME || userInfo().username,
+    u: () => askId("-un") || process.env.USER || process.env.LOGNAME || userId(),
     U: userId,
-    g: () => Bun.spawnSync(["id", "-gn"]).stdout.toString().trim(),
+    g: () => askId("-gn"),
     G: () => process.getgid?.(),
     s: () => process.env.SHELL ?? "/bin/sh",
     H: hostname,
@@ -62,6 +64,10 @@ export function expandSpecifiers(text: string, { name, path }: Unit, notes: stri
         ? `%t is ${runtimeFolder()} here, since /run/user is there only during a login`
         : /[If]/.test(letter) && instance === INSTANCE && `in ${whole}, a - of the instance does not become a /`;
     if (note && !notes.includes(note)) notes.push(note);
-    return String(meaning());
+    const value = String(meaning());
+    // Under systemd, these folders are there before any unit runs.
+    const line = /[tSCLED]/.test(letter) && `${tool("mkdir")} -p ${letter === "t" ? "-m 700 " : ""}${word(value)}`;
+    if (line && !setUp.includes(line)) setUp.unshift(line);
+    return value;
   });
 }

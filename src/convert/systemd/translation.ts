@@ -1,6 +1,6 @@
 /** What the parts that translate one systemd unit share. */
-import type { Program } from "../program";
-import { word } from "../shell-text";
+import { hasDirective, type Program } from "../program";
+import { tool, word } from "../shell-text";
 import { type CommandLine, parseCommands, shellText, splitsVariables } from "./command-line";
 import { expandSpecifiers } from "./specifiers";
 import type { Unit } from "./unit-file";
@@ -11,15 +11,18 @@ export class Translation {
   readonly unit: Unit;
   readonly program: Program;
   readonly isJob: boolean;
+  /** How long its script sleeps first, for a timer that elapses only once. */
+  readonly delay: number;
   /** Whether it is meant for the machine's systemd, and not for a user's. */
   readonly isSystem: boolean;
   /** Its variables as they are now, with those of its files. */
   readonly variables = new Map<string, string>();
 
-  constructor(unit: Unit, program: Program, isJob: boolean) {
+  constructor(unit: Unit, program: Program, delay: number) {
     this.unit = unit;
     this.program = program;
-    this.isJob = isJob;
+    this.isJob = hasDirective(program, "schedule");
+    this.delay = delay;
     const scope = /\/systemd\/(system|user)\/[^/]+$/.exec(unit.path)?.[1];
     this.isSystem = scope
       ? scope === "system"
@@ -31,7 +34,7 @@ export class Translation {
     return this.isJob || (this.unit.peek("Type") === "oneshot" && this.unit.peek("ExecStop") === undefined);
   }
 
-  readonly expand = (text: string): string => expandSpecifiers(text, this.unit, this.program.notes);
+  readonly expand = (text: string): string => expandSpecifiers(text, this.unit, this.program);
 
   /** The words of all its lines. */
   list(key: string): string[] {
@@ -62,7 +65,7 @@ export class Translation {
   withMainPid(line: string): string {
     const file =
       this.unit.peek("Type") === "forking" && line.includes("CRONMON_PID") && this.unit.last("PIDFile", this.expand);
-    return file ? `CRONMON_PID=$(cat ${word(file)}) || exit; ${line}` : line;
+    return file ? `CRONMON_PID=$(${tool("cat")} ${word(file)}) || exit; ${line}` : line;
   }
 
   set(key: string, value: string): void {

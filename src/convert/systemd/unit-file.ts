@@ -65,10 +65,25 @@ export function findUnit(name: string, folders: readonly string[]): string | und
   return [name, templateOf(name)].flatMap((one) => folders.map((folder) => join(folder, one))).find(existsSync);
 }
 
+const UNIT_KEYS =
+  /^(Description|Documentation|SourcePath|Requires|Requisite|Wants|Binds?To|Upholds|Conflicts|Before|After|PartOf|On(Success|Failure)\w*|Propagates?(Reload|Stop)\w+|\w+PropagatedFrom|JoinsNamespaceOf|\w+MountsFor|StopWhenUnneeded|RefuseManual\w+|AllowIsolate|DefaultDependencies|IgnoreOnIsolate|SurviveFinalKillSignal|Job\w+|StartLimit\w+|(Failure|Success)Action\w*|RebootArgument|CollectMode|(Condition|Assert)\w+)$/;
+/** Older versions had these in [Service], where they still count. */
+const MOVED_KEYS = /^(StartLimit(Interval|Burst|Action)|FailureAction|RebootArgument)$/;
+const INSTALL_KEYS = /^(Alias|WantedBy|RequiredBy|UpheldBy|Also|DefaultInstance)$/;
+
+/** systemd ignores a key in any other section than its own. `type` is like "service". */
+function isInPlace({ section, key }: Assignment, type: string): boolean {
+  const own = type.charAt(0).toUpperCase() + type.slice(1);
+  if (INSTALL_KEYS.test(key)) return section === "Install";
+  return UNIT_KEYS.test(key) ? section === "Unit" || (section === own && MOVED_KEYS.test(key)) : section === own;
+}
+
 /** Its settings, and which of them nobody has asked for. */
 export class Unit {
   readonly name: string;
   readonly path: string;
+  /** The keys that stand in a wrong section, each with that section. */
+  readonly misplaced: string[];
   readonly #assignments: Map<string, Assignment[]>;
   readonly #read = new Set<string>();
 
@@ -79,10 +94,12 @@ export class Unit {
     const all = [file, ...others.map((path) => explained(`cannot read ${path}`, () => readSource(path)))].flatMap(
       parseUnit,
     );
-    this.#assignments = Map.groupBy(
+    const { heeded = [], ignored = [] } = Object.groupBy(
       all.filter(({ section, key }) => !section.startsWith("X-") && !key.startsWith("X-")),
-      ({ key }) => key,
+      (assignment) => (isInPlace(assignment, extname(name).slice(1)) ? "heeded" : "ignored"),
     );
+    this.misplaced = [...new Set(ignored.map(({ key, section }) => `${key} in [${section}]`))];
+    this.#assignments = Map.groupBy(heeded, ({ key }) => key);
   }
 
   /** Those since the last empty one, which resets a list. */
@@ -98,6 +115,11 @@ export class Unit {
   /** Looks without counting it as translated. */
   peek(key: string): string | undefined {
     return this.#inForce(key).at(-1)?.value;
+  }
+
+  /** The same, for all the lines of a list. */
+  peekAll(key: string): string[] {
+    return this.#inForce(key).map(({ value }) => value);
   }
 
   get unread(): string[] {

@@ -1,66 +1,61 @@
-/** A service unit, with its timer if it has one, as one program. */
-import { basename, extname } from "node:path";
-import { explained } from "../../base/errors";
-import { exactDuration, newProgram, type Program } from "../program";
+/** A service unit, with the units that start it, as one program. */
+import { extname } from "node:path";
+import { attempt } from "../../base/errors";
+import { type Link, newProgram, notCarriedOver, type Program } from "../program";
 import { word } from "../shell-text";
-import { readSource, type SourceFile } from "../source-file";
-import { calendarToCron } from "./calendar";
+import type { SourceFile } from "../source-file";
+import { translatePath, translateSocket } from "./activation";
 import { translateConditions, translatePlace, translateVariables } from "./environment";
 import { translateReload, translateRestart, translateStart, translateStop } from "./lifecycle";
+import { translateTimer } from "./timer";
 import { Translation } from "./translation";
-import { findUnit, foldersBeside, Unit } from "./unit-file";
+import { Unit } from "./unit-file";
+import { serviceOf, stemOf, TRIGGER, type UnitFolders } from "./unit-folders";
 import { describeUnread } from "./unread";
-import { timeSpan } from "./values";
+import { truth } from "./values";
 
-const stemOf = (name: string): string => name.replace(/\.(service|timer)$/, "");
+const LINKS: Record<string, Link["kind"]> = {
+  After: "after",
+  Requisite: "after",
+  Before: "before",
+  Requires: "requires",
+  BindsTo: "requires",
+  Wants: "wants",
+  OnFailure: "handler",
+  OnSuccess: "handler",
+};
 
-function translateTimer(timer: Unit, { directives, notes, steps }: Program): void {
-  const events = timer.all("OnCalendar", String);
-  const [active, inactive] = [timer.last("OnUnitActiveSec", timeSpan), timer.last("OnUnitInactiveSec", timeSpan)];
-  const interval = active ?? inactive;
-  if (events.length > 0 && interval !== undefined)
-    throw new Error("it has both a calendar and an interval, and a job has one schedule");
-  if (events.length > 0) {
-    const { schedule, zone } = explained(events.map((event) => `OnCalendar=${event}`).join(", "), () =>
-      calendarToCron(events),
-    );
-    directives.push(["schedule", schedule], ...(zone ? [["timezone", zone] as const] : []));
-  } else if (interval !== undefined) {
-    directives.push(["schedule", `every ${exactDuration(Math.max(1000, interval))}`]);
-    if (inactive !== undefined) notes.push("OnUnitInactiveSec counts from the end of a run, and this from its start");
-  } else {
-    const [delay] = ["OnBootSec", "OnStartupSec", "OnActiveSec"].flatMap((key) => timer.all(key, timeSpan));
-    if (delay === undefined) throw new Error("its timer names no time");
-    steps.push(`sleep ${Math.ceil(delay / 1000)}`);
-    return void notes.push("it runs once after each start of cronmon");
-  }
-  const jitter = timer.last("RandomizedDelaySec", timeSpan);
-  if (jitter) directives.push(["jitter", exactDuration(jitter)]);
+const ofType = (units: readonly Unit[], type: string): Unit[] => units.filter(({ name }) => extname(name) === type);
+
+/** A oneshot that does not remain runs anew whenever another unit asks for it. With a timer of its own, it is a job here. */
+function isStep(name: string, folders: UnitFolders): boolean {
+  const unit = folders.open(name);
+  if (unit?.peek("Type") !== "oneshot" || unit.last("RemainAfterExit", truth)) return false;
+  return folders.triggersOf(name).length === 0;
 }
 
-function translateOrder({ unit, program, expand }: Translation): void {
-  const named = new Set<string>();
-  for (const key of ["After", "Requires", "Requisite", "BindsTo", "Before", "Wants"]) {
+function translateLinks({ unit, program, expand }: Translation, triggers: readonly Unit[], folders: UnitFolders): void {
+  for (const [key, kind] of Object.entries(LINKS)) {
     for (const other of unit.all(key, (text) => expand(text).split(/\s+/)).flat()) {
-      if (other.endsWith(".target") || (key === "Wants" && named.has(other))) continue;
-      const name = other.endsWith(".service") && key !== "Wants" ? stemOf(other) : "";
-      program.order.push({ name, comesFirst: key !== "Before", setting: `${key}=${other}` });
-      named.add(other);
+      const isOwn = triggers.some(({ name }) => name === other);
+      if (isOwn || (other.endsWith(".target") && kind !== "handler")) continue;
+      const name = other.endsWith(".service") ? stemOf(other) : "";
+      const isAskedFor = name !== "" && (kind === "requires" || kind === "wants");
+      const step = isAskedFor && attempt(() => isStep(other, folders)) === true;
+      program.links.push({ name, kind, isStep: step, setting: `${key}=${other}` });
     }
   }
+  if (unit.peek("BindsTo")) program.notes.push("unlike with BindsTo, it goes on running when the other service ends");
 }
 
-function programOf(service: Unit, timer: Unit | undefined): Program {
-  const name = stemOf(service.name);
-  const program = newProgram(name, service.path, "");
-  if (timer) translateTimer(timer, program);
-  const translation = new Translation(service, program, program.directives.length > 0);
-  const isTemplate = name.endsWith("@");
-  const unit = (timer ?? service).name.replace(/@(?=\.)/, "@INSTANCE");
-  program.turnOff = `${translation.isSystem ? "sudo systemctl" : "systemctl --user"} disable --now ${word(unit)}`;
+function translateUnits(service: Unit, triggers: readonly Unit[]): Translation {
+  const program = newProgram(stemOf(service.name), service.path, "");
+  const [timer, ...otherTimers] = ofType(triggers, ".timer");
+  const translation = new Translation(service, program, timer ? translateTimer(timer, program) : 0);
+  translateVariables(translation);
+  for (const socket of ofType(triggers, ".socket")) translateSocket(translation, socket);
+  for (const path of ofType(triggers, ".path")) translatePath(translation, path);
   for (const translate of [
-    translateOrder,
-    translateVariables,
     translateConditions,
     translatePlace,
     translateStart,
@@ -69,42 +64,44 @@ function programOf(service: Unit, timer: Unit | undefined): Program {
     translateStop,
   ])
     translate(translation);
-  program.notes.unshift(
-    ...describeUnread(service),
-    ...(timer ? describeUnread(timer).map((note) => `of its timer, ${note}`) : []),
-  );
-  if (findUnit(`${name}.socket`, foldersBeside(service.path)))
-    translation.note(`${name}.socket is not carried over, so it must open its own socket`);
-  if (isTemplate)
-    translation.note(
-      `this template takes its instance from its name; in the scripts folder, run: ln -s ${word(name)} ${word(`${name}INSTANCE`)}`,
-    );
-  return Object.assign(program, { staysStopped: isTemplate });
+  program.notes.push(...notCarriedOver(otherTimers.map(({ name }) => `${name}, since a job has one schedule`)));
+  return translation;
 }
 
-/** `name` may be an instance's, where the file is its template. `folders` are those of the other sources. */
-export function readUnit(file: SourceFile, name: string, folders: readonly string[]): Program {
-  const type = extname(name);
-  if (type !== ".service" && type !== ".timer")
-    throw new Error(`only services and timers can be imported, and this is a ${type.slice(1)}`);
-  const unit = new Unit(name, file);
-  const partner = (wanted: string): Unit | undefined => {
-    const path = findUnit(wanted, [...foldersBeside(file.path), ...folders]);
-    return path === undefined
-      ? undefined
-      : new Unit(
-          wanted,
-          explained(`cannot read ${path}`, () => readSource(path)),
-        );
-  };
-  const serviceOf = (timer: Unit): string =>
-    timer.last("Unit", (text) => basename(text).replaceAll("%i", /@(.*)\./.exec(timer.name)?.[1] ?? "")) ??
-    `${stemOf(timer.name)}.service`;
-  if (type === ".service") {
-    const timer = partner(`${stemOf(name)}.timer`);
-    return programOf(unit, timer && serviceOf(timer) === name ? timer : undefined);
+function finish(translation: Translation, triggers: readonly Unit[]): Program {
+  const { unit, program, isSystem, isJob } = translation;
+  const { name, notes } = program;
+  const [, ...otherTimers] = ofType(triggers, ".timer");
+  const units = [...triggers, ...(isJob ? [] : [unit])].map((one) => word(one.name.replace(/@(?=\.)/, "@INSTANCE")));
+  program.turnOff = `${isSystem ? "sudo systemctl" : "systemctl --user"} disable --now ${units.join(" ")}`;
+  notes.unshift(
+    ...describeUnread(unit),
+    ...triggers
+      .filter((one) => !otherTimers.includes(one))
+      .flatMap((one) => describeUnread(one).map((note) => `of ${one.name}, ${note}`)),
+  );
+  if (name.endsWith("@")) {
+    program.staysStopped = true;
+    notes.push(
+      `this template takes its instance from its name; in the scripts folder, run: ln -s ${word(name)} ${word(`${name}INSTANCE`)}`,
+    );
   }
-  const service = partner(serviceOf(unit));
+  return program;
+}
+
+/** `name` may be an instance's, where the file is its template. Whether it is enabled counts only if it came with its folder. */
+export function readUnit(file: SourceFile, name: string, folders: UnitFolders, isNamed: boolean): Program {
+  const type = extname(name);
+  if (type !== ".service" && !TRIGGER.test(name))
+    throw new Error(`only services, timers, sockets and paths can be imported, and this is a ${type.slice(1)}`);
+  const unit = new Unit(name, file);
+  const service = type === ".service" ? unit : folders.open(serviceOf(unit));
   if (!service) throw new Error(`its service, ${serviceOf(unit)}, is not beside it`);
-  return programOf(service, unit);
+  const found = folders.triggersOf(service.name);
+  const triggers = unit === service || found.some((one) => one.name === name) ? found : [unit, ...found];
+  const translation = translateUnits(service, triggers);
+  translateLinks(translation, triggers, folders);
+  const starters = ofType(triggers, ".timer").length > 0 ? triggers : [service, ...triggers];
+  if (!isNamed) translation.program.isEnabled = folders.isEnabled(starters.map((one) => one.name));
+  return finish(translation, triggers);
 }

@@ -57,6 +57,7 @@ await requireCommands({ xz: "xz-utils" });
 if (asked.length === 0) rmSync(OUTPUT, { recursive: true, force: true });
 mkdirSync(OUTPUT, { recursive: true });
 for (const target of chosen) await build(target);
+cpSync(join(PROJECT, "docs", "cronmon.1"), join(OUTPUT, "cronmon.1"));
 await $`sha256sum ${readdirSync(OUTPUT)
-  .filter((file) => file.endsWith(".xz"))
+  .filter((file) => file !== "SHA256SUMS")
   .sort()} > SHA256SUMS`.cwd(OUTPUT);

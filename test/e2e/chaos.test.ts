@@ -17,8 +17,10 @@ async function startBystander(box) {
 }
 
 async function expectEverythingUp(box, chaos) {
+  const { pool, ...others } = CAST;
+  const replicas = Array.from({ length: chaos.replicas }, (_, index) => [`pool@${index + 1}`, pool]);
   const wanted = {
-    ...Object.fromEntries(Object.entries(CAST).map(([name, [, , state]]) => [name, state])),
+    ...Object.fromEntries([...Object.entries(others), ...replicas].map(([name, [, , state]]) => [name, state])),
     [chaos.wanderer]: "running",
   };
   await box.until(async () => {
@@ -31,13 +33,14 @@ async function expectEverythingUp(box, chaos) {
   // The kernel's word that they run, besides cronmon's.
   const locks = Object.keys(wanted)
     .filter((name) => wanted[name] === "running")
-    .map((name) => `${name.replace(/\d$/, "")}.lock`);
+    .map((name) => `${name.replace(/^wanderer\d$/, "wanderer")}.lock`);
   const heldFiles = () =>
     box.processes
       .map(({ pid }) => `/proc/${pid}/fd/9`)
       .filter(existsSync)
       .map((path) => basename(readlinkSync(path)));
   await box.until(() => new Set(locks).isSubsetOf(new Set(heldFiles())));
+  for (const name of ["holder", "pool"]) expect(box.read("/proc/net/unix")).toContain(box.path(`${name}.sock`));
   const supervisor = await box.supervisorPid();
   await box.until(() => box.zombiesOf(supervisor).length === 0);
 }

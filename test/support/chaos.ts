@@ -29,6 +29,8 @@ export const CAST = {
   ],
   step: ["sleep 0.1", ["ready = exit", "after = checked"], "done"],
   dependent: ["exec sleep 1000", ["after = step plain", "stop-command = kill $CRONMON_PID"], "running"],
+  holder: ["exec sleep 1000", ["listen = holder.sock"], "running"],
+  pool: ["sleep 0.1; echo up; exec sleep 1000", ["replicas = 2", "listen = pool.sock", "ready = log up"], "running"],
   job: ["sleep 0.3", ["schedule = * * * * *", "timeout = 5s"], "scheduled"],
 };
 
@@ -50,6 +52,7 @@ export class Chaos {
   #moves = [];
   /** The one script that is only ever renamed, and that holds the same lock under every name. */
   wanderer = "wanderer";
+  replicas = 2;
   journalLines = 0;
   #edits = 0;
   #commands = [];
@@ -66,8 +69,9 @@ export class Chaos {
   }
 
   write(name, ...more) {
-    const [body, directives] = CAST[name];
-    this.box.script(name, `${lock(name)}\n${body}\n# ${this.#edits++}`, ...QUICK, ...directives, ...more);
+    const [body, usual] = CAST[name];
+    const directives = usual.map((line) => (line.startsWith("replicas") ? `replicas = ${this.replicas}` : line));
+    this.box.script(name, `${lock("$CRONMON_SERVICE")}\n${body}\n# ${this.#edits++}`, ...QUICK, ...directives, ...more);
   }
 
   async strike() {
@@ -100,6 +104,11 @@ export class Chaos {
   /** Throws if a line does not parse. */
   readJournal() {
     return this.box.entries.length;
+  }
+
+  #resizePool() {
+    this.replicas = this.pick([1, 2, 3]);
+    this.write("pool");
   }
 
   #command(...words) {
@@ -178,6 +187,7 @@ export class Chaos {
         await this.box.sh(`sed -i '$a# ${this.#edits++}' "$S/${this.wanderer}"`);
       },
     ],
+    "change the number of replicas": [3, () => this.#resizePool()],
     command: [8, (name) => this.#command(this.pick(["stop", "start", "start", "restart"]), name)],
     "delete the journal or its folder": [
       2,

@@ -22,7 +22,7 @@ export const runs = defineCommand({
   examples: ["cronmon runs backup", "cronmon runs --failed --since yesterday"],
   args: {
     failed: { type: "boolean", description: "Only runs that failed or were interrupted" },
-    lines: { type: "string", alias: "n", valueHint: "N", description: 'How many, or "all" (20; all with --since)' },
+    count: { type: "string", alias: "n", valueHint: "N", description: 'How many, or "all" (20; all with --since)' },
     since: { type: "string", valueHint: "WHEN", description: 'Only since then: 2h, yesterday, or "2026-01-31 14:00"' },
     json: { type: "boolean", description: "Print a JSON object for each run, on a line of its own" },
   },
@@ -31,7 +31,7 @@ export const runs = defineCommand({
   async run({ instance: asked, args, operands }) {
     const { since: moment } = args;
     const since = moment === undefined ? -Infinity : flagValue("--since", () => parseMoment(moment));
-    const count = lineCount(args.lines ?? (moment === undefined ? "20" : "all"));
+    const count = lineCount(args.count ?? (moment === undefined ? "20" : "all"));
     const instance = await withLiveFolder(asked);
     const known = [...new Set([...knownNames(instance), ...namesWithHistory(instance.state)])].sort();
     const { names } = withReplicas(instance, operands, known);

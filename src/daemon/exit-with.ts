@@ -22,7 +22,10 @@ function failureCode({ lastExit }: ServiceRecord): number {
 
 function endingOf(record: ServiceRecord): Ending | undefined {
   const { state, reason } = describeService(record, 0);
-  const ending = (code: number): Ending => ({ code, message: `${record.name} is ${state} (${reason?.text})` });
+  const ending = (code: number): Ending => ({
+    code,
+    message: `${record.name} ${state === "failed" ? "has" : "is"} ${state} (${reason?.text})`,
+  });
   if (state === "done") return ending(0);
   if (state === "failed") return ending(failureCode(record));
   if (state === "stopped") return ending(record.runs > 0 ? 0 : 1);
@@ -39,10 +42,14 @@ export async function endOfService(
   isFreshStart: boolean,
 ): Promise<Ending | undefined> {
   const { folder } = supervisor;
-  const first = supervisor.recordOf(name);
-  // That `max-restarts` ended it under an earlier supervisor is no result of this one's.
-  if (isFreshStart && first?.runs === 0 && stateOf(first) === "failed")
-    supervisor.driverOf(name).send({ type: "start" });
+
+  // A stop or `max-restarts` may have ended the last container. The user now asks for this very service again.
+  const hasEndedBefore = (record: ServiceRecord): boolean =>
+    record.runs === 0 && !record.isImported && ["failed", "stopped"].includes(stateOf(record));
+  for (const one of isFreshStart ? new Set([name, ...supervisor.replicas.standingFor(name)]) : []) {
+    const record = supervisor.recordOf(one);
+    if (record && hasEndedBefore(record)) supervisor.driverOf(one).send({ type: "start", addsNoRun: true });
+  }
   while (!supervisor.isStopping) {
     const drivers = supervisor.replicas.standingFor(name).flatMap((one) => supervisor.services.get(one) ?? []);
     if (!folder.isSettling(name)) {

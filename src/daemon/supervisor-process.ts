@@ -124,7 +124,7 @@ export class SupervisorProcess implements Daemon {
       mark,
       callback,
       mode.isBackground ? String(mode.deaths) : SWEEP_ONLY,
-      () => this.supervisor.system.logPipes,
+      () => this.supervisor.system.logs.pipes,
       this.#warner("guard"),
     );
     if (handover?.guard) dismissFormerGuard(handover.guard);

@@ -17,6 +17,8 @@ import { OwnWrites } from "./own-writes";
 
 /** How long the files must hold still. */
 const QUIET = 1000;
+/** The kernel stamps files by a clock that may be this far behind. */
+const FILE_CLOCK_LAG = 20;
 const SETTLING_SCAN = 250;
 /** Links that are repointed, and edits from another NFS client, give no hint. */
 const POLL = 2000;
@@ -77,7 +79,8 @@ export class WatchedFiles {
 
   /** The time from which a successor has to report changes. */
   get unreportedSince(): number {
-    return [...this.#changes.values()].reduce((earliest, { time }) => Math.min(earliest, time - 1), this.#scannedAt);
+        const earliest = this.#changes.values().reduce((least, { time }) => Math.min(least, time), this.#scannedAt);
+    return earliest - 2 * FILE_CLOCK_LAG;
   }
 
   close(): void {
@@ -125,7 +128,7 @@ export class WatchedFiles {
       const isSame = before ? before.get(file)?.stamp === entry?.stamp : (entry?.changedAt ?? 0) <= since;
       // A file that was deleted, or came with its folder or a link, has no time of its own for that.
       const time =
-        entry && entry.changedAt > since - 50 && entry.changedAt <= Date.now() ? entry.changedAt + 20 : Date.now();
+        entry && entry.changedAt > since - 50 && entry.changedAt <= Date.now() ? entry.changedAt + FILE_CLOCK_LAG : Date.now();
       if (!isSame && !this.#ownWrites.explains(file, time, lastStart))
         this.#changes.set(file, { first: this.#changes.get(file)?.first ?? now, last: now, time });
     }

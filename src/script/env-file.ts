@@ -68,7 +68,8 @@ export function parseEnvFile(text: string): EnvFile {
       else {
         const doubt =
           single === undefined ? doubtAbout(double ?? value, quoted === undefined, file.variables) : undefined;
-        const remark = doubt && `${name} is taken as it stands, ${doubt}; single quotes say that this is meant`;
+        const remark =
+          doubt && `${name} is taken as it stands, ${doubt}; if you mean it so, put the value in single quotes`;
         if (remark) file.doubts.push(`line ${line}: ${remark}`);
         if (remark) file.remarks.push({ line, text: remark, isSkipped: false });
         file.variables.set(name, value);

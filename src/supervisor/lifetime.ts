@@ -31,7 +31,7 @@ export function openSupervisor(options: SystemOptions, saved?: SavedSupervisor):
   const supervisor = new Supervisor(new LinuxSystem(options, saved?.system), saved?.records);
   for (const record of saved?.records ?? []) {
     const settings = runOf(record)?.settings ?? record.accepted?.settings;
-    if (settings) supervisor.system.setRotation(record.name, settings);
+    if (settings) supervisor.system.logs.setRotation(record.name, settings);
   }
   tracker.endUnadopted();
   return supervisor;

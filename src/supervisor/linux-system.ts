@@ -1,11 +1,10 @@
 /** The `System` of a real machine. */
 
-import { existsSync } from "node:fs";
 import { basename, join } from "node:path";
 import { makeBlocking } from "../../native";
 import { systemClock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
-import { canonicalPath, requireDescriptors } from "../base/files";
+import { canonicalPath } from "../base/files";
 import type { UnblockingOutput } from "../base/unblocking-output";
 import { localZone } from "../base/zone";
 import { type FolderSource, folderOnDisk } from "../folder/source";
@@ -15,10 +14,7 @@ import { RunRecorder } from "../history/recorder";
 import { StateFolder } from "../instance/state-folder";
 import { mayWrite } from "../instance/write-check";
 import { type Journaler, warning } from "../journal/events";
-import { Capture, type SavedCapture } from "../logs/capture";
-import { Echo } from "../logs/echo";
-import { logPath } from "../logs/paths";
-import { PipeBudget } from "../logs/pipe-budget";
+import type { SavedCapture } from "../logs/capture";
 import { excerpt } from "../logs/tail";
 import { filesWrittenBy, hidesProcesses } from "../process/proc";
 import type { ProcessTracker } from "../process/tracker";
@@ -45,6 +41,7 @@ import { SocketListeners } from "./listeners";
 import { Notifier, type SavedNotifier } from "./notifier";
 import type { SavedPings } from "./pings";
 import { Pings } from "./pings";
+import { ServiceLogs } from "./service-logs";
 import type { System } from "./system";
 
 const OUTPUT_LINES = 10;
@@ -96,11 +93,8 @@ export class LinuxSystem implements System {
   readonly disk: DiskWatch;
   /** By service, the runs that are not gone yet. */
   readonly runs = new Map<string, ProcessRun>();
-  readonly #logs: string | undefined;
+  readonly logs: ServiceLogs;
   readonly #copies: CleanCopies;
-  readonly #captures = new Map<string, Capture>();
-  readonly #pipes = new PipeBudget();
-  readonly #echo: UnblockingOutput | undefined;
   readonly #conditions: Conditions;
   readonly #edits: EditCheck;
   readonly #savedRuns: Map<string, SavedRun>;
@@ -116,7 +110,7 @@ export class LinuxSystem implements System {
 
   constructor({ scripts, state, journal, tracker, echo, onNewPipes }: SystemOptions, saved?: SavedSystem) {
     this.#onNewPipes = onNewPipes;
-    this.#echo = echo;
+
     this.#conditions = new Conditions(tracker, scripts);
     this.journal = journal;
     this.tracker = tracker;
@@ -136,7 +130,9 @@ export class LinuxSystem implements System {
       },
       saved?.pings,
     );
-    this.#logs = state && join(state, "logs");
+    const logs = state && join(state, "logs");
+    const warn = (service: string, message: string): void => journal.write(warning("logs", message, service));
+    this.logs = new ServiceLogs({ folder: logs, echo, warn, onFault: this.disk.noteFault });
     this.#copies = new CleanCopies(state, saved?.temporaryCopies);
     this.#edits = new EditCheck(saved?.shellScripts);
     this.#savedRuns = new Map(saved?.runs);
@@ -146,22 +142,15 @@ export class LinuxSystem implements System {
       (settings) => attempt(() => environmentFor(scripts, settings).umask),
       saved?.listeners,
     );
-    this.notifier = new Notifier(
-      { scripts, state, logs: this.#logs, journal, tracker, copies: this.#copies },
-      saved?.notifier,
-    );
-    for (const [name, capture] of saved?.captures ?? []) this.#captureOf(name)?.adopt(capture);
+    this.notifier = new Notifier({ scripts, state, logs, journal, tracker, copies: this.#copies }, saved?.notifier);
+    this.logs.adopt(saved?.captures ?? []);
   }
 
   save(): SavedSystem {
-    const captures = [...this.#captures].flatMap(([name, capture]): [string, SavedCapture][] => {
-      const saved = capture.save();
-      return saved ? [[name, saved]] : [];
-    });
     const runs = [...this.runs].map(([name, run]): [string, SavedRun] => [name, run.save()]);
     return {
       runs,
-      captures,
+      captures: this.logs.save(),
       shellScripts: this.#edits.save(),
       notifier: this.notifier.save(),
       temporaryCopies: this.#copies.temporary,
@@ -179,18 +168,9 @@ export class LinuxSystem implements System {
     });
   }
 
-  get logPipes(): number[] {
-    return [...this.#captures.values()].flatMap(({ fd }) => fd ?? []);
-  }
-
   /** The pipes of a whole batch are made together, since the guard has to be replaced for each batch. */
   expect(services: readonly string[]): void {
-    const lacking = services.flatMap((name) => this.#captureOf(name) ?? []).filter(({ fd }) => fd === undefined);
-    const open = (capture: Capture): number => {
-      requireDescriptors();
-      return capture.open();
-    };
-    if (lacking.filter((capture) => attempt(() => open(capture))).length > 0) this.#onNewPipes?.();
+    if (this.logs.openPipes(services)) this.#onNewPipes?.();
   }
 
   watchFiles(script: string, settings: Settings, watcher: FileWatcher): () => void {
@@ -228,7 +208,7 @@ export class LinuxSystem implements System {
       umask,
       env: { ...env, CRONMON_SERVICE: name },
     };
-    this.setRotation(name, settings);
+    this.logs.setRotation(name, settings);
     this.expect([name]);
     const run = ProcessRun.start(
       options,
@@ -259,10 +239,6 @@ export class LinuxSystem implements System {
     return run;
   }
 
-  setRotation(name: string, { logSize, logKeep, logCompress }: Settings): void {
-    this.#captures.get(name)?.file.setRotation({ size: logSize, keep: logKeep, compresses: logCompress });
-  }
-
   noteRun(record: ServiceRecord, note: RunNote): void {
     this.history.note(record, note);
     this.pings.noteRun(record, note);
@@ -286,24 +262,29 @@ export class LinuxSystem implements System {
   }
 
   alert(service: string, event: AlertEvent, reason: string, outputOf = service): void {
-    this.notifier.raise({ service, event, reason }, this.#logOf(outputOf));
+    // What earlier runs have printed would mislead, above all in the news of a recovery.
+    const since = this.history.summaryOf(outputOf).latest?.started_at;
+    this.notifier.raise(
+      { service, event, reason },
+      this.logs.pathOf(outputOf),
+      since === undefined ? undefined : new Date(since),
+    );
   }
 
   lastOutput(service: string, since: number): string[] {
-    return excerpt(this.#logOf(service), OUTPUT_LINES, new Date(since));
+    return excerpt(this.logs.pathOf(service), OUTPUT_LINES, new Date(since));
   }
 
   release(service: string): boolean {
     if (attempt(() => this.tracker.disownedBy(service))?.length !== 0) return false;
     this.#copies.forget(service);
     this.history.forget(service);
-    void this.#captures.get(service)?.close();
-    this.#captures.delete(service);
+    this.logs.release(service);
     return true;
   }
 
   tidy(): void {
-    this.#repairLogs();
+    this.logs.repair((name) => this.runs.has(name));
     this.history.flush();
     this.disk.look();
     if (performance.now() - this.#lastCpuSample < CPU_SAMPLE_INTERVAL) return;
@@ -314,32 +295,11 @@ export class LinuxSystem implements System {
     }
   }
 
-  #repairLogs(): void {
-    const isFolderGone = this.#logs !== undefined && !existsSync(this.#logs);
-    for (const [name, { file }] of this.#captures)
-      if (file.isFailing || (isFolderGone && this.runs.has(name))) file.repair();
-  }
-
   async close(): Promise<void> {
     this.#conditions.close();
     this.#closing.abort();
-    await Promise.all(this.#captures.values().map((capture) => capture.close()));
+    await this.logs.close();
     this.#copies.close();
-  }
-
-  #logOf(service: string): string | undefined {
-    return this.#logs && logPath(this.#logs, service);
-  }
-
-  #captureOf(name: string): Capture | undefined {
-    const log = this.#logOf(name);
-    if (log !== undefined && !this.#captures.has(name)) {
-      const capture = new Capture(log, (message) => this.journal.write(warning("logs", message, name)), this.#pipes);
-      capture.file.onFault = this.disk.noteFault;
-      capture.echo = this.#echo && new Echo(name, this.#echo);
-      this.#captures.set(name, capture);
-    }
-    return this.#captures.get(name);
   }
 
   #runsOf(script: string): ProcessRun[] {
@@ -361,21 +321,23 @@ export class LinuxSystem implements System {
   #runOptions(record: ServiceRecord, { listen, replicas }: Settings, startedAt: number, send: Send) {
     const [{ name }, script] = [record, scriptNameOf(record)];
     this.#scriptOfRun.set(name, script);
-    this.#captureOf(name)?.file.onNextLine((stamp) => this.history.noteFirstOutput(name, stamp));
+    this.logs.captureOf(name)?.file.onNextLine((stamp) => this.history.noteFirstOutput(name, stamp));
     const forward: Send = (event) => {
       if (event.type !== "gone") return send(event);
       this.runs.delete(name);
       this.#scriptOfRun.delete(name);
       if (!replicas || this.#runsOf(script).length === 0) this.#edits.noteEnd(script);
       const mayHaveTriedToBind = listen !== undefined && Date.now() - startedAt < LONGEST_START;
-      const lastWords = mayHaveTriedToBind ? excerpt(this.#logOf(name), 4 * OUTPUT_LINES, new Date(startedAt)) : [];
+      const lastWords = mayHaveTriedToBind
+        ? excerpt(this.logs.pathOf(name), 4 * OUTPUT_LINES, new Date(startedAt))
+        : [];
       send({ ...event, saidAddressInUse: saysAddressInUse(lastWords) });
     };
-    return { name, tracker: this.tracker, capture: this.#captureOf(name), send: forward };
+    return { name, tracker: this.tracker, capture: this.logs.captureOf(name), send: forward };
   }
 
   #prepare(path: string, settings: Settings, replica: number | undefined): Prepared {
-    if (settings.ready?.kind === "log" && this.#logs === undefined)
+    if (settings.ready?.kind === "log" && this.files === undefined)
       throw new Error('"ready = log" needs a stateFolder');
     try {
       return prepare(path, settings, undefined, replica);

@@ -85,10 +85,10 @@ export class Notifier {
     return { windows: this.#throttle.save(), backlog: this.#queue.waiting, running, capture: this.#capture?.save() };
   }
 
-  /** `log` is the service's log, whose last lines go with the alert. */
-  raise(alert: Omit<Alert, "output">, log?: string): void {
+  /** `log` is the service's log, whose last lines since that time go with the alert. */
+  raise(alert: Omit<Alert, "output">, log?: string, since?: Date): void {
     if (this.#closed || !hasHook(this.#options.scripts)) return;
-    this.#throttle.raise({ ...alert, output: excerpt(log, OUTPUT_LINES) });
+    this.#throttle.raise({ ...alert, output: excerpt(log, OUTPUT_LINES, since) });
     if (!this.#storeAlarm.isSet) this.#storeAlarm.set(systemClock.now() + STORE_DELAY);
   }
 

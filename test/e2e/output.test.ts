@@ -10,7 +10,7 @@ test("of a progress bar, people see the newest frame, and a pipe gets every byte
   box.script("a", String.raw`for n in $(seq 500); do printf '\rgot %s files' $n; done; echo; exec sleep 1000`);
   await box.supervise();
   await box.until(() => box.log("a")[0]);
-  expect((await box.cli("status", "a")).out).toMatch(/\d got 500 files\n$/);
+  expect((await box.cli("status", "a")).out).toMatch(/\d got 500 files\n\nLast runs/);
   expect((await box.cli("logs", "a")).out).toBe(box.read(box.logPath("a")));
   const terminal = await openTerminal(box);
   await terminal.enter("cronmon logs a");

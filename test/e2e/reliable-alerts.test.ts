@@ -86,3 +86,14 @@ test("max-cpu restarts a service whose child spins, also across an upgrade, and 
   await box.until(() => box.events("process spawned", "spinner").length === 2);
   expect(box.events("process spawned", "calm")).toHaveLength(1);
 });
+
+test("an alert has the output of the latest run alone", async () => {
+  await using box = new Box();
+  box.drop(".notify", HOOK);
+  box.script("job", "cat says; test -e good", "schedule = @yearly");
+  await box.sh(
+    "echo broken > says; cronmon up; ! cronmon start job --wait; echo mended > says; touch good; cronmon start job --wait",
+  );
+  await box.until(() => box.events("alert sent").length === 2);
+  expect(box.lines("sent").filter((line) => line.startsWith("  "))).toEqual(["  broken", "  mended"]);
+});

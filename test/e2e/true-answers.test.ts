@@ -302,3 +302,13 @@ test("the list of all services shows a fork and new memory at once, after a serv
   const { processes, memory_bytes } = await listed();
   expect([processes, memory_bytes > 50e6]).toEqual([2, true]);
 });
+
+test("--exit-with starts its service although a stop ended the last supervisor", async () => {
+  await using box = new Box();
+  box.script("main", "[ -e again ] && exit 7; touch again; exec sleep 1000", "restart = never");
+  const first = await box.supervise({ command: [box.binary, "--exit-with", "main"] });
+  await box.until(() => box.has("again"));
+  await box.cli("stop", "main");
+  expect(await first.exited).toBe(0);
+  expect((await box.cli("--exit-with", "main")).code).toBe(7);
+});

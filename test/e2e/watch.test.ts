@@ -93,7 +93,9 @@ test("it gives a failed service and one in backoff another try, and never wakes 
 test("cronmon's own files count for nothing, node_modules does where it is named, and an upgrade loses no change", async () => {
   await using box = new Box();
   await watching(box, ["~/.config", "src/node_modules"], { code: "while :; do echo busy; sleep 0.1; done" });
-  await expectOnly(box, "touch site/src/node_modules/x; cronmon upgrade", "src/node_modules/x changed");
+    await expectOnly(box, "touch site/src/node_modules/x; cronmon upgrade", "src/node_modules/x changed");
+  // By then the old program has seen the change, and still waits for the file to hold still.
+  await expectOnly(box, "touch site/src/node_modules/y; sleep 0.5; cronmon upgrade", "src/node_modules/y changed");
   expect(box.warnings).toEqual([]);
 });
 

@@ -177,7 +177,7 @@ export const add = defineCommand({
     const dropped = droppedDirectives(old, script);
     if (dropped.length > 0)
       complain(
-        "cronmon: these directives of the old script were dropped:",
+        "cronmon: these directives of the old script were dropped or given another value:",
         ...dropped.map((line) => `  ${withoutSecret(line)}`),
       );
     if (line === undefined) warnIfMissing(command[0] ?? "");

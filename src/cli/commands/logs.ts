@@ -1,76 +1,23 @@
-import { isHungUp } from "../../../native";
-import { sleep } from "../../base/clock";
 import type { RotatingReader } from "../../base/lines";
 import { matchNames } from "../../base/patterns";
-import { printable } from "../../base/text";
 import { formatSize } from "../../base/units";
-import { formatLocalTime } from "../../base/zone";
-import { namesWithHistory, runsBackward } from "../../history/reader";
-import { findRun } from "../../history/run-output";
+import { namesWithHistory } from "../../history/reader";
 import type { Instance } from "../../instance/instance";
-import { newestFrame } from "../../logs/frames";
 import { logPath } from "../../logs/paths";
 import { clearLog } from "../../logs/room";
-import { allLines, isSelected, type LogLine, lastLines, openLog, parseLogLine, type Selection } from "../../logs/tail";
+import { allLines, isSelected, lastLines, openLog, parseLogLine, type Selection } from "../../logs/tail";
 import { defineCommand, flagValue, lineCount, UsageError } from "../parse/command";
 import { knownNames, withReplicas } from "../parse/known-names";
 import { parseMoment, printZone } from "../parse/times";
 import { withLiveFolder } from "../supervisor/status-source";
 import { follow } from "../view/follow";
-import { complain, say, write } from "../view/output";
-import { harmlessOutput, isTerminal, paint, type Style } from "../view/terminal";
+import { drawUnfinished, newestUnfinished, printLines } from "../view/log-lines";
+import { complain, say } from "../view/output";
+import { printRun } from "../view/run-log";
+import { isTerminal } from "../view/terminal";
 
-const LABEL_STYLES: readonly Style[] = ["cyan", "green", "yellow", "magenta", "blue"];
-const LINES_PER_WRITE = 1000;
 const DISCOVERY_INTERVAL = 1000;
-const RUN_POLL = 100;
 const ESCAPE = 27;
-const NEWLINE = Buffer.from("\n");
-
-/** In a pipe the bytes pass as they were logged; on a terminal the time is local and the text harmless. */
-function renderer(labelled: readonly string[]): (line: LogLine) => Buffer[] {
-  const width = Math.max(0, ...labelled.map((name) => Bun.stringWidth(printable(name))));
-  const labels = new Map(
-    labelled.map((name, index) => {
-      const padded = printable(name) + " ".repeat(width - Bun.stringWidth(printable(name)));
-      return [name, `${paint(LABEL_STYLES[index % LABEL_STYLES.length] ?? "cyan", `${padded} |`)} `];
-    }),
-  );
-  return ({ service, stamp, text }) => {
-    const label = labels.get(service) ?? "";
-    if (!isTerminal) return [Buffer.from(`${stamp && `${stamp} `}${label}`), text, NEWLINE];
-    const time = Number.isNaN(Date.parse(stamp)) ? "" : `${paint("dim", formatLocalTime(new Date(stamp)))} `;
-    return [Buffer.from(`${time}${label}${harmlessOutput(newestFrame(text).toString())}\n`)];
-  };
-}
-
-function printLines(lines: Iterable<LogLine>, labelled: readonly string[]): void {
-  const render = renderer(labelled);
-  let [batch, count]: [Buffer[], number] = [[], 0];
-  for (const line of lines) {
-    batch.push(...render(line));
-    if (++count % LINES_PER_WRITE > 0) continue;
-    write(Buffer.concat(batch));
-    batch = [];
-  }
-  write(Buffer.concat(batch));
-}
-
-let drawn = "";
-
-/** Keeps a line that has no end yet, such as a progress bar, below the others, in place of the last such line. */
-function drawUnfinished(text: string): void {
-  if (text !== drawn) write(`\r\x1b[K${Bun.sliceAnsi(text, 0, (process.stdout.columns || 80) - 1)}`);
-  drawn = text;
-}
-
-function newestUnfinished(readers: ReadonlyMap<string, RotatingReader>, labelled: readonly string[]): string {
-  const lines = [...readers].flatMap(([name, { unfinished }]) =>
-    unfinished.length > 0 ? parseLogLine(name, unfinished) : [],
-  );
-  const [newest] = lines.sort((a, b) => Number(a.stamp < b.stamp) - Number(a.stamp > b.stamp));
-  return newest ? Buffer.concat(renderer(labelled)(newest)).toString().trimEnd().replaceAll("\t", " ") : "";
-}
 
 /** Adds a reader for each service that has appeared, from the start of its log. */
 function discover(instance: Instance, patterns: readonly string[], readers: Map<string, RotatingReader>): void {
@@ -101,51 +48,6 @@ function runNumber(text: string): number | "last" {
   if (/^\d+$/.test(text)) return Number(text);
   if (text === "last") return text;
   throw new UsageError(`--run takes a run's number or "last", not "${text}"; "cronmon runs" lists them`);
-}
-
-/** Prints one run's output, as far as `selection` and `count` leave it. */
-async function printRun(
-  instance: Instance,
-  name: string,
-  which: number | "last",
-  count: number,
-  selection: Selection,
-  follows: boolean,
-): Promise<number> {
-  const find = (number: number | "last") => findRun(instance.logs, name, runsBackward(instance, name), number);
-  const { run, log, lost, selection: own } = find(which);
-  if (lost !== "none") {
-    const part = lost === "all" ? "the output" : "the start of the output";
-    complain(
-      `${name}: ${part} of run ${run.run} has been rotated away or cleared; "log-size" and "log-keep" say how much is kept`,
-    );
-  }
-  if (lost === "all" && run.result !== "running") return 1;
-  const narrowed = ({ since, until }: Selection): Selection => ({
-    matches: selection.matches,
-    since: [since, selection.since].filter(Boolean).sort().at(-1),
-    until: [until, selection.until].filter(Boolean).sort().at(0),
-  });
-  let isOver = !follows || run.result !== "running";
-  const reader = openLog(log, !isOver);
-  const readers = new Map([[name, reader]]);
-  printZone();
-  printLines(
-    count === Infinity ? allLines(readers, narrowed(own), !isOver) : lastLines(readers, count, narrowed(own)),
-    [],
-  );
-  if (isOver && !run.first_output && isTerminal) complain(`Run ${run.run} has printed nothing.`);
-  while (!isOver && !isHungUp(1)) {
-    await sleep(RUN_POLL);
-    const now = find(run.run ?? which);
-    isOver = now.run.result !== "running";
-    for (let batch = reader.onward(); batch.length > 0; batch = reader.onward())
-      printLines(
-        batch.map((line) => parseLogLine(name, line)).filter((line) => isSelected(line, narrowed(now.selection))),
-        [],
-      );
-  }
-  return 0;
 }
 
 export const logs = defineCommand({

@@ -16,7 +16,7 @@ export const testAlert = defineCommand({
     const { scripts } = await withLiveFolder(instance);
     if (!hasHook(scripts)) throw new Error(describeMissingHook(scripts));
     const { ok, reason, output } = await ask<AlertTest>(instance, "/test-alert", {});
-    if (ok) say(`${HOOK_NAME} has taken the test alert and exited 0. See that the alert has reached you.`);
+    if (ok) say(`${HOOK_NAME} ran with no error. Now check that the test alert has reached you.`);
     else complain(`${HOOK_NAME} failed on the test alert: ${reason}`, ...quotedOutput(output));
     return ok ? 0 : 1;
   },

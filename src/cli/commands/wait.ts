@@ -22,8 +22,10 @@ function isHopeless({ state, reason_code, ready, trouble }: ServiceStatus): bool
   );
 }
 
+const WORDS: Partial<Record<ServiceStatus["state"], string>> = { backoff: "waiting to be started again" };
+
 const stateWithReason = (service: ServiceStatus): string =>
-  `${service.state}${service.reason ? ` (${reasonOf(service)})` : ""}`;
+  `${WORDS[service.state] ?? service.state}${service.reason ? ` (${reasonOf(service)})` : ""}`;
 
 export const wait = defineCommand({
   description: "Wait until services are ready",

@@ -150,5 +150,5 @@ export function* checkServices({ scripts, state }: Instance, status: Status): Ge
   }
   const stored = storedRecords(state);
   for (const service of status.services) findings.push(...checkState(service, stored(service.name).record, scripts));
-  yield* findings.length > 0 ? findings : [ok(`${plural(count, "script")} in ${scripts}, with nothing amiss`)];
+  yield* findings.length > 0 ? findings : [ok(`${plural(count, "script")} in ${scripts}, and no problem was found`)];
 }

@@ -1,18 +1,21 @@
 import { expect, test } from "bun:test";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { staleFiles } from "../../docs/generate/files";
+import { updatePage } from "../../docs/generate/regions";
 import * as library from "../../src";
 import { CATALOG } from "../../src/cli/registry";
 import { decodeEvent } from "../../src/journal/events";
 import { DIRECTIVES } from "../../src/script/directive-table";
+import { parseDirectives } from "../../src/script/directives";
 import { REASON_CODES } from "../../src/service/reasons";
 import { Box, PROJECT } from "../support/box";
-import { blocksOf, portReplacer } from "../support/manual";
+import { anchorsOf, blocksOf, portReplacer, sectionOf } from "../support/manual";
 
-const PAGES = ["README.md", ...readdirSync(join(PROJECT, "docs")).map((name) => `docs/${name}`)];
+const DOCS = readdirSync(join(PROJECT, "docs")).filter((name) => name.endsWith(".md"));
+const PAGES = ["README.md", "CONTRIBUTING.md", ...DOCS.map((name) => `docs/${name}`)];
 const read = (page) => readFileSync(join(PROJECT, page), "utf8");
-const missingFrom = (page, words) =>
-  [...words].filter((word) => !new RegExp(`\`${word}(\`| [-[A-Z]| systemd)`).test(read(page)));
+const missingFrom = (page, words) => [...words].filter((word) => !new RegExp(`\`${word}\``).test(read(page)));
 
 for (const page of PAGES) {
   const examples = blocksOf(page).filter(({ file, language }) => file || language === "sh");
@@ -60,18 +63,50 @@ test("the library's examples type-check, and print what they say", async () => {
   expect(await box.run(tsc, { keepsRoot: true })).toMatchObject({ code: 0, out: "" });
 });
 
-test("the reference names every command, directive, export and field of the status", async () => {
+test("the reference names every reason code, export and field of the status", async () => {
   await using box = new Box();
   box.script("a");
   const { supervisor, services } = JSON.parse((await box.cli("status", "--json")).out);
-  const commands = CATALOG.commands.keys().map((name) => `cronmon ${name}`);
   expect([
-    ...missingFrom("docs/commands.md", commands),
-    ...[...DIRECTIVES.keys()].filter((key) => !read("docs/directives.md").includes(`\n| \`${key}\` | `)),
     ...missingFrom("docs/control-api.md", REASON_CODES),
     ...missingFrom("docs/control-api.md", Object.keys({ ...supervisor, ...services[0] })),
     ...Object.keys(library).filter((name) => !new RegExp(`\\b${name}\\b`).test(read("docs/library.md"))),
   ]).toEqual([]);
+});
+
+test("the generated parts of the manual are up to date; if not, run: bun docs/generate/main.ts", async () => {
+  expect([...(await staleFiles()).keys()]).toEqual([]);
+});
+
+test("every command has a section with an example and its exit codes", () => {
+  const isComplete = (name) =>
+    sectionOf("docs/commands.md", name)?.includes("\n**Exit codes:** ") &&
+    blocksOf("docs/commands.md", name).some(
+      ({ language, code }) => language !== "text" && code.includes(`cronmon ${name}`),
+    );
+  expect([...CATALOG.commands.keys()].filter((name) => !isComplete(name))).toEqual([]);
+});
+
+test("every directive has a section with an example that cronmon accepts", () => {
+  const examplesOf = (name) => (sectionOf("docs/directives.md", name) ? blocksOf("docs/directives.md", name) : []);
+  const hasExample = (name) => examplesOf(name).some(({ code }) => code.includes(`# cronmon: ${name} = `));
+  expect([...DIRECTIVES.keys()].filter((name) => !hasExample(name))).toEqual([]);
+  expect(blocksOf("docs/directives.md").flatMap(({ code }) => parseDirectives(code).problems)).toEqual([]);
+});
+
+test("the generator adds a missing section in its place, and keeps what was written by hand", () => {
+  const parts = (...names) => ({
+    regions: {},
+    sections: names.map((name) => ({ name, generated: `$& of ${name}`, firstDraft: `Draft of ${name}.` })),
+  });
+  const edited = updatePage("# Title\n", parts("a", "c")).replace("Draft of c.", "By hand.").replace("$& of c", "Old");
+  const page = updatePage(edited, parts("a", "b", "c"));
+  expect(page.match(/^[^<\n].*/gm).join("/")).toBe(
+    "# Title/## a/$& of a/Draft of a./## b/$& of b/Draft of b./## c/$& of c/By hand.",
+  );
+  expect(updatePage(page, parts("a", "b", "c"))).toBe(page);
+  expect(() => updatePage(page, parts("a", "c"))).toThrow('no longer has "b"');
+  expect(() => updatePage(page.replace("<!-- end generated -->", ""), parts("a", "b", "c"))).toThrow("has no <!-- end");
 });
 
 test("the journal's example is an event", () => {
@@ -79,8 +114,6 @@ test("the journal's example is an event", () => {
 });
 
 test("every link leads somewhere, and the README lists every page", () => {
-  const anchorsOf = (page) =>
-    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replaceAll(" ", "-"));
   const broken = PAGES.flatMap((page) =>
     [...read(page).matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)].flatMap(([link, path, anchor]) => {
       const target = path ? join(dirname(page), path) : page;

@@ -145,7 +145,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     },
     daemon: {
       value: "auto|yes|no",
-      help: "Whether to follow what an exit 0 leaves running (auto)",
+      help: "Whether to track a program that goes into the background (auto)",
       apply: (text) => ({
         daemon: read.oneOf(text, ["auto", "yes", "no"], { true: "yes", on: "yes", false: "no", off: "no" }),
       }),
@@ -187,12 +187,12 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     },
     umask: {
       value: "OCTAL",
-      help: "The permissions that its new files lack, such as 027",
+      help: "The umask for the files that it creates, such as 027",
       apply: (text) => ({ umask: read.umask(text) }),
     },
     "wait-for": {
       value: "path PATH|mount PATH|CHECK",
-      help: "Holds each start back until this is so; may repeat",
+      help: "Starts it only when this condition is true; may repeat",
       repeats: true,
       isPrivate: true,
       examples: CHECKS,
@@ -266,7 +266,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
     },
     "max-cpu": {
       value: "PERCENT% for DURATION",
-      help: "Restarts it when it stays above this share of one core so long",
+      help: "Restarts it if it uses more than this share of a core for this long",
       knownAs: ["cpu", "cpuquota", "cpus"],
       apply: (text) => ({ maxCpu: read.cpuLimit(text) }),
     },

@@ -63,7 +63,7 @@ describe("directives", () => {
   });
 
   test("every ending that the manual calls a leftover's is no service's", () => {
-    const [, paragraph] = /^Not services:([\s\S]*?)A name like/m.exec(page("services.md"));
+    const [, paragraph] = /^- Temporary files of editors:([\s\S]*?)\n\n/m.exec(page("services.md"));
     const endings = [...paragraph.matchAll(/`(\.[\w*-]+)`/g)].map(([, ending]) => ending.replace("*", "new"));
     expect(endings.length).toBeGreaterThan(15);
     expect(endings.map((ending) => `web${ending}`).filter(isServiceName)).toEqual([]);

@@ -72,7 +72,7 @@ export const check = defineCommand({
   usage: "[PATH...] [--json]",
   remarks: [
     "A PATH is a script or a folder of scripts. With none, it checks your scripts folder.",
-    "It prints FILE:LINE and the cause for each mistake, and exits 1 if there is one. It needs no supervisor, so it suits a hook of git's.",
+    "It prints FILE:LINE and the cause for each mistake, and exits 1 if there is one. It needs no supervisor, so you can use it in a git hook.",
   ],
   args: { json: { type: "boolean", description: "Print JSON" } },
   operands: [0, Infinity],

@@ -10,7 +10,7 @@ import { upgradeSupervisor } from "../supervisor/upgrade";
 import { say } from "../view/output";
 
 export const upgrade = defineCommand({
-  description: "Have the cronmon that is on disk take over, with no service restarted",
+  description: "Switch to the cronmon on disk, without restarting services",
   usage: "[--restart]",
   args: { restart: { type: "boolean", description: "Restart the supervisor and every service instead" } },
   async run({ instance, args }) {

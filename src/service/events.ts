@@ -14,15 +14,15 @@ import type { RunNote } from "./run-notes";
 export type RunEvent =
   | { readonly type: "ready" }
   | { readonly type: "unready"; readonly reason: string }
-  /** The port of its readiness check answered before it started. */
+  /** The port of the readiness check was already answering before the run started. */
   | { readonly type: "port-taken" }
-  /** That check has passed, and the port may be another program's. */
+  /** The readiness check has passed, but the port that answered may belong to another program. */
   | { readonly type: "port-doubted"; readonly port: number }
   | { readonly type: "status"; readonly text: string }
   | { readonly type: "reloading" }
-  /** It asks for this much more time to start, run or stop. */
+  /** The service asks for this much more time to start, run or stop. */
   | { readonly type: "extend"; readonly by: number }
-  /** A sign of life. With `interval`, it promises one that often from now on; 0 takes the promise back. */
+  /** A watchdog message. With `interval`, the service promises to send one that often; 0 cancels the promise. */
   | { readonly type: "watchdog"; readonly interval?: number }
   | { readonly type: "watchdog-triggered" }
   | { readonly type: "reloaded"; readonly failure: string | undefined }
@@ -30,19 +30,22 @@ export type RunEvent =
   | { readonly type: "health-checked"; readonly failure: string | undefined; readonly wasStalled: boolean }
   /** Of several samples in a row that are within `max-memory`, only the first is sent. */
   | { readonly type: "memory-sampled"; readonly used: number }
-  /** The share of a core that it has used over the last `interval`. The same holds for `max-cpu` as for memory. */
+  /**
+   * CPU use over the last `interval`, in percent of a core. Of several samples in a row within `max-cpu`, only the
+   * first is sent.
+   */
   | { readonly type: "cpu-sampled"; readonly percent: number; readonly interval: number }
-  /** The main process has ended, or the last of a daemon's. */
+  /** The main process has ended or, for a daemon, its last process has. */
   | {
       readonly type: "exited";
       readonly exit: ExitStatus;
       readonly leftProcesses: boolean;
-      /** Set if the kernel has ended it for reaching this much CPU time. */
+      /** Set if the kernel killed the process for reaching this limit on CPU time. */
       readonly cpuLimit?: number;
     }
   | { readonly type: "stop-command-done" }
   | { readonly type: "stop-command-failed"; readonly reason: string }
-  /** All that a stop must end has ended. */
+  /** Every process that the stop had to end has ended. */
   | { readonly type: "gone"; readonly saidAddressInUse?: boolean; readonly usage?: Partial<Usage> }
   | { readonly type: "warning"; readonly message: string };
 
@@ -57,7 +60,7 @@ export interface ScriptEvent extends Pick<Reading, "configuration"> {
 
 export interface CommandEvent {
   readonly type: "start" | "restart" | "stop";
-  /** For `--all`, which is no reason to run a job out of turn or cut its run short. */
+  /** Set for `--all`, which must not start a job outside its schedule or interrupt a job's run. */
   readonly addsNoRun?: boolean;
   /** Marks the stop with which an import begins. */
   readonly isImport?: boolean;
@@ -72,14 +75,14 @@ export type ServiceEvent =
   /** The last supervisor died during a job's run. */
   | { readonly type: "interrupted" }
   | { readonly type: "reload" }
-  /** Files that it watches have changed, the last of them at this time on the wall clock. */
+  /** Watched files have changed. `time` is that of the last change, on the wall clock. */
   | { readonly type: "files-changed"; readonly file: string; readonly others: number; readonly time: number }
-  /** It goes to each replica that was waiting for its turn, and then to the script's own record, with the counts. */
+  /** Sent to each replica that was waiting for its turn to restart, and then to the script's own record. */
   | { readonly type: "roll-halted"; readonly by: string; readonly old: number; readonly all: number }
-  /** `reason` is why they are not met. */
+  /** The result of checking `wait-for`. `reason` is set if a condition is not met. */
   | { readonly type: "conditions"; readonly reason: Reason | undefined }
   | { readonly type: "shutdown" }
-  /** Nothing blocks the start or stop that it waits for. */
+  /** Nothing blocks the service's pending start or stop, so it may go ahead. */
   | { readonly type: "cleared" }
   | { readonly type: "blocked"; readonly blocker: Blocker | undefined }
   | { readonly type: "spawned"; readonly pid: number; readonly runId: number }
@@ -89,9 +92,9 @@ export type ServiceEvent =
   | { readonly type: "timer" }
   /** The wall clock has reached a job's time, or has stepped back. */
   | { readonly type: "clock" }
-  /** The local time zone is another one. */
+  /** The local time zone has changed. */
   | { readonly type: "zone" }
-  /** Processes that it had left were ended by SIGKILL. */
+  /** Processes that the service had left behind were ended by SIGKILL. */
   | { readonly type: "leftovers-killed"; readonly stop: ForcedStop };
 
 export type AlertEvent = Failure["kind"] | "recovered" | "roll-halted";

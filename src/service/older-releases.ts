@@ -1,10 +1,10 @@
 /**
- * For releases 1.0.0 and 1.1.0, whose state files, handovers and answers give a reason as a sentence alone. Their
- * wording can no longer change, so this is the one place that reads it.
+ * Releases 1.0.0 and 1.1.0 give a reason only as a sentence, in state files, handovers and answers. Their wording can
+ * no longer change, so this module may parse it. No other code does.
  */
 import type { ReasonCode, WordedReason } from "./reasons";
 
-/** The first that matches counts. Those that may quote a path, a name or a command are told by how they begin. */
+/** The first match wins. A sentence that may quote a path, a name or a command is recognised by its beginning. */
 const OLD_SENTENCES: readonly (readonly [RegExp, ReasonCode])[] = [
   [/; given up after \d+ restarts? \(max-restarts\)$/, "gave-up"],
   [/^next run [^;]*; the last one failed/, "last-run-failed"],

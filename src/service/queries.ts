@@ -1,4 +1,4 @@
-/** What follows from a record, and so is not kept in it. */
+/** Facts that are computed from a service's record, and so are not stored in it. */
 
 import { intervalOf } from "../script/cron-times";
 import type { Settings } from "../script/settings";
@@ -10,7 +10,7 @@ export const STABLE_RUN = 30_000;
 /** With no readiness check, a start has succeeded once it has lasted this long. */
 export const MINIMUM_UPTIME = 1000;
 
-/** A port that answered before the start, and may be another program's, counts once the run has lasted this long. */
+/** If a port answered before the start, it may be another program's, so its check counts only after this long. */
 export const TAKEN_PORT_WAIT = 5000;
 
 /** A timer that is this late shows that the supervisor itself has been held up. */
@@ -55,7 +55,7 @@ export const scriptNameOf = ({ name, replica }: ServiceRecord): string => replic
 export const isReplicated = ({ replica, accepted }: ServiceRecord): boolean =>
   !replica && accepted?.settings.replicas !== undefined;
 
-/** A removed service shows until its processes are gone. */
+/** A removed service stays listed until its processes are gone. */
 export const isListed = (record: ServiceRecord): boolean =>
   (record.file !== undefined && !isReplicated(record)) || runOf(record) !== undefined;
 
@@ -98,13 +98,13 @@ export function problemOf({ problem, phase }: ServiceRecord): Reason | undefined
   return problem ?? (isLive(phase) && phase.blocker?.needs === "repair" ? phase.blocker.reason : undefined);
 }
 
-/** Why a live run is to be stopped, if it is. An optional stop only makes way for a new run. */
+/** Why a live run should be stopped, if it should. A stop is optional if it only makes way for a new run. */
 export function wantedStop(record: ServiceRecord): { reason: Reason; isOptional: boolean } | undefined {
   if (!isLive(record.phase)) return undefined;
   const { settings, movedTo, isOutdated, isRestartAsked, haltedBy } = record.phase.run;
   const code = whyNotRun(record);
   if (code) return { reason: { code }, isOptional: false };
-  // A job at work, such as a backup, is left to finish.
+  // A running job, such as a backup, is allowed to finish.
   const mayFinish = isJob(settings) && isJob(record.accepted?.settings);
   if (movedTo !== undefined && !mayFinish) return { reason: { code: "renamed", name: movedTo }, isOptional: false };
   if (isRestartAsked) return { reason: { code: "restart-requested" }, isOptional: true };
@@ -124,7 +124,10 @@ export function isReady(record: ServiceRecord): boolean {
 export const nextRun = (record: ServiceRecord): number | undefined =>
   mayRun(record) ? record.schedule?.next : undefined;
 
-/** When the next `clock` event is due, on the wall clock. An interval that has passed waits for a run to end, or for a start. */
+/**
+ * When the next `clock` event is due, on the wall clock. A job with an interval has no deadline while it is stopped,
+ * running or about to start.
+ */
 export function wallDeadline(record: ServiceRecord): number | undefined {
   const { schedule, phase, wanted, isStartOwed } = record;
   if (!schedule) return phase.name === "running" ? phase.run.restartAt : undefined;
@@ -132,7 +135,7 @@ export function wallDeadline(record: ServiceRecord): number | undefined {
   return isBusy && intervalOf(schedule.expression) !== undefined ? undefined : schedule.next;
 }
 
-/** When a timeout of this length runs out for a run, which may have asked for more time. */
+/** When a timeout of this length expires for a run, allowing for any extension that the run has asked for. */
 export const timeLimit = ({ since, extendedUntil = 0 }: RunInfo, timeout: number): number =>
   Math.max(since + timeout, extendedUntil);
 

@@ -1,4 +1,4 @@
-/** Why a service is as it is. Code decides on `code`, which `status --json` publishes; `sentences.ts` has the words. */
+/** Why a service is in its state. Logic uses `code`, which `status --json` publishes; `sentences.ts` has the words. */
 import type { ExitStatus } from "../process/exit";
 
 export const REASON_CODES = [
@@ -45,7 +45,7 @@ export const REASON_CODES = [
   "dependency-unavailable",
   "dependency-missing",
   "dependency-cycle",
-  // What only a status says.
+  // Reasons that appear only in a status.
   "not-ready",
   "scheduled",
   "last-run-failed",
@@ -86,7 +86,7 @@ export type PlainCode = Extract<
 export type DependencyTrouble =
   "waiting" | "stopped" | "disabled" | "invalid" | "failed" | "keeps-failing" | "last-run-failed" | "edit-not-applied";
 
-/** A reason that comes with its words: those of the system or of a parser, or those that were stored. */
+/** A reason with ready-made text, which came from the system, from a parser or from a state file. */
 export interface WordedReason {
   readonly code: ReasonCode;
   readonly text: string;

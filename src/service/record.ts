@@ -15,7 +15,7 @@ import type { Reason } from "./reasons";
 import type { RunCause } from "./run-notes";
 import type { Schedule } from "./schedule";
 
-/** What a file is known by under another name. */
+/** What cronmon uses to recognise a file after a rename. */
 export interface FileIdentity {
   readonly path?: string;
   readonly fileId: string;
@@ -25,7 +25,10 @@ export interface FileIdentity {
 
 export interface ServiceFile extends Script {
   readonly fingerprint: Fingerprint;
-  /** The directives that stand below code. Release 1.1.0 hands over no such list, so its scripts are read again. */
+  /**
+   * Directives that are ignored because they come after code. Release 1.1.0 does not hand this list over, so its
+   * scripts are read again.
+   */
   readonly ignored?: readonly IgnoredDirective[];
 }
 
@@ -52,7 +55,7 @@ export interface Failure {
 
 export const RESULTS = ["success", "failure", "cut-short"] as const;
 
-/** How a start, or the run that came of it, ended. */
+/** How an attempt to start ended, or how the resulting run did. */
 export interface Outcome {
   readonly attempt: number;
   readonly result: (typeof RESULTS)[number];
@@ -62,11 +65,11 @@ export interface Outcome {
 /** Why a start, or the stop that makes way for one, has to wait. */
 export interface Blocker {
   readonly reason: Reason;
-  /** What removes it: time, something else's start, such as a stopped service's or a disk's, or a repair. */
+  /** What ends the wait: time, the start of something else (a stopped service, a disk), or a repair. */
   readonly needs: "time" | "start" | "repair";
 }
 
-/** Its time is on the wall clock. */
+/** A stop that needed SIGKILL. `time` is on the wall clock. */
 export type ForcedStop = AttemptedStop & { readonly time: number };
 
 export type StopSettings = Pick<
@@ -75,46 +78,48 @@ export type StopSettings = Pick<
 >;
 
 export interface RunInfo {
-  /** As they were at the start, but for the stop settings, which an edit may change. */
+  /** The settings that the run started with. An edit may change only the stop settings. */
   readonly settings: Settings;
   readonly code: Fingerprint["code"];
-  /** The PID that the journal knows it by. */
+  /** The PID under which the journal records this run. */
   readonly pid: number;
-  /** The number in its processes' mark. */
+  /** The ID in the mark that the run's processes carry. */
   readonly runId: number;
   readonly since: number;
   /** On the wall clock. */
   readonly startedAt: number;
   readonly isDaemon: boolean;
-  /** Whether the port of its readiness check answered before it started. */
+  /** Whether the port of the readiness check was already answering before the run started. */
   readonly wasPortTaken?: boolean;
-  /** That port, once a check has passed on it and it could not be shown to be the run's own. */
+  /** The readiness port, if a check has passed on it but cronmon could not prove that the run owns it. */
   readonly doubtedPort?: number;
   /** How many of its health checks in a row have failed. */
   readonly failedChecks?: number;
   /** How many samples of its memory in a row have been above `max-memory`. */
   readonly samplesOverLimit?: number;
-  /** For how long it has been above `max-cpu`. */
+  /** How long the run's CPU use has been above `max-cpu`. */
   readonly timeOverCpuLimit?: number;
-  /** Whether other settings, or another revision, have been accepted since. */
+  /** Whether other settings, or another revision, have been accepted since the run started. */
   readonly isOutdated: boolean;
   readonly isRestartAsked: boolean;
-  /** Its next time by `restart-schedule`, on the wall clock. */
+  /** When `restart-schedule` next restarts the run, on the wall clock. */
   readonly restartAt?: number;
-  /** What it has last said of itself, by sd_notify. */
+  /** The last STATUS= text that the service sent by sd_notify. */
   readonly statusText?: string;
   readonly reload?: { readonly isOver: boolean; readonly isAskedAgain?: boolean; readonly failure?: string };
   /** Set for the first second of a replica's run, if no check can tell that this very run is ready. */
   readonly isYoung?: boolean;
-  /** The replica whose failure has halted the roll that was to replace this run. It stays until the next restart or edit. */
+  /**
+   * The replica whose failure halted the rolling restart before this run was replaced. A restart or an edit clears it.
+   */
   readonly haltedBy?: string;
-  /** Whether it has said by sd_notify that it is reloading, and not yet that it is ready again. */
+  /** Whether the service has sent RELOADING=1 by sd_notify, and no READY=1 since. */
   readonly isReloading?: boolean;
-  /** It has asked, by sd_notify, that no timeout of its present phase come before this time. */
+  /** The service has asked, by sd_notify, that its current phase not time out before this time. */
   readonly extendedUntil?: number;
-  /** It has promised, by sd_notify, to send WATCHDOG=1 once in every `interval`. */
+  /** The service has promised, by sd_notify, to send WATCHDOG=1 once in every `interval`. */
   readonly watchdog?: { readonly interval: number; readonly until: number };
-  /** Why the last restart that was asked for is not going to happen. */
+  /** Why the last requested restart was refused. */
   readonly keptBecause?: Reason;
   /** The name that its file has now, after a rename. */
   readonly movedTo?: string;
@@ -136,24 +141,24 @@ export interface StoppingPhase extends StopProgress {
   readonly failure?: Failure;
   readonly scope: Scope;
   readonly isSignalled: boolean;
-  /** What began the stop, unless the signal did or has taken its place. */
+  /** The command or typed line that began the stop. Unset if the signal began it, or replaced a failed command. */
   readonly opener?: AttemptedStop["opener"];
-  /** When the signal follows a line that was typed, or a command that has not ended. */
+  /** When to send the stop signal, if the typed line or the `before-stop` command has not done its work by then. */
   readonly signalAt?: number;
-  /** Whether the main process has ended, or the last of a daemon's. */
+  /** Whether the main process has ended or, for a daemon, its last process has. */
   readonly hasExited: boolean;
 }
 
 export interface WaitingPhase {
   readonly name: "waiting";
   readonly blocker?: Blocker;
-  /** What is known of its `wait-for`, and when that is looked at again. */
+  /** The latest result of checking `wait-for`, and when to check again. */
   readonly conditions?: { readonly areMet: boolean; readonly reason?: Reason; readonly until: number };
 }
 
 export type Phase =
   | { readonly name: "idle" }
-  /** Without a reason, it only keeps two starts apart. */
+  /** A backoff without a `reason` is only the minimum gap between two starts. */
   | { readonly name: "backoff"; readonly until: number; readonly reason?: Reason; readonly isUnusable?: boolean }
   | WaitingPhase
   | { readonly name: "spawning" }
@@ -161,7 +166,7 @@ export type Phase =
   | StoppingPhase;
 
 export interface Replica {
-  /** The name of the script. That has a record of its own too, which runs nothing while there are replicas. */
+  /** The script's name. The script has its own record too, which runs nothing while there are replicas. */
   readonly of: string;
   /** From 1. */
   readonly number: number;
@@ -173,7 +178,7 @@ export interface ServiceRecord {
   readonly file?: ServiceFile;
   /** The last executable that had this name. */
   readonly lastFile?: FileIdentity;
-  /** What the latest run was started from. */
+  /** The file that the latest run was started from. */
   readonly ranFile?: FileIdentity;
   /** The names under which this file may still be running. */
   readonly predecessors: readonly string[];
@@ -181,17 +186,17 @@ export interface ServiceRecord {
   readonly accepted?: Accepted;
   /** Why the file as it stands is not accepted. */
   readonly problem?: Reason;
-  /** What has been said of this revision, so that it is said once. */
+  /** The warnings already given for this revision, so that none is repeated. */
   readonly warnings: readonly string[];
 
   /** What the user's latest command asked for. */
   readonly wanted: "up" | "down";
-  /** Set from an import until its first start, since its old manager may still run it. It is wanted down meanwhile. */
+  /** Set from an import until the first start. The service stays stopped, since its old manager may still run it. */
   readonly isImported?: boolean;
   readonly isShuttingDown: boolean;
-  /** Whether it is to be started once it may be. */
+  /** Whether a start is pending: the service starts as soon as nothing prevents it. */
   readonly isStartOwed: boolean;
-  /** What has asked for its next run. Unset, it is the start of cronmon. */
+  /** What asked for the next run. If unset, the cause is the start of cronmon itself. */
   readonly startCause?: RunCause;
   readonly phase: Phase;
   readonly schedule?: Schedule;
@@ -199,7 +204,7 @@ export interface ServiceRecord {
   /** How many starts have been tried. */
   readonly attempts: number;
   readonly lastAttempt?: number;
-  /** How many of those gave a process. */
+  /** How many of those attempts created a process. */
   readonly runs: number;
   readonly backoffStep: number;
   /** How many restarts in a row there have been with no good run. */
@@ -207,16 +212,16 @@ export interface ServiceRecord {
   readonly outcome?: Outcome;
   /** The last failure, until the service has recovered from it. */
   readonly failure?: Failure;
-  /** Its time is on the wall clock. */
+  /** How the last run exited. `time` is on the wall clock. */
   readonly lastExit?: ExitStatus & { readonly time: number };
   /** Set if its last stop ended in SIGKILL. */
   readonly forcedStop?: ForcedStop;
   readonly hasDaemonized: boolean;
-  /** Whether its last run failed within a second, and none has lasted since. */
+  /** Whether the last run failed within a second, and no run has stayed up since. */
   readonly diedYoung: boolean;
   /**
-   * The ID of a run that was ended so young that what it disowned may be the daemon that it was about to leave. The
-   * next run then answers for those processes too, rather than start beside one that nobody follows.
+   * The ID of a run that was killed so early that the processes it left may be the daemon it was launching. The next
+   * run takes those processes over, so that it does not start beside an unsupervised daemon.
    */
   readonly cutShortRunId?: number;
 }

@@ -1,4 +1,4 @@
-/** What `step` tells the history and the pings of each run. */
+/** What `step` reports about each run, for the history and the pings. */
 
 import type { ExitStatus, Usage } from "../process/exit";
 import type { Reason } from "./reasons";
@@ -12,7 +12,7 @@ export const RUN_RESULTS = ["running", "success", "failure", "stopped", "interru
 
 export type RunResult = (typeof RUN_RESULTS)[number];
 
-/** Times are on the wall clock. A start that gives no process begins and ends at once. */
+/** Times are on the wall clock. A start that fails to create a process sends `began` and `ended` together. */
 export type RunNote = Readonly<
   | { type: "began"; time: number; cause: RunCause }
   | {

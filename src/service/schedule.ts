@@ -12,22 +12,22 @@ interface ScheduleRule {
 }
 
 export interface Schedule extends ScheduleRule {
-  /** Every scheduled time up to this one has come. For an interval, it is the last start. */
+  /** Every scheduled time up to this one has been dealt with. For an interval, this is the last start. */
   readonly settled: number;
-  /** With its jitter. Undefined if it never comes round again. */
+  /** The time of the next run, including jitter. Undefined if the schedule never matches again. */
   readonly next?: number;
-  /** While a run is due and has yet to start, what `settled` was before. A new supervisor finds it due again. */
+  /** The previous `settled`, kept while a due run has not started, so that a new supervisor still finds it due. */
   readonly owedSince?: number;
 }
 
-/** As in cron: a step back of more than this corrects a wrong clock, and what it undoes never counted. */
+/** As in cron, a step back of more than this corrects a wrong clock, so the repeated times run again. */
 const CLOCK_CORRECTION = 3 * 60 * 60_000;
 const CLOCK_JITTER = 60_000;
 
 export const NEVER_DUE =
   "its schedule never comes round: a day field that begins with * has to match together with the other";
 
-/** The delay comes of the seed and the time, so it is the same after a restart, and another on each machine. */
+/** The jitter is a hash of the seed and the time, so it is the same after a restart but differs between machines. */
 export function scheduleFrom(rule: ScheduleRule, settled: number, localZone: Zone): Schedule {
   const { expression, timezone, jitter, seed } = rule;
   const time = nextTime(expression, settled, zoneOr(timezone, localZone));
@@ -35,7 +35,10 @@ export function scheduleFrom(rule: ScheduleRule, settled: number, localZone: Zon
   return { expression, timezone, jitter, seed, settled, next: time && time + delay };
 }
 
-/** After a small step back, a job at a fixed time must not run twice, while a frequent one must not fall silent. */
+/**
+ * Whether to plan anew because the clock went back. After a small step, only frequent jobs are planned anew: they must
+ * not pause, while a job at a fixed time must not run twice.
+ */
 export function hasSteppedBack({ expression, settled }: Schedule, now: number): boolean {
   if (settled - now <= CLOCK_JITTER) return false;
   return settled - now > CLOCK_CORRECTION || isFrequent(expression);

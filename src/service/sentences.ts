@@ -108,11 +108,11 @@ export function sentenceOf(reason: Reason): string {
 /** The form in which a reason is shown, stored and handed over. */
 export const worded = (reason: Reason): WordedReason => ({ code: reason.code, text: sentenceOf(reason) });
 
-/** Whether the second would tell the user nothing new. One of the two may have been stored, and so have lost its facts. */
+/** Whether two reasons read the same. It compares sentences, since a stored reason has lost its other fields. */
 export const saysTheSame = (a: Reason | undefined, b: Reason | undefined): boolean =>
   (a && sentenceOf(a)) === (b && sentenceOf(b));
 
-/** What is said of a job between its runs. A command makes it anew, with the time in its reader's zone. */
+/** Describes a job between its runs. The CLI calls this again, to show the time in the user's zone. */
 export function describeSchedule(code: ReasonCode, nextRun: string, lastFailure: string | null | undefined): string {
   if (code === "last-run-failed") return `the last run failed: ${lastFailure}; next run ${nextRun}`;
   return `next run ${nextRun}${code === "last-run-cut-short" ? `; the last one ${PLAIN["cut-short"]}` : ""}`;

@@ -16,7 +16,7 @@ export function troubleOf(record: ServiceRecord): Reason | undefined {
   if (isLive(phase) && phase.run.haltedBy !== undefined) return { code: "roll-halted", name: phase.run.haltedBy };
   if (isLive(phase) && phase.run.failedChecks) return { code: "unhealthy", text: "its last health check failed" };
   if (state === "failed" || isJob(accepted?.settings)) return failure?.reason;
-  // Between two crashes it is up, and yet failing. One crash that a restart has cured is no trouble.
+  // A service in a crash loop is in trouble even while it is up. A single crash that a restart has cured is not.
   const keepsFailing = diedYoung || retries > 1 || (backoffStep > 0 && failure?.kind !== "crash");
   return keepsFailing ? failure?.reason : undefined;
 }

@@ -12,7 +12,7 @@ import type { Endpoint } from "./ports";
 
 const LONGEST_ANSWER = 64 * 1024;
 
-/** Resolves with why it failed, if it did. */
+/** Runs a shell command. Resolves with the reason if it fails, and with undefined if it succeeds. */
 export type RunCommand = (command: string, timeout: number, signal: AbortSignal) => Promise<string | undefined>;
 
 /** The ports that cronmon holds for a run, and that run's processes. */
@@ -42,7 +42,7 @@ async function reach(
   return (await connection).ask(talk);
 }
 
-/** Whether anything takes a connection there. */
+/** Whether any program accepts a connection at this endpoint. */
 export function answers({ host, port }: Endpoint): Promise<boolean> {
   return checkTcp(host, port, AbortSignal.timeout(1000)).then(
     () => true,
@@ -59,7 +59,7 @@ async function checkTcp(
   await reach(host ?? "localhost", port, { isEnough: () => true, signal }, undefined, held);
 }
 
-/** The question is whether this very server answers, so no proxy, redirect or certificate comes into it. */
+/** Tests only that this server answers, so it uses no proxy, follows no redirect and verifies no certificate. */
 async function checkHttp(address: string, signal: AbortSignal, held?: HeldPorts): Promise<string | undefined> {
   const url = new URL(address);
   const host = url.hostname.replace(/^\[|\]$/g, "");
@@ -79,7 +79,7 @@ async function checkHttp(address: string, signal: AbortSignal, held?: HeldPorts)
   return status < 400 ? undefined : `answered ${status}`;
 }
 
-/** What follows the answers that only say that the real one is still to come, such as 103 Early Hints. */
+/** Skips interim (1xx) responses, such as 103 Early Hints, and returns the rest. */
 function finalAnswer(received: Buffer): Buffer {
   for (let answer = received; ; ) {
     const status = httpStatus(answer) ?? 0;
@@ -99,14 +99,16 @@ function hasWholeAnswer(received: Buffer): boolean {
   return answer.length >= headEnd + 4 + Number(length ?? 0);
 }
 
-/** It goes into the status, the journal and alerts, so it has no path, query or argument, any of which may be a secret. */
+/** Names a check in the status, the journal and alerts. It omits paths, queries and arguments, which may be secret. */
 function label(check: Check): string {
   if (check.kind === "tcp") return `tcp ${check.host === undefined ? "" : `${check.host}:`}${check.port}`;
   if (check.kind === "http") return new URL(check.url).origin;
   return `exec${/^[\w./~-]+(?=\s|$)/.exec(check.command)?.[0].replace(/^/, " ") ?? ""}`;
 }
 
-/** Resolves with why the check failed, if it did. Rejects if it could not be made, which says nothing of the service. */
+/**
+ * Resolves with the reason if the check fails. Rejects if the check could not run, which is not the service's fault.
+ */
 export async function runCheck(
   check: Check,
   timeout: number,

@@ -1,4 +1,6 @@
-/** Looks at what `wait-for` names. Files are looked at by another process, since a mount that hangs would hang this one. */
+/**
+ * Checks the conditions of `wait-for`. A helper process checks files, since a hung mount would block the supervisor.
+ */
 
 import { resolve } from "node:path";
 import { within } from "../../base/clock";
@@ -19,7 +21,7 @@ while read -r _ _ _ _ point _; do [ "$point" = "$here" ] && exit; done < /proc/s
 export class Conditions {
   readonly #tracker: ProcessTracker;
   readonly #scripts: string;
-  /** By service. One that hangs is not joined by another. */
+  /** The running helper of each service. While one hangs, no second one is started. */
   readonly #helpers = new Map<string, Helper>();
 
   constructor(tracker: ProcessTracker, scripts: string) {
@@ -27,7 +29,7 @@ export class Conditions {
     this.#scripts = scripts;
   }
 
-  /** Resolves with why the first of them that is not met is not. */
+  /** Resolves with the reason for the first unmet condition, or with undefined if all are met. */
   async check(name: string, settings: Settings): Promise<Reason | undefined> {
     for (const condition of settings.waitFor ?? []) {
       const unmet = await this.#checkOne(name, settings, condition).catch(
@@ -59,7 +61,7 @@ export class Conditions {
 
   async #run(name: string, settings: Settings, script: string, argument: string): Promise<string | undefined> {
     if (this.#helpers.has(name)) return "timed out";
-    // Its folder and its env files may be on the very disk that it waits for.
+    // The service's folder and env files may be on the disk that it is waiting for, so the check uses neither.
     const { env } = environmentFor(this.#scripts, { ...settings, cwd: "/", envFiles: [] });
     const launch = {
       command: ["/bin/sh", "-c", script, "sh", argument],

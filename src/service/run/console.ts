@@ -30,8 +30,8 @@ const REDRAW_PAUSE = 100;
 const ERASE_LINE = "\x15";
 const FOR_EVER = 2 ** 48;
 /**
- * Copies a terminal's output to the log's pipe, until nobody has the terminal open. It outlives a supervisor that is
- * killed, and takes no stop signal, so that the service is not hung up on.
+ * Copies a terminal's output to the log's pipe, until nobody has the terminal open. The relay outlives a killed
+ * supervisor and ignores stop signals, so that the service's terminal does not hang up.
  */
 const RELAY = "trap '' HUP INT QUIT ABRT USR1 USR2 ALRM TERM; exec cat 2> /dev/null";
 
@@ -109,7 +109,7 @@ export class Console {
     return adopted;
   }
 
-  /** Undefined once it is being closed. */
+  /** Returns undefined once the console is being closed. */
   save(): SavedConsole | undefined {
     return this.isOpen
       ? {
@@ -122,21 +122,21 @@ export class Console {
       : undefined;
   }
 
-  /** Returns how many bytes it had room for. */
+  /** Returns how many of the bytes fitted into the service's input. */
   write(bytes: Uint8Array): number {
     const taken = this.isOpen ? writeInput(this.ends, bytes) : bytes.length;
     if (taken > 0) this.#isMidLine = !/[\r\n]/.test(String.fromCharCode(bytes[taken - 1] ?? 0));
     return taken;
   }
 
-  /** It takes the place of lines that are being sent, which would take it with them when they are taken back. */
+  /** Withdraws any lines still being sent, since withdrawing them later would remove this last line as well. */
   typeLastLine(text: string): void {
     if (this.isOpen && this.#sending > 0) attempt(() => withdraw(this.ends));
     this.hasLastLine = true;
     this.write(asLine(this.ends, this.#onItsOwn(text)));
   }
 
-  /** Resolves with whether the service has read it. */
+  /** Types a line, and resolves with whether the service has read it. */
   send(text: string): Promise<boolean> {
     const state = () => (this.hasLastLine ? "withdrawn" : this.isOpen ? "open" : "closed");
     this.#sending++;
@@ -145,7 +145,7 @@ export class Console {
     return result;
   }
 
-  /** What someone has typed and not entered must not join it. */
+  /** Erases any half-typed line first, so that it does not become part of `text`. */
   #onItsOwn(text: string): string {
     const erase = this.#isMidLine ? ERASE_LINE : "";
     this.#isMidLine = false;
@@ -158,7 +158,7 @@ export class Console {
     if (this.isOpen) attempt(() => setWindowSize(this.ends.writer, size.rows, size.columns));
   }
 
-  /** A full-screen program draws itself whole when its window changes, and only then. */
+  /** Changes the window's size and back, since only a resize makes a full-screen program redraw everything. */
   async redraw(size: WindowSize): Promise<void> {
     this.resize({ rows: size.rows + 1, columns: size.columns + 1 });
     this.#size = size;

@@ -1,6 +1,6 @@
 /**
- * Follows the cursor through what a program prints, so that cronmon can say where it is. A whole terminal emulator
- * (@xterm/headless) would add 10 MB and read 5 MB/s; the tests compare this with that one instead.
+ * Tracks the cursor through a program's output, so that cronmon can report its position. A full terminal emulator
+ * (@xterm/headless) would add 10 MB and read only 5 MB/s, so it serves only as the tests' reference.
  */
 import type { WindowSize } from "../../process/input";
 

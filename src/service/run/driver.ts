@@ -15,7 +15,7 @@ import type { RunNote } from "../run-notes";
 import { sentenceOf } from "../sentences";
 import { step } from "../step/step";
 
-/** One run's processes. Each call returns at once; what comes of it arrives as an event. */
+/** One run's processes. Each call returns at once, and its result arrives later as an event. */
 export interface Run {
   readonly pid: number | undefined;
   readonly runId: number;
@@ -38,9 +38,9 @@ export interface Host {
   readonly clock: Clock;
   readonly zone: Zone;
   readonly journal: Journaler;
-  /** Throws if there is no process. */
+  /** Throws if the process cannot be created. */
   spawn(record: ServiceRecord, send: Send): Run;
-  /** Resolves with why its `wait-for` is not met, if it is not. */
+  /** Resolves with the reason if a `wait-for` condition is not met. */
   checkConditions(record: ServiceRecord): Promise<Reason | undefined>;
   alert(record: ServiceRecord, event: AlertEvent, reason: string, outputOf?: string): void;
   noteRun(record: ServiceRecord, note: RunNote): void;
@@ -59,7 +59,7 @@ export class Driver {
   #checking: Promise<void> | undefined;
   #nextChange: PromiseWithResolvers<void> | undefined;
 
-  /** `adopt` takes up the processes of a record that has a run. */
+  /** If the record already has a run, as after an upgrade, `adopt` takes over that run's processes. */
   constructor(record: ServiceRecord, host: Host, adopt?: (record: ServiceRecord, send: Send) => Run) {
     this.#record = record;
     this.#host = host;
@@ -152,7 +152,7 @@ export class Driver {
     }
   }
 
-  /** An answer for other settings is dropped, and the record's timer asks again. */
+  /** If the settings change during the check, its result is dropped, and the record's timer starts another check. */
   #checkConditions(): void {
     const { accepted } = this.#record;
     this.#checking ??= this.#host.checkConditions(this.#record).then((reason) => {
@@ -161,7 +161,7 @@ export class Driver {
     });
   }
 
-  /** A late word from one run must not land in the next. */
+  /** Drops a run's events after `gone`, so that a late one is not taken for an event of the next run. */
   #sender(): Send {
     let isOver = false;
     return (event) => {

@@ -1,12 +1,12 @@
 /**
- * Makes a check of a port that cronmon holds. The kernel completes a connection to it whether or not anyone accepts that,
- * and any replica may accept it. So a check counts only on a connection that this very run has accepted.
+ * Checks a port that cronmon holds. The kernel completes a connection even if no process accepts it, and any replica
+ * may accept it. So a check counts only on a connection that the run being checked has accepted.
  */
 import { sleep } from "../../base/clock";
 import type { ProcessInfo } from "../../process/proc";
 import { openLinks, socketsOnPort } from "./ports";
 
-/** The replica that wakes first tends to take every single connection, so they come in bursts of growing size. */
+/** The replica that wakes first tends to accept every lone connection, so the check connects in growing bursts. */
 const BURSTS = [1, 2, 4, 8, 16, 32];
 const LOOKS = 4;
 
@@ -17,7 +17,7 @@ export interface Connection {
   close(): void;
 }
 
-/** Resolves with the first of the connections that `connect` makes which one of the processes has accepted. */
+/** Connects repeatedly, and resolves with the first connection that one of `processes` has accepted. */
 export async function connectToRun<T extends Connection>(
   port: number,
   connect: () => Promise<T>,
@@ -40,7 +40,7 @@ export async function connectToRun<T extends Connection>(
   throw new NotAccepted();
 }
 
-/** While no replica has accepted any of them, there is no use in making more. */
+/** Keeps waiting while no replica has accepted any of the connections, since making more would not help. */
 async function awaitAcceptance<T extends Connection>(
   port: number,
   connections: readonly T[],
@@ -50,7 +50,7 @@ async function awaitAcceptance<T extends Connection>(
   for (let [pause, looks] = [2, 0]; !signal.aborted && looks < LOOKS; pause = Math.min(100, 2 * pause)) {
     await sleep(pause, signal);
     const sockets = await socketsOnPort(port);
-    // Where the kernel shows nothing, any connection has to do.
+    // If the kernel's tables show no sockets, nothing can be proved, so any connection counts.
     if (sockets.length === 0) return connections[0];
     const open = openLinks(processes().map(({ pid }) => pid));
     const ends = connections.map(({ localPort }) => sockets.find(({ remotePort }) => remotePort === localPort));

@@ -5,7 +5,7 @@ const fs = require("node:fs");
 const net = require("node:net");
 const path = require("node:path");
 
-/** How long a connection with no request under way may stay, once the program is stopping. Its next request may be on its way. */
+/** How long an idle connection stays open once the program is stopping, since a request may be on its way. */
 const IDLE_GRACE = 500;
 const HIGHEST_DESCRIPTOR = 64;
 
@@ -24,7 +24,7 @@ function findSockets(described) {
   return described.map((socket) => ({ ...socket, fd: inodes.indexOf(socket.inode) })).filter(({ fd }) => fd > 2);
 }
 
-/** Node passes no descriptor on by itself, and `npm start` stands between cronmon and the server. */
+/** Passes the sockets to child processes, which Node does not do itself. Under `npm start`, the server is a child. */
 function passToChildren(unused) {
   const { spawn } = ChildProcess.prototype;
   ChildProcess.prototype.spawn = function (options) {
@@ -36,10 +36,10 @@ function passToChildren(unused) {
   };
 }
 
-/** Returns a function that takes no more connections, and calls back when the last one has ended. */
+/** Returns a function that stops the server from accepting, and calls back when its last connection has ended. */
 function makeDrainable(server) {
   const responses = new Set();
-  /** Each connection that may be closed while it is idle, with the time since when it has been. */
+  /** The connections that may be closed while idle, each with the time at which it became idle. */
   const idleSince = new Map();
   let isDraining = false;
   const isHttp = typeof server.keepAliveTimeout === "number";
@@ -61,7 +61,7 @@ function makeDrainable(server) {
   return (done) => {
     isDraining = true;
     responses.forEach(askToClose);
-    // The close of an HTTP server would also cut the idle connections at once.
+    // An HTTP server's own `close` would also cut the idle connections at once, so use that of `net.Server`.
     net.Server.prototype.close.call(server, done);
     const closeIdle = () => {
       const busy = new Set([...responses].map(({ socket }) => socket));
@@ -74,13 +74,13 @@ function makeDrainable(server) {
   };
 }
 
-/** The package signal-exit listens too, and only in order to let the signal end the process. */
+/** The listeners of the package signal-exit do not count, since they only let the signal end the process. */
 function hasOwnHandler(signal) {
   const emitters = [globalThis[Symbol.for("signal-exit emitter")], process.__signal_exit_emitter__];
   return process.listenerCount(signal) > emitters.reduce((count, emitter) => count + (emitter?.count || 0), 1);
 }
 
-/** `drains` may still grow. */
+/** On the signal, drains every server and then exits. The caller may add to `drains` later. */
 function drainOn(signal, drains) {
   let isStopping = false;
   const onSignal = async () => {

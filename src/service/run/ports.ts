@@ -1,4 +1,4 @@
-/** Whose a port on this machine is. */
+/** Finds out which process owns a port on this machine. */
 
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { attempt } from "../../base/errors";
@@ -28,7 +28,7 @@ export interface TcpSocket {
   readonly host: string;
   readonly remotePort: number;
   readonly isListening: boolean;
-  /** As a descriptor's link reads. Undefined for a connection that nobody has accepted yet. */
+  /** The target of the socket's link in /proc/PID/fd. Undefined for a connection that nobody has accepted yet. */
   readonly link: string | undefined;
 }
 
@@ -51,7 +51,7 @@ function socketsIn(tables: readonly string[], port: number): TcpSocket[] {
     });
 }
 
-/** Those whose own end has this port. None if the tables cannot be read. */
+/** The sockets that have this local port. Empty if the kernel's tables cannot be read. */
 export async function socketsOnPort(port: number): Promise<TcpSocket[]> {
   return socketsIn(
     await Promise.all(
@@ -65,7 +65,7 @@ export async function socketsOnPort(port: number): Promise<TcpSocket[]> {
   );
 }
 
-/** What these processes have open, as the links of their descriptors read. */
+/** The targets of the links in /proc/PID/fd, for all of these processes. */
 export function openLinks(pids: readonly number[]): Set<string | undefined> {
   const descriptors = pids.flatMap((pid) =>
     (attempt(() => readdirSync(`/proc/${pid}/fd`)) ?? []).map((fd) => `/proc/${pid}/fd/${fd}`),
@@ -73,7 +73,7 @@ export function openLinks(pids: readonly number[]): Set<string | undefined> {
   return new Set(descriptors.flatMap((path) => attempt(() => readlinkSync(path)) ?? []));
 }
 
-/** Whether something listens on the port, and all that does is among these processes. False also if there is no telling. */
+/** Whether the port has a listener, and all its listeners belong to these processes. False if that is unknown. */
 export async function isOwnPort(port: number, processes: readonly ProcessInfo[]): Promise<boolean> {
   const sockets = (await socketsOnPort(port)).filter(
     ({ isListening, host }) => isListening && REACHED_BY_LOOPBACK.test(host),

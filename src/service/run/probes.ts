@@ -22,7 +22,7 @@ const SHORTEST_CHECK_TIMEOUT = 1000;
 /** How long a program that has reloaded may take to pass its readiness check again. */
 const RELOAD_CHECK_TIME = 5000;
 const MEMORY_INTERVAL = 1000;
-/** The time that `max-cpu` allows is cut into so many samples, within these bounds. */
+/** The duration in `max-cpu` is divided into `count` samples, whose length stays within these bounds. */
 const CPU_SAMPLES = { count: 10, shortest: 1000, longest: 30_000 };
 
 export interface Probing {
@@ -36,7 +36,7 @@ export interface Probing {
   readonly capture: Capture | undefined;
   readonly runCommand: RunCommand;
   processes(): readonly ProcessInfo[];
-  /** Whether it has said that it is ready. */
+  /** Whether the service has reported that it is ready. */
   isRunning(): boolean;
   send(event: RunEvent): void;
 }
@@ -88,7 +88,7 @@ function untilPrinted(text: string, { capture, signal, send }: Probing): Promise
   });
 }
 
-/** Why an answer on a port that was taken before the start does not count yet. Another program may have the port. */
+/** The port was taken before the start, so another program may be answering. Returns why a pass does not count yet. */
 async function doubtAbout(port: number, { clock, since, processes, send }: Probing): Promise<string | undefined> {
   if (await isOwnPort(port, processes())) return undefined;
   send({ type: "port-doubted", port });
@@ -112,7 +112,7 @@ async function untilPasses(check: Check, probing: Probing): Promise<void> {
   }
 }
 
-/** Watches a run for a moment after its reload, and has its readiness check pass again. Resolves with why it has not. */
+/** Waits a moment after a reload, then repeats the readiness check. Resolves with the reason if that keeps failing. */
 export async function checkAfterReload(probing: Probing): Promise<string | undefined> {
   const { clock, settings, signal, runCommand } = probing;
   const { ready, readyTimeout } = settings;
@@ -129,7 +129,7 @@ export async function checkAfterReload(probing: Probing): Promise<string | undef
   return undefined;
 }
 
-/** Waits for the home's file server, if it has one. A service cannot be blamed for checks that fail while that is away. */
+/** Whether the home folder's file server is slow to answer. Checks that fail meanwhile are not the service's fault. */
 function hasJustStalled(): boolean {
   const began = performance.now();
   attempt(() => statfsSync(homeFolder()));
@@ -174,7 +174,7 @@ async function watchMemory(limit: number, { clock, signal, processes, send }: Pr
 async function watchCpu(limit: CpuLimit, { clock, signal, processes, send }: Probing): Promise<void> {
   const pause = Math.min(CPU_SAMPLES.longest, Math.max(CPU_SAMPLES.shortest, limit.duration / CPU_SAMPLES.count));
   const sample = () => ({ time: clock.now(), used: cpuTimeOf(processes()) });
-  // The first sample waits too, so that it adds nothing to the start.
+  // Defer the first sample, so that it does not slow down the start.
   await sleep(0, signal, clock);
   for (let [last, wasOver] = [sample(), true]; ; ) {
     await sleep(pause, signal, clock);

@@ -28,7 +28,7 @@ import { socketVariables, WITH_LISTEN_PID } from "./socket-launch";
 interface RunOptions extends Pick<Launch, "cwd" | "env" | "umask"> {
   readonly name: string;
   readonly tracker: ProcessTracker;
-  /** Without one, output goes where the supervisor's does. */
+  /** If undefined, the run's output goes to the supervisor's own output. */
   readonly capture: Capture | undefined;
   readonly send: Send;
 }
@@ -70,7 +70,7 @@ export class ProcessRun implements Run {
   #probing: Probing | undefined;
   #stopCommand: Helper | undefined;
   #isDaemon = false;
-  /** The most that any look at its processes has seen. */
+  /** The highest usage seen in any sample of the run's processes. */
   #seen: Usage = { cpuTime: 0, peakMemory: 0 };
 
   private constructor(options: RunOptions, begin: (onExit: OnExit) => ProcessTree) {
@@ -79,7 +79,7 @@ export class ProcessRun implements Run {
     options.capture?.setWriter(() => this.pid);
   }
 
-  /** With `runId`, the run also answers for what that earlier one left. Throws if there is no process. */
+  /** With `runId`, the new run takes over the processes that the run with that ID left. Throws if the spawn fails. */
   static start(
     options: RunOptions,
     program: readonly string[],
@@ -105,7 +105,7 @@ export class ProcessRun implements Run {
         umask,
         stdin: console?.ends.reader,
         sockets: lent?.sockets.map(({ fd }) => fd),
-        // In a terminal, a shell that died of its signal would hang up on its program, so that is left to the guard.
+        // In a terminal, the shell's death would hang up its program. So if cronmon dies, the guard stops them instead.
         deathSignal: terminal ? ("SIGCONT" as const) : settings.stopSignal,
         nice: settings.nice,
       };
@@ -122,7 +122,7 @@ export class ProcessRun implements Run {
     }
   }
 
-  /** Takes up a run from before an upgrade, where its record has got to. */
+  /** Takes over a run from before an upgrade, and continues from the phase in its record. */
   static adopt(options: RunOptions, phase: LivePhase | StoppingPhase, saved: SavedRun): ProcessRun {
     const { tracker, name, send } = options;
     const run = new ProcessRun(options, (onExit) => tracker.adopt(phase.run.runId, onExit));
@@ -167,13 +167,13 @@ export class ProcessRun implements Run {
     return attempt(() => this.#tree.members("tree")) ?? [];
   }
 
-  /** Takes note of what these processes of it have used, and returns its CPU time so far. */
+  /** Records the CPU time of these processes of the run, and returns the run's total so far. */
   noteCpuTime(processes: readonly ProcessInfo[]): number {
     this.#seen = { ...this.#seen, cpuTime: Math.max(this.#seen.cpuTime, cpuTimeOf(processes)) };
     return this.#seen.cpuTime;
   }
 
-  /** Looks at what it has used, for its share of the CPU and for the history. */
+  /** Samples the run's CPU and memory use, for its CPU percentage and for the history. */
   sample(): void {
     const processes = this.processes();
     this.cpu.percent(processes);
@@ -188,7 +188,7 @@ export class ProcessRun implements Run {
     this.#tree.whenEmpty("tree", () => this.#reportExit(this.#tree.daemonExit, false));
   }
 
-  /** Returns why the main process could not be signalled, if it could not. Only a PID that is the run's at this moment is. */
+  /** Signals the main process, but only if its PID still belongs to the run. Returns the reason if it cannot. */
   signalMain(signal: Signal): string | undefined {
     const { pid } = this;
     if (pid === undefined || !this.processes().some((process) => process.pid === pid)) return "it is not running";
@@ -239,13 +239,13 @@ export class ProcessRun implements Run {
   awaitEnd(scope: Scope): void {
     const { tracker, name, capture, send } = this.#options;
     this.#tree.whenEmpty(scope, async () => {
-      // Left running, it could stop the next run as well.
+      // A stop or reload command that was left running could act on the next run as well.
       await this.#stopCommand?.done;
       await this.#reloadCommand?.done;
       this.#notifySocket?.close();
       this.#notifySocket = undefined;
       await this.console?.close();
-      // Spares the drain a look in /proc for a writer that has gone.
+      // The writer is gone, so `drain` need not look for it in /proc.
       capture?.setWriter(() => undefined);
       await capture?.drain();
       tracker.release(this.#tree, name);
@@ -268,7 +268,7 @@ export class ProcessRun implements Run {
     this.#options.send({ type: "exited", exit, leftProcesses, cpuLimit });
   }
 
-  /** A reload that has been made has succeeded only if the program then stays up and ready. */
+  /** A reload counts as successful only if the program stays up and ready afterwards. */
   #finishReload(failure: string | undefined): void {
     const probing = this.#probing;
     const verdict = failure === undefined && probing ? checkAfterReload(probing) : Promise.resolve(failure);

@@ -1,12 +1,12 @@
-/** What those who attach to a service's terminal need: its latest output, and the modes that it has put the terminal in. */
+/** Keeps what `attach` needs of a service's terminal: its latest output, and the modes that the service has set. */
 import { SequenceReader } from "../../logs/plain-text";
 
 const KEPT = 256 * 1024;
-/** How much of a line-based console's past is shown on attaching. */
+/** How much earlier output of a line-based console is shown on attaching. */
 const CONTEXT = 2048;
 const FULL_SCREEN = ["47", "1047", "1049"];
 const ON_BY_DEFAULT = ["7", "25"];
-/** Those that change what keys and the mouse send, the cursor, and wrapping. */
+/** The terminal modes that affect what keys and the mouse send, the cursor, and wrapping. */
 const TRACKED = new Set([...FULL_SCREEN, ...ON_BY_DEFAULT, "1", "1000", "1002", "1003", "1004", "1006", "2004"]);
 
 export interface SavedScreen {
@@ -16,9 +16,9 @@ export interface SavedScreen {
 }
 
 export class Screen {
-  /** How many bytes there have been. */
+  /** How many bytes of output there have been in total. */
   end: number;
-  /** Whether no more will come. */
+  /** Whether the output has ended. */
   isClosed = false;
   readonly #reader = new SequenceReader();
   /** For each mode, the sequence that set it last. */
@@ -50,17 +50,17 @@ export class Screen {
     this.#wake();
   }
 
-  /** Undefined if that is no longer kept. */
+  /** The output from `position` on, or undefined if it is no longer kept. */
   since(position: number): Buffer | undefined {
     return position <= this.end && this.end - position <= this.#length ? this.#last(this.end - position) : undefined;
   }
 
-  /** What brings a terminal that has seen nothing into step. A full-screen program has yet to draw itself. */
+  /** What to send a newly attached terminal. For a full-screen program, only the modes: it must redraw itself. */
   opening(): Buffer {
     const modes = Buffer.from([...this.#modes.values()].join(""), "latin1");
     if (FULL_SCREEN.some((mode) => this.#modes.get(mode)?.endsWith("h"))) return modes;
     const recent = this.#last(CONTEXT);
-    // A question to the terminal that was asked long ago must not be answered now.
+    // Keep only colours and line erasures, so that the new terminal does not answer old queries.
     const text = new SequenceReader().read(
       recent.subarray(recent.length < CONTEXT ? 0 : recent.indexOf("\n") + 1),
       (sequence) => (/[mK]$/.test(sequence) ? sequence : ""),
@@ -68,7 +68,7 @@ export class Screen {
     return Buffer.concat([Buffer.from(text, "latin1"), modes]);
   }
 
-  /** What leaves a terminal that has been shown all this as a shell expects it. */
+  /** The sequences that reset an attached terminal to the state that a shell expects. */
   closing(): string {
     const isSet = (mode: string): boolean => this.#modes.get(mode)?.endsWith("h") ?? false;
     const resets = [...TRACKED].filter((mode) => isSet(mode) && !ON_BY_DEFAULT.includes(mode)).reverse();

@@ -1,6 +1,6 @@
 /**
- * Answers what a program asks its terminal, such as where the cursor is. cronmon answers whether or not someone is
- * attached, and those who are never see the question, so each gets exactly one answer.
+ * Answers a program's queries to its terminal, such as where the cursor is. cronmon always answers them itself and
+ * hides them from attached terminals, so that each query gets exactly one answer.
  */
 import { SequenceReader } from "../../logs/plain-text";
 import type { Cursor } from "./cursor";

@@ -26,7 +26,7 @@ function replanRestart(draft: Draft, phase: LivePhase, isDue: boolean): void {
   if (isDue) draft.askForRestart(replanned, "schedule");
 }
 
-/** Why a job's time, were it to come now, would bring no run of its own. */
+/** Why the job's run would be skipped if it were due now, or undefined if it would not be. */
 function whySkipped(record: ServiceRecord): string | undefined {
   const blocker = blockerOf(record);
   if (record.wanted === "down") return "it was stopped";
@@ -35,7 +35,7 @@ function whySkipped(record: ServiceRecord): string | undefined {
   return blocker && `the last run was still waiting: ${sentenceOf(blocker.reason)}`;
 }
 
-/** However many of a job's times were missed, they come to one run. */
+/** However many of a job's times were missed, the job runs only once to catch up. */
 export function onClock(draft: Draft): void {
   const { record, wall, zone } = draft;
   const { schedule, phase } = record;
@@ -58,7 +58,7 @@ export function onClock(draft: Draft): void {
   }
 }
 
-/** A time that has passed in the new zone was not missed, since it was no time of the job's then. */
+/** A time that is already past in the new zone does not count as missed, since the job was not due then. */
 export function onZone(draft: Draft): void {
   onClock(draft);
   const { record, wall, zone } = draft;

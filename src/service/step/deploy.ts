@@ -9,7 +9,7 @@ type Event<Type> = Extract<ServiceEvent, { type: Type }>;
 export function onFilesChanged(draft: Draft, { file, others, time }: Event<"files-changed">): void {
   const { record } = draft;
   const { phase } = record;
-  // After `git pull; cronmon restart`, the run that has begun since has the new files already.
+  // After `git pull; cronmon restart`, the current run began after the change, and already has the new files.
   if (!mayRun(record) || (runOf(record)?.startedAt ?? 0) > time || phase.name === "waiting") return;
   const what = `${file}${others > 0 ? ` and ${plural(others, "other file")}` : ""} changed`;
   draft.report(isLive(phase) ? "stopping" : "starting", what);

@@ -14,7 +14,7 @@ export interface Time {
   readonly zone: Zone;
 }
 
-/** The result of a step while it is being worked out. What is inside the record is replaced, and never changed. */
+/** The result of a step while it is being worked out. Replace the record's fields; never mutate their contents. */
 export class Draft implements Time {
   readonly record: { -readonly [Field in keyof ServiceRecord]: ServiceRecord[Field] };
   readonly effects: Effect[] = [];
@@ -62,7 +62,7 @@ export class Draft implements Time {
     this.emit({ type: "note-run", note });
   }
 
-  /** Has it start as soon as it may, with no backoff. */
+  /** Makes the service start as soon as it may, with no backoff. */
   startAfresh(cause: RunCause | undefined): void {
     const { record } = this;
     record.startCause = cause;
@@ -71,7 +71,7 @@ export class Draft implements Time {
     if (record.phase.name === "backoff") record.phase = { name: "idle" };
   }
 
-  /** Has a live run replaced as soon as it may be. */
+  /** Asks for the live run to be replaced as soon as nothing blocks that. */
   askForRestart(phase: LivePhase, cause: RunCause): void {
     this.record.startCause = cause;
     this.record.phase = {

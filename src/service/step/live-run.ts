@@ -36,14 +36,14 @@ export function onSpawned(draft: Draft, { pid, runId }: Event<"spawned">): void 
     isDaemon: false,
     isOutdated: false,
     isRestartAsked: false,
-    // Another replica may answer what an exec check asks on their socket.
+    // On a shared socket, another replica may answer an exec check, so a pass proves nothing about this run.
     isYoung:
       (record.replica && (!settings.ready || (settings.ready.kind === "exec" && settings.listen !== undefined))) ||
       undefined,
     restartAt: nextRestart(settings, draft),
   };
   record.phase = { name: settings.ready ? "starting" : "running", run };
-  // After a bad edit, the new text runs under the old settings. Undoing the edit is then a change.
+  // After a refused edit, the new text runs with the old settings. Record that, so that undoing the edit is a change.
   if (accepted.revision !== file.revision) record.accepted = { ...accepted, revision: file.revision };
   record.isStartOwed = false;
   record.cutShortRunId = undefined;
@@ -56,7 +56,7 @@ export function onSpawned(draft: Draft, { pid, runId }: Event<"spawned">): void 
   record.startCause = undefined;
 }
 
-/** There was no run, so the start stays owed, whatever `restart` says. */
+/** No process was created, so cronmon tries the start again, whatever `restart` says. */
 export function onSpawnFailed(draft: Draft, { reason }: Event<"spawn-failed">): void {
   const { record } = draft;
   if (record.phase.name !== "spawning") return;
@@ -144,13 +144,13 @@ export function whileLive(draft: Draft, phase: LivePhase, event: ServiceEvent): 
   }
 }
 
-/** The time that it asked for was for its start, and its watchdog counts from now. */
+/** Once the service is ready, any extra time that it asked for ends, and its watchdog counts from now. */
 function afterReady(run: RunInfo, now: number): RunInfo {
   const watchdog = run.watchdog && { ...run.watchdog, until: now + run.watchdog.interval };
   return { ...run, isReloading: undefined, extendedUntil: undefined, watchdog };
 }
 
-/** One that is under way may have read the old files, so those that are asked for meanwhile come to one more. */
+/** A reload in progress may have read the old files, so requests that arrive meanwhile cause one more reload. */
 function onReload(draft: Draft, phase: LivePhase): void {
   const { run } = phase;
   const how = run.settings.reload;

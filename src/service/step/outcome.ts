@@ -37,7 +37,7 @@ export function noteFailure({ record }: Draft, failure: Failure): void {
   record.outcome = { attempt: record.attempts, result: "failure", reason: failure.reason };
 }
 
-/** After a run that was asked to stop. A service is then owed a start, for whenever it is wanted. */
+/** Records a run that was stopped on request. Unless it is a job, the service starts again as soon as it may. */
 export function noteCutShort({ record }: Draft, run: RunInfo): void {
   const settings = record.accepted?.settings;
   const wasOwnKind = isJob(run.settings) === isJob(settings ?? run.settings);
@@ -45,7 +45,7 @@ export function noteCutShort({ record }: Draft, run: RunInfo): void {
   if (settings && !isJob(settings)) record.isStartOwed = true;
 }
 
-/** After a run that ended unasked. `ending` says how, and `kind` is set if that was a failure. */
+/** Decides what follows a run that was not stopped on request. `kind` is set if its `ending` was a failure. */
 export function concludeRun(draft: Draft, ending: Reason, kind: Failure["kind"] | undefined): void {
   const { record } = draft;
   const { retries = 0 } = record;
@@ -60,7 +60,7 @@ export function concludeRun(draft: Draft, ending: Reason, kind: Failure["kind"] 
 
   const isRetried = !givesUp && (rule === "always" || (rule === "on-failure" && failure !== undefined));
   if (!record.isStartOwed) record.retries = isRetried && failure ? retries + 1 : 0;
-  // A start that was asked for meanwhile does not wait for a backoff, and a stopped job is owed no retry.
+  // A start that was requested meanwhile skips the backoff, and a job that the user has stopped is not retried.
   if (!record.isStartOwed && isRetried && (record.wanted === "up" || !isJob(settings))) {
     record.startCause = failure ? "crash" : "exit";
     backOff(draft, reason);
@@ -70,7 +70,7 @@ export function concludeRun(draft: Draft, ending: Reason, kind: Failure["kind"] 
     draft.report(state, sentenceOf(reason), state === "scheduled" && failure !== undefined);
   }
 
-  // At a reboot, services get their SIGTERM at the same moment as cronmon.
+  // At a reboot, services get SIGTERM together with cronmon. So if it may not run, only a failed job raises an alert.
   if (!failure) draft.recover();
   else if (mayRun(record) || failure.kind === "job-failed") draft.alert(failure);
 }

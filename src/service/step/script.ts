@@ -1,4 +1,4 @@
-/** The part of `step` that answers a look at the script. */
+/** The part of `step` that handles the result of reading the script. */
 
 import { formatTimeIn } from "../../base/zone-rules";
 import type { Settings } from "../../script/settings";
@@ -18,7 +18,7 @@ export function onScript(draft: Draft, { file, configuration, problem, replica, 
   if (file?.revision !== record.file?.revision) record.warnings = [];
   const earlier = record.file;
   record.file = file;
-  // A replica that is taken away is one until its run has ended.
+  // A removed replica keeps its `replica` field, since its run may not have ended yet.
   if (file) record.replica = replica;
   if (!file?.isExecutable) {
     record.accepted = record.problem = record.schedule = undefined;
@@ -31,12 +31,12 @@ export function onScript(draft: Draft, { file, configuration, problem, replica, 
   if (!Bun.deepEquals(identity, record.lastFile)) record.lastFile = identity;
   const isAccepted = revision === accepted?.revision && Bun.deepEquals(configuration?.directives, accepted.directives);
   if (isAccepted) {
-    // A bad edit that is undone leaves nothing to do. What is missing outside the file shows at the next start.
+    // Undoing a bad edit needs no restart. A problem outside the file shows up at the next start.
     record.problem = undefined;
     if (isFirstLook) setSchedule(draft, accepted.settings);
     if (problem === undefined && phase.name === "backoff" && phase.isUnusable) record.phase = { name: "idle" };
   } else if (problem !== undefined) {
-    // With no settings in use, a job's times count already, so that a run that it cannot make yet is owed.
+    // Set the schedule even if no settings are accepted yet, so that a run that falls due happens after the repair.
     const settings = accepted ? isFirstLook && accepted.settings : configuration?.settings;
     reject(draft, problem);
     if (settings) setSchedule(draft, settings);
@@ -49,7 +49,7 @@ function reject(draft: Draft, problem: Reason): void {
   const { record } = draft;
   const isNews = !saysTheSame(problem, record.problem);
   record.problem = problem;
-  // The script's own record speaks for all of its replicas.
+  // Only the script's own record reports the problem, so that each replica does not repeat it.
   if (record.replica) return;
   if (record.accepted)
     draft.warnOnce(`the changed script is not used, and the old process and settings stay: ${sentenceOf(problem)}`);
@@ -59,7 +59,7 @@ function reject(draft: Draft, problem: Reason): void {
   }
 }
 
-/** A revision is a hash, and after that the target of a link. */
+/** A revision is a hash, followed by the link's target if the script is a link. */
 const targetOf = ({ revision }: ServiceFile): string => revision.replace(/^[\da-f]+/, "");
 
 function changesOnlyTheCount(
@@ -77,7 +77,7 @@ function changesOnlyTheCount(
   );
 }
 
-/** The replica goes on as it is, and its run counts as one of the new text if it was one of the old. */
+/** Accepts an edit that changes only `replicas`. The replica keeps running, and an up-to-date run stays up to date. */
 function acceptCount({ record }: Draft, accepted: Accepted): void {
   const { phase } = record;
   record.accepted = accepted;
@@ -115,7 +115,7 @@ function accept(
   record.accepted = accepted;
   record.problem = undefined;
   record.backoffStep = record.retries = 0;
-  // What is known of its conditions is of the old ones.
+  // The results of `wait-for` are for the old settings, so the wait begins again.
   if (phase.name === "waiting" && (phase.conditions || settings.waitFor)) record.phase = { name: "idle" };
   setSchedule(draft, settings);
   if (isLive(phase)) record.phase = afterEdit(phase, file, settings, record.ranFile?.revision);
@@ -126,7 +126,7 @@ function accept(
 function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRevision: string | undefined): LivePhase {
   const { run } = phase;
   const { stopSignal, stopTimeout, stopCommand, signalFollows, stopInput, kill } = edited;
-  // New stop settings may be meant for another program, unless the code is the same.
+  // If the code has changed too, the new stop settings may be meant for a different program than the running one.
   const stop: Partial<StopSettings> =
     run.code !== undefined && run.code === file.fingerprint.code
       ? { stopSignal, stopTimeout, stopCommand, signalFollows, stopInput, kill }

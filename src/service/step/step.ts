@@ -12,7 +12,7 @@ import { concludeRun, scheduleStart } from "./outcome";
 import { onScript } from "./script";
 import { askToStop, noteForcedStop, whileStopping } from "./stop";
 
-/** How often `wait-for` is looked at, and so how long an answer counts. */
+/** How often `wait-for` is checked, and so how long a result stays valid. */
 const CONDITION_INTERVAL = 2000;
 
 export function step(
@@ -97,7 +97,7 @@ function handle(draft: Draft, event: ServiceEvent): void {
   }
 }
 
-/** Brings the phase into line with what is wanted and owed. */
+/** Updates the phase to match whether the service may run and whether a start is pending. */
 function advance(draft: Draft): void {
   const { record } = draft;
   const { phase } = record;
@@ -133,7 +133,7 @@ function onStop(draft: Draft, { isImport }: CommandEvent): void {
   record.wanted = "down";
   if (isImport) record.isImported = true;
   draft.clearDueRun();
-  // A step that is done runs again after a stop and a start, as a service does.
+  // A one-off step that has finished runs again after a stop and a start, as a service does.
   record.isStartOwed = !isLive(phase) && record.accepted !== undefined && !isJob(record.accepted.settings);
   if (isLive(phase)) record.phase = { ...phase, run: { ...phase.run, isRestartAsked: false } };
 }
@@ -143,7 +143,7 @@ function onStart(draft: Draft, { type, addsNoRun }: CommandEvent): void {
   const { phase } = record;
   record.wanted = "up";
   record.isImported = undefined;
-  // With no settings it may turn out to be a job, and a service starts anyway once it has some.
+  // A script with no settings yet may turn out to be a job. If it is a service, it starts once it has settings.
   if (addsNoRun && (!record.accepted || isJob(record.accepted.settings))) return;
   if (isLive(phase)) {
     if (type === "restart") draft.askForRestart(phase, "user");

@@ -17,10 +17,10 @@ export type ExitEvent = Extract<ServiceEvent, { type: "exited" }>;
 /** A script that exits 0 this soon, and leaves processes, has started a daemon. */
 const DAEMON_WINDOW = 5000;
 
-/** Whether what the main process left, were it to exit 0 now, would be followed. */
+/** Whether the processes left behind would be supervised as a daemon, if the main process exited 0 now. */
 export function startsDaemon({ settings, since, isDaemon }: RunInfo, now: number): boolean {
   if (isDaemon || settings.daemon !== "auto") return !isDaemon && settings.daemon === "yes";
-  // What a job or a step leaves, such as an ssh-agent, must not keep it from ever ending.
+  // A process left by a job or a one-off step, such as an ssh-agent, must not keep the run from ending.
   return now - since < DAEMON_WINDOW && settings.ready?.kind !== "exit" && !isJob(settings);
 }
 
@@ -44,10 +44,10 @@ function enterStopping(
 ): StoppingPhase {
   const { record, now } = draft;
   const { daemon, kill, stopTimeout } = run.settings;
-  // A known daemon caught in the act of forking has not disowned its child; that child is the service.
+  // If a known daemon is stopped while it forks, its child is the service, and has to be stopped too.
   record.hasDaemonized = run.isDaemon || (startsDaemon(run, now) && (record.hasDaemonized || daemon === "yes"));
   if (name === "running" && now - run.since >= STABLE_RUN) record.backoffStep = record.retries = 0;
-  // However this run ends, the next is the one that an edit or a restart was to bring.
+  // However this run ends, a pending restart or edit makes the next run start with no backoff.
   if (run.isRestartAsked) draft.startAfresh(record.startCause);
   else if (run.isOutdated && !isJob(record.accepted?.settings)) draft.startAfresh("edit");
   const scope = record.hasDaemonized ? "tree" : kill;
@@ -125,7 +125,7 @@ export function whileStopping(draft: Draft, phase: StoppingPhase, event: Service
   }
 }
 
-/** What has stalled the supervisor, such as a file server, has likely stalled the service too. */
+/** If the timer is very late, whatever stalled the supervisor likely stalled the service, so it gets more time. */
 function onDeadline(draft: Draft, phase: StoppingPhase): void {
   const late = draft.now - phase.until;
   if (phase.signalAt !== undefined) signalOnce(draft, phase);
@@ -159,7 +159,7 @@ function noteEnd(
   usage: Partial<Usage> | undefined,
 ): void {
   const { record, now, wall } = draft;
-  // At a reboot, services get their SIGTERM at the same moment as cronmon.
+  // At a reboot, services get SIGTERM together with cronmon, so an exit during shutdown counts as a stop.
   const isStop = cause === "request" || (cause === "exit" && record.isShuttingDown && !isJob(run.settings));
   const result = isStop ? "stopped" : failure ? "failure" : "success";
   draft.noteRun({ type: "ended", time: wall, duration: now - run.since, result, reason, exit: record.lastExit, usage });

@@ -1,4 +1,4 @@
-/** The part of `step` that counts failed health checks, samples of memory and CPU, and missed signs of life, and stops a run that has had too many. */
+/** The part of `step` that stops a run for failed health checks, too much memory or CPU, or a missed watchdog. */
 
 import type { RunEvent } from "../events";
 import { isJob, STABLE_RUN, STALL } from "../queries";
@@ -6,7 +6,7 @@ import type { LivePhase, RunInfo } from "../record";
 import type { Draft } from "./draft";
 import { askToStop } from "./stop";
 
-/** So many failed checks, or samples above the limit, in a row end a run. */
+/** A run is stopped after this many failed checks in a row, or this many memory samples above the limit. */
 const MOST_IN_A_ROW = 3;
 
 type Event<Type> = Extract<RunEvent, { type: Type }>;
@@ -52,7 +52,7 @@ export function onWatchdog(draft: Draft, phase: LivePhase, interval = phase.run.
   draft.record.phase = { ...phase, run: { ...phase.run, watchdog } };
 }
 
-/** If the supervisor itself has stood still, the sign of life may only be waiting to be read. */
+/** If the supervisor itself was stalled, WATCHDOG=1 may be waiting unread, so the service gets another interval. */
 export function onWatchdogDue(
   draft: Draft,
   phase: LivePhase,

@@ -1,4 +1,4 @@
-/** Decides which alert the hook gets next, and when one on which it has failed is tried again. */
+/** Decides which alert the hook gets next, and when to retry an alert after the hook has failed. */
 
 import { Alarm, type Clock } from "../base/clock";
 import type { Delivery } from "./alert-state";
@@ -25,7 +25,7 @@ export class AlertQueue {
     return this.#waiting;
   }
 
-  /** The service's earlier alerts are tried again at once, so that its news neither waits nor overtakes them. */
+  /** Also makes the service's earlier alerts due now, so that the new alert neither waits for nor overtakes them. */
   add(delivery: Delivery): void {
     this.hasten(delivery.service);
     this.#waiting = [...this.#waiting, delivery].slice(-MOST_WAITING);
@@ -38,7 +38,7 @@ export class AlertQueue {
     );
   }
 
-  /** The oldest alert that is due, of a service for which no hook is running. */
+  /** Removes and returns the oldest due alert whose service has no hook running. */
   take(busyServices: readonly string[]): Delivery | undefined {
     const now = this.#clock.now();
     const index = this.#waiting.findIndex(
@@ -50,7 +50,7 @@ export class AlertQueue {
     return next;
   }
 
-  /** Takes back an alert on which the hook has failed. Returns how soon it is tried again, if it is. */
+  /** Queues an alert again after the hook has failed. Returns the delay, or undefined if no tries are left. */
   retry(delivery: Delivery): number | undefined {
     const { failures = 0, failingSince = this.#clock.wall() } = delivery;
     if (failures >= RETRY_DELAYS.length && this.#clock.wall() - failingSince >= RETRY_PERIOD - MINUTE) return undefined;

@@ -1,4 +1,4 @@
-/** What is known of alerts beyond the life of one supervisor. It stands in `alerts.json`. */
+/** The state of alerts that outlasts a supervisor. It is stored in `alerts.json`. */
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { attempt } from "../base/errors";
@@ -59,7 +59,7 @@ export function readAlertState(state: string | undefined): AlertState {
   return (state !== undefined && attempt(() => FORM.read(JSON.parse(readFileSync(pathIn(state), "utf8")), "it"))) || {};
 }
 
-/** On a full disk the file is taken away, so that no alert is sent twice, and the supervisor's own memory serves. */
+/** If the write fails, the old file is deleted so that no alert is sent twice. The state then lives only in memory. */
 export function writeAlertState(state: string | undefined, alerts: AlertState): void {
   if (state === undefined || !mayWrite()) return;
   const write = (): true => {

@@ -25,10 +25,10 @@ export interface Alert {
 export interface AlertWindow {
   readonly service: string;
   readonly until: number;
-  /** The latest alert held back, and how many failures have been. */
+  /** The latest alert that was held back, and the number of failures that were. */
   postponed: Alert | undefined;
   count: number;
-  /** Whether the last word that went out was bad news. */
+  /** Whether the last alert that was sent reported a failure. */
   isAlarmed: boolean;
 }
 
@@ -54,15 +54,15 @@ export class AlertThrottle {
   raise(alert: Alert): void {
     const window = this.#windows.get(alert.service);
     const isRecovery = alert.event === "recovered";
-    // It comes once in a supervisor's life, and must not hold back a word on the disk.
+    // `unclean-exit` comes only once per supervisor. It opens no window, which would delay a `disk-full` alert.
     if (alert.event === "unclean-exit") this.#deliver(alert, 1);
     else if (!window) this.#open(alert, isRecovery ? 0 : 1);
     else if (alert.event === "gave-up" || alert.event === "roll-halted") {
-      // No later failure will come to carry this one.
+      // Send this at once, since no later failure will follow it.
       this.#deliver(alert, window.count + 1);
       Object.assign(window, { postponed: undefined, count: 0, isAlarmed: true });
     } else if (isRecovery && window.isAlarmed) {
-      // An all-clear does not wait, but there is one at most for each alarm.
+      // A recovery is sent at once, but only once for each failure alert that was sent.
       this.#deliver(alert, window.count);
       Object.assign(window, { postponed: undefined, count: 0, isAlarmed: false });
     } else {

@@ -26,9 +26,9 @@ import { turnOf } from "./roll";
 export interface AllServices {
   readonly folder: ScriptFolder;
   readonly leftovers: LeftoverGate | undefined;
-  /** By the accepted settings. */
+  /** The dependencies according to the accepted settings. */
   readonly startOrder: Dependencies;
-  /** By the settings that the runs began with. */
+  /** The dependencies according to the settings that the runs began with. */
   readonly stopOrder: Dependencies;
   readonly replicas: Replicas;
   readonly sockets: HeldSockets;
@@ -38,7 +38,7 @@ export interface AllServices {
   problemWith(path: string): Reason | undefined;
 }
 
-/** "not yet" is a wait too short to be worth a word. */
+/** "not yet" means a wait that is too short to report to the user. */
 export type Verdict = Blocker | "not yet" | undefined;
 
 const forTime = (reason: Reason): Blocker => ({ reason, needs: "time" });
@@ -58,7 +58,7 @@ function conditionBlocker({ phase }: ServiceRecord): Verdict {
   return conditions.reason === undefined ? "not yet" : { reason: conditions.reason, needs: "start" };
 }
 
-/** What blocks each start and stop. This alone decides that a restart is refused. One serves for one look at the services. */
+/** Finds what blocks each start and stop. Only this class refuses a restart. Use a new instance for each pass. */
 export class Blockers {
   readonly #services: AllServices;
   readonly #lasting = new Map<string, Blocker | undefined>();
@@ -98,12 +98,12 @@ export class Blockers {
     );
   }
 
-  /** The replica whose failure halts the roll in which this one is waiting for its turn. */
+  /** The replica whose failure halts the rolling restart in which this replica is waiting for its turn. */
   haltedBy(record: ServiceRecord): string | undefined {
     return this.#whyKept(record) ? undefined : this.#turnOf(record).haltedBy;
   }
 
-  /** Where the old runs are in the way of a new socket, none can start before all have ended, so there is no roll. */
+  /** If old runs block a new socket, all must end before any new run can start, so the replicas do not take turns. */
   #turnOf(record: ServiceRecord): Turn {
     const { replica } = record;
     if (!replica || !wantedStop(record)?.isOptional || this.#socketBlocker(record)) return {};
@@ -116,14 +116,14 @@ export class Blockers {
     return name === undefined ? undefined : forTime({ code: "roll-waiting", name });
   }
 
-  /** Opens the sockets that its next run needs. */
+  /** Opens the sockets that the service's next run needs, and returns a blocker if one cannot be opened. */
   #socketBlocker(record: ServiceRecord): Blocker | undefined {
     const { sockets, replicas } = this.#services;
     const [script, settings] = [scriptNameOf(record), record.accepted?.settings];
     return settings?.listen && sockets.open(script, settings, replicas.family(script));
   }
 
-  /** Whether a file that may have had this name is to wait for the processes that run under it. */
+  /** Whether a script that may have been renamed from `name` must wait for the processes running under that name. */
   isPredecessor(name: string): boolean {
     const { leftovers, folder, recordOf } = this.#services;
     const record = recordOf(name);
@@ -138,7 +138,7 @@ export class Blockers {
     );
   }
 
-  /** A live process is not given up for a new one that cannot start. */
+  /** Why the running process is kept: cronmon does not stop it for a replacement that cannot start. */
   #whyKept(record: ServiceRecord): Blocker | undefined {
     const { folder, startOrder } = this.#services;
     const { name, accepted } = record;
@@ -150,12 +150,12 @@ export class Blockers {
     if (socket?.needs === "repair") return socket;
     if (!accepted?.settings.after.length) return undefined;
     const blocker = this.#cycleBlocker(startOrder.cycleThrough(name)) ?? this.#lastingBlocker(name);
-    // Whoever has stopped one service and asks for a restart of the next is taken at their word.
+    // If the user has stopped a dependency and then asks for this restart, the restart goes ahead.
     const isAsked = runOf(record)?.isRestartAsked;
     if (blocker) return blocker.needs === "repair" || !isAsked ? forRepair(blocker.reason) : undefined;
     const failing = startOrder.of(name).find((needed) => {
       const { phase, diedYoung, predecessors } = this.#services.recordOf(needed) ?? {};
-      // It may be waiting for this very stop.
+      // A renamed dependency may be waiting for this very stop, so it does not count as failing.
       if (predecessors?.length) return false;
       return (
         (phase?.name === "backoff" && phase.reason !== undefined) || (diedYoung && phase?.name !== "idle" && !isAsked)
@@ -169,7 +169,7 @@ export class Blockers {
     return wantedStop(record) !== undefined && !this.#whyKept(record) && !this.#rollBlocker(record);
   }
 
-  /** What its script needs may have gone since the run began. */
+  /** Checks the script again before a restart, since something that it needs may have gone since the run began. */
   #restartBlocker(record: ServiceRecord): Blocker | undefined {
     const problem =
       record.file && runOf(record)?.isRestartAsked ? this.#services.problemWith(record.file.path) : undefined;
@@ -192,7 +192,7 @@ export class Blockers {
     return undefined;
   }
 
-  /** A change to it is about to land, and is to come first. */
+  /** Whether an edit of the script is about to be applied. Services that come after it wait for that. */
   #isChanging(record: ServiceRecord): boolean {
     const { folder } = this.#services;
     const script = scriptNameOf(record);
@@ -204,7 +204,7 @@ export class Blockers {
     return record !== undefined && isReady(record) && !this.#isChanging(record) && !this.#isEnding(record);
   }
 
-  /** Whether it is on its way down or up, with nothing wrong. */
+  /** Whether the service is stopping or starting in the normal way, with nothing wrong. */
   #isInTransit(name: string): boolean {
     const record = this.#services.recordOf(name);
     if (!record) return false;
@@ -229,7 +229,7 @@ export class Blockers {
     return cycle && forRepair({ code: "dependency-cycle", names: cycle });
   }
 
-  /** Why time alone will not bring what it comes after. */
+  /** Why the service's dependencies will not become ready just by waiting, if that is so. */
   #lastingBlocker(name: string): Blocker | undefined {
     if (this.#lasting.has(name)) return this.#lasting.get(name);
     this.#lasting.set(name, undefined);

@@ -2,7 +2,7 @@
 import { closest } from "../base/text";
 import type { Reason } from "../service/reasons";
 
-/** Quotes may hold one name with a space in it, or stand round a whole list. */
+/** Splits a quoted value of `after` if it is a list of known names, and not one name with a space in it. */
 export function spelledOut(name: string, known: { has(name: string): boolean }): string[] {
   const parts = name.split(/[\s,]+/);
   return !known.has(name) && parts.every((part) => known.has(part)) ? parts : [name];
@@ -47,7 +47,7 @@ export class Dependencies {
     return this.#cycles.get(name);
   }
 
-  /** All that come after it, directly or not, and so are stopped before it. A service in a cycle has no such claim. */
+  /** The services that come after `name`, directly or not, and so stop before it. Those in a cycle are left out. */
   dependentsOf(name: string): Set<string> {
     if (!this.#dependents) {
       const edges = [...this.#after].flatMap(([dependent, after]) =>

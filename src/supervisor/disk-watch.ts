@@ -7,7 +7,7 @@ import { makeStateFolder } from "../instance/instance";
 import { mayWrite } from "../instance/write-check";
 import type { Alert } from "./alerts";
 
-/** A few free bytes in a file's last block are no recovery. */
+/** The size of the test write. A smaller one might fit in a file's last block while the disk is still full. */
 const TRIAL_SIZE = 64 * 1024;
 
 const CAUSES: Record<string, string> = { ENOSPC: "the disk is full", EDQUOT: "your disk quota is used up" };
@@ -24,7 +24,7 @@ export class DiskWatch {
     this.isFull = this.#hasFailedLately = isFull;
   }
 
-  /** For each write that has failed. Those that are tried again keep the alarm up by failing again. */
+  /** Call for each failed write. A retry that fails again keeps the disk counted as full. */
   readonly noteFault = (path: string, error: unknown): void => {
     const cause = CAUSES[errorCode(error) ?? ""];
     if (cause === undefined) return;

@@ -16,10 +16,10 @@ export class FormerNames {
     if (oldest !== undefined && this.#gone.size > MOST_REMEMBERED) this.#gone.delete(oldest);
   }
 
-  /** A name is given out once. A copy that was put in the place of a deleted script counts too. */
+  /** Returns the file's former name, and forgets that name. An exact copy of a deleted script also matches. */
   take({ fileId, revision, words }: FileIdentity): string | undefined {
     const gone = [...this.#gone];
-    // Where the file system keeps no birth time, a new file may have the number of one that was just deleted.
+    // On a file system with no birth times, a new file may reuse the inode number of one that was just deleted.
     const isSameFile = (file: FileIdentity): boolean =>
       file.fileId === fileId && (!fileId.endsWith(":0") || isSimilar(file.words, words));
     const [name] =

@@ -15,16 +15,16 @@ export interface ListenFailure {
   readonly service?: number | undefined;
 }
 
-/** The machine's side of it. */
+/** The operations on the real sockets. */
 export interface Listeners {
   /** The addresses that are open, by script. */
   readonly held: ReadonlyMap<string, ReadonlyMap<string, unknown>>;
-  /** Sees to it that the address is open and in order, or says why that cannot be. */
+  /** Makes sure that the address has a working socket, or returns why it cannot have one. */
   open(script: string, address: string, settings: Settings): ListenFailure | undefined;
   close(script: string, address: string): void;
 }
 
-/** What the runs have, and what the next ones will need. Nothing is needed by a service that is stopped, done or failed. */
+/** The addresses that current runs use or coming runs need. A service that is stopped, done or failed needs none. */
 export function neededAddresses(family: readonly ServiceRecord[]): Set<string> {
   const inUse = family.flatMap((record) => [
     runOf(record)?.settings,
@@ -50,7 +50,7 @@ export class HeldSockets {
     return this.#listeners.held.has(script);
   }
 
-  /** Opens what the next run needs. Where the script's own old runs are in the way, time is all that it takes. */
+  /** Opens the next run's sockets. If the script's own old runs hold an address, the start only has to wait. */
   open(script: string, settings: Settings, family: readonly ServiceRecord[]): Blocker | undefined {
     const addresses = addressesOf(settings);
     for (const address of addresses) {

@@ -30,7 +30,7 @@ function scriptEvent(script: Script | undefined, read: (path: string) => Partial
 const identityIn = ({ file }: ScriptEvent): FileIdentity | undefined =>
   file?.isExecutable ? identityOf(file) : undefined;
 
-/** A name that is mistyped in `after` is like any wrong directive: a running service keeps its last good settings. */
+/** Treats an unknown name in `after` like any bad directive, so that a running service keeps its last good settings. */
 function withAfterChecked(
   look: ScriptEvent,
   record: ServiceRecord | undefined,
@@ -57,7 +57,7 @@ function withAfterChecked(
       };
 }
 
-/** A script that has a replica's name keeps it, whichever of the two came first, so that a reboot changes nothing. */
+/** If a script and a replica have the same name, the script always wins, so that a reboot gives the same result. */
 function withNamesChecked(look: ScriptEvent, name: string, names: () => string[]): ScriptEvent {
   const count = look.configuration?.settings.replicas;
   const taken = count === undefined || look.problem ? undefined : new Set(names());
@@ -65,7 +65,7 @@ function withNamesChecked(look: ScriptEvent, name: string, names: () => string[]
   return clash ? { ...look, problem: { code: "name-clash", name: clash } } : look;
 }
 
-/** Another file must not run under the settings that are remembered for its name. */
+/** Whether this is a different file from the remembered one. If so, it must not run with the remembered settings. */
 function isStranger(look: ScriptEvent, record: ServiceRecord | undefined): boolean {
   const file = identityIn(look);
   if (look.problem === undefined || !file || !record?.accepted || record.file) return false;
@@ -78,7 +78,7 @@ export const isWorthRereading = ({ problem, phase, file }: ServiceRecord): boole
   (file !== undefined && !file.ignored) ||
   (phase.name === "backoff" && phase.isUnusable === true);
 
-/** The newest arrivals are the ones left out. */
+/** The scripts that exceed the limit on services. Those that already have accepted settings keep their places. */
 function overTheLimit(scripts: ReadonlyMap<string, Script | undefined>, sources: Sources): Set<string> {
   if (sources.folder.scripts.size + scripts.size <= MOST_SERVICES) return new Set();
   const all = new Map([...sources.folder.scripts, ...scripts]);
@@ -103,7 +103,7 @@ function stopsOfRenamedImports(
   });
 }
 
-/** Yields wherever it may pause. */
+/** A generator, which yields at each point where the caller may pause the work. */
 export function* eventsFor(
   changes: readonly ScriptChange[],
   sources: Sources,

@@ -23,7 +23,7 @@ export class JobClock {
 
   look(): void {
     const wall = this.#clock.wall();
-    // Timers are monotonic, so the wall clock is looked at every few seconds in case it has stepped.
+    // Timers are monotonic, so check the wall clock every few seconds in case it has jumped.
     const glance = nextRound(this.#clock) - this.#clock.now();
     let wait: number | undefined;
     for (const driver of this.#services.values()) {

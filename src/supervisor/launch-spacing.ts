@@ -7,14 +7,14 @@ import type { Driver } from "../service/run/driver";
 const KNOWN_LAUNCH = 1000;
 const POSSIBLE_LAUNCH = 50;
 
-/** How long its main process is given to leave a daemon. One that has never been seen to end may turn out to. */
+/** How long the main process gets to launch a daemon. A service that has never exited may turn out to launch one. */
 function launchTime({ hasDaemonized, accepted, lastExit }: ServiceRecord): number {
   const daemon = accepted?.settings.daemon;
   if (hasDaemonized || daemon === "yes") return KNOWN_LAUNCH;
   return daemon === "auto" && !lastExit ? POSSIBLE_LAUNCH : 0;
 }
 
-/** Has services that may leave a daemon start one by one, for hosts where such a daemon has no mark to be read. */
+/** Starts possible daemons one at a time, for hosts where cronmon cannot read the mark that tells whose a daemon is. */
 export class LaunchSpacing {
   readonly #clock: Clock;
   readonly #alarm: Alarm;
@@ -25,7 +25,7 @@ export class LaunchSpacing {
     this.#alarm = new Alarm(clock, onFree);
   }
 
-  /** If it says no, the start is taken to be made. */
+  /** If this returns false, it assumes that the caller starts the service now. */
   mustWait(driver: Driver): boolean {
     const time = launchTime(driver.record);
     if (time === 0) return false;

@@ -4,7 +4,7 @@ import { serviceKey } from "../process/mark";
 import { HOOK_NAME } from "../script/names";
 import type { Blocker } from "../service/record";
 
-/** The ending of what the last supervisor left, each process with its service's key. */
+/** The sweep that stops the processes left by the last supervisor. Each process comes with its service's key. */
 export interface LeftoverSweep {
   readonly remaining: readonly {
     readonly service: number;
@@ -20,7 +20,7 @@ interface Survey {
   readonly hasNameless: boolean;
 }
 
-/** Keeps a service from starting beside what the last supervisor left of it. */
+/** Keeps a service from starting while its processes from the last supervisor are still running. */
 export class LeftoverGate {
   readonly #sweep: LeftoverSweep;
   readonly #folder: ScriptFolder;
@@ -46,7 +46,7 @@ export class LeftoverGate {
 
   blockerOf(name: string): Blocker | undefined {
     if (this.#sweep.remaining.length === 0) return undefined;
-    // A leftover with no script may be any service's, under a name that it had before a rename.
+    // A leftover that matches no script may belong to any service, which may have been renamed since.
     if (!this.hasProcessesOf(name) && (this.#isOverdue || !this.#survey().hasNameless)) return undefined;
     const unproven = this.#sweep.remaining.find(
       ({ service, isUnproven }) => isUnproven && service === serviceKey(name),
@@ -57,7 +57,7 @@ export class LeftoverGate {
     };
   }
 
-  /** One survey serves all services until the current task ends, by when the folder or the leftovers may differ. */
+  /** The result is cached only until the current task ends, since the folder or the leftovers may then change. */
   #survey(): Survey {
     if (this.#latest) return this.#latest;
     const folder = this.#folder;

@@ -49,7 +49,7 @@ export async function closeSupervisor(supervisor: LinuxSupervisor): Promise<void
   await supervisor.stopServices();
   system.history.flush();
   await Promise.all([system.notifier.close(), system.pings.close()]);
-  // What is stuck has had its SIGKILL and its warning.
+  // Stuck runs have already had their SIGKILL and their warning, so the sweep skips them.
   const stuckRuns = new Set(
     supervisor
       .records()

@@ -45,7 +45,7 @@ import { ServiceLogs } from "./service-logs";
 import type { System } from "./system";
 
 const OUTPUT_LINES = 10;
-/** A run that fails later than this has not failed to open its port. */
+/** If a run fails later than this after its start, the cause is not a failure to open its port. */
 const LONGEST_START = 120_000;
 /** `status` reports CPU use since the last sample, so this bounds how far back it averages. */
 const CPU_SAMPLE_INTERVAL = 60_000;
@@ -163,7 +163,7 @@ export class LinuxSystem implements System {
 
   readScript(path: string): Reading {
     return readScript(path, (prepared, settings) => {
-      // A job's run is left to finish, so an edit has no process to cost it.
+      // An edit never stops a job's run, so a job needs no check that protects the running process.
       return settings.schedule === undefined ? this.#edits.check(basename(path), prepared) : undefined;
     });
   }
@@ -262,7 +262,7 @@ export class LinuxSystem implements System {
   }
 
   alert(service: string, event: AlertEvent, reason: string, outputOf = service): void {
-    // What earlier runs have printed would mislead, above all in the news of a recovery.
+    // Leave out the output of earlier runs, which would mislead, above all in a `recovered` alert.
     const since = this.history.summaryOf(outputOf).latest?.started_at;
     this.notifier.raise(
       { service, event, reason },
@@ -309,7 +309,7 @@ export class LinuxSystem implements System {
   #socketsFor(script: string, settings: Settings): LentSockets | undefined {
     if (!settings.listen) return undefined;
     const sockets = this.listeners.lend(script, settings);
-    // Node makes a socket non-blocking for all who share it. A program that has it alone gets it as it was.
+    // Node makes a socket non-blocking for all who share it, so undo that when no other run is using the socket.
     if (this.#runsOf(script).length === 0) for (const { fd } of sockets) makeBlocking(fd);
     return {
       script,

@@ -14,7 +14,7 @@ import { holderOfPort } from "../service/run/ports";
 import type { LentSocket } from "../service/run/socket-launch";
 import type { Listeners, ListenFailure } from "./held-sockets";
 
-/** Finding a port's holder reads much of /proc, so an answer serves this long. */
+/** Finding a port's holder reads much of /proc, so the answer is cached for this long. */
 const HOLDER_MEMORY = 1500;
 
 export interface HeldSocket {
@@ -38,7 +38,7 @@ function listenOnPort({ host, port }: { host: string; port: number }): number {
   }
 }
 
-/** A socket file that nobody answers on is left from an earlier run, and is replaced. Nothing else ever is. */
+/** Replaces a socket file that nobody listens on, since an earlier run left it. Never replaces any other file. */
 function listenAtPath(path: string, umask: number | undefined): number {
   using address = socketAddress(path);
   const entry = lstatSync(path, { throwIfNoEntry: false });
@@ -91,7 +91,7 @@ export class SocketListeners implements Listeners {
     return [...this.held].map(([script, sockets]) => [script, [...sockets]]);
   }
 
-  /** In the order of the directives. Throws if one is not open. */
+  /** Returns the script's sockets in the order of its directives. Throws if one is not open. */
   lend(script: string, settings: Settings): LentSocket[] {
     return addressesOf(settings).map((address) => {
       const fd = this.held.get(script)?.get(address)?.fd;

@@ -27,7 +27,7 @@ const ENDED_BY_SHUTDOWN = `it was ended after ${formatDuration(CLOSING_GRACE)}, 
 const MOST_AT_ONCE = 4;
 const OUTPUT_LINES = 20;
 
-/** A crash loop adds to the alerts that are held back many times a second. */
+/** Delays saving the held-back alerts, since a crash loop adds to them many times a second. */
 const STORE_DELAY = 1000;
 
 export interface TestResult {
@@ -72,7 +72,7 @@ export class Notifier {
     this.#capture = this.#log ? new Capture(this.#log, (message) => this.#warn(message)) : undefined;
     this.#throttle = new AlertThrottle(systemClock, (alert, count) => this.#enqueue(alert, count), saved?.windows);
     this.#queue = new AlertQueue(systemClock, () => this.sendWaiting(), saved?.backlog ?? unsent);
-    // Their times are those of another process's clock.
+    // The stored retry times are on the last supervisor's monotonic clock, so retry now.
     if (!saved) this.#queue.hasten();
     if (saved?.capture) this.#capture?.adopt(saved.capture);
     for (const [helper, delivery] of saved?.running ?? []) {
@@ -85,7 +85,7 @@ export class Notifier {
     return { windows: this.#throttle.save(), backlog: this.#queue.waiting, running, capture: this.#capture?.save() };
   }
 
-  /** `log` is the service's log, whose last lines since that time go with the alert. */
+  /** `log` is the path of the service's log. Its last lines after `since` are sent with the alert. */
   raise(alert: Omit<Alert, "output">, log?: string, since?: Date): void {
     if (this.#closed || !hasHook(this.#options.scripts)) return;
     this.#throttle.raise({ ...alert, output: excerpt(log, OUTPUT_LINES, since) });
@@ -185,7 +185,7 @@ export class Notifier {
   #report(delivery: Delivery, failure: string | undefined): void {
     const { service, event, count } = delivery;
     if (failure === undefined) {
-      // Whatever was broken has been mended.
+      // The hook works again, so retry the waiting alerts now.
       if (this.failure) this.#queue.hasten();
       this.#options.journal.write({ type: "alert sent", data: { ...(service && { file: service }), event, count } });
     } else {

@@ -23,7 +23,7 @@ const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[|\]$/g, "");
 const isSecure = ({ protocol }: URL): boolean => protocol === "https:";
 const portOf = (url: URL): number => Number(url.port || (isSecure(url) ? 443 : 80));
 
-/** As curl reads them: lower case first, and `no_proxy` lists hosts and domains. */
+/** Reads the proxy variables as curl does: lower case first, and `no_proxy` lists hosts and domains. */
 export function proxyFor(url: URL, variables: Variables): URL | undefined {
   const read = (name: string): string => variables[name] || variables[name.toUpperCase()] || "";
   const host = hostOf(url);
@@ -139,7 +139,7 @@ function judge(answer: string): Refusal | undefined {
   return answer.includes("OK (rate limited)") ? { reason: "is pinged too often", isFinal: false } : undefined;
 }
 
-/** Resolves with why the ping has not arrived, if it has not. That names the host, and nothing else of the URL. */
+/** Resolves with the reason if the ping fails. The reason names the host, but no other part of the URL. */
 export async function requestPing(
   address: string,
   variables: Variables,

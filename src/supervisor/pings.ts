@@ -1,4 +1,4 @@
-/** Tells outside services of each job's runs, and of each service that is well. */
+/** Pings outside monitors about each run of a job, and regularly for each healthy service. */
 
 import { Alarm, type Clock, within } from "../base/clock";
 import { isSignal, signalNumber } from "../base/signals";
@@ -11,7 +11,7 @@ import type { SendFailure } from "./alert-state";
 import type { Refusal } from "./ping-request";
 
 const BEAT_INTERVAL = 60_000;
-/** How soon a service whose ping is due, and which is not well, is looked at again. */
+/** How soon to check again on a service whose ping is due but which is not healthy. */
 const LOOK_AGAIN = 1000;
 const RETRY_DELAYS = [1000, 5000, 30_000];
 const MOST_QUEUED = 20;
@@ -29,7 +29,7 @@ export interface QueuedPing {
 /** One script's pings. Its replicas share them. */
 export interface SavedPings {
   queue: readonly QueuedPing[];
-  /** Set from a ping's second failure, or a final one, until one has arrived. */
+  /** Set when a ping fails twice or is refused for good, and cleared when a ping arrives. */
   failure?: SendFailure | undefined;
   lastBeat?: number | undefined;
 }
@@ -44,7 +44,7 @@ interface PingOptions {
 /** Jobs and one-off steps report each run. Any other service reports that it is well. */
 const reportsRuns = (settings: Settings): boolean => isJob(settings) || settings.ready?.kind === "exit";
 
-/** What follows the URL. The outside service takes any exit code but 0 for a failure. */
+/** The suffix to add to the URL. The outside monitor treats any exit code but 0 as a failure. */
 function suffixOf(note: Exclude<RunNote, { type: "skipped" }>): string {
   if (note.type === "began") return "start";
   const { code, signal } = note.exit ?? {};
@@ -91,7 +91,7 @@ export class Pings {
 
   noteRecord(record: ServiceRecord, before: ServiceRecord | undefined): void {
     const { name, accepted } = record;
-    // What is known of the old URL says nothing of a new one.
+    // The URL has changed, so forget the failure and the last ping of the old one.
     if (before?.accepted && accepted?.settings.ping !== before.accepted.settings.ping) {
       const pings = this.#scripts.get(scriptNameOf(record));
       if (pings) pings.failure = pings.lastBeat = undefined;
@@ -134,7 +134,7 @@ export class Pings {
       const [script, run] = [scriptNameOf(record), runOf(record)];
       const pings = this.#pingsOf(script);
       const isDue = now >= (pings.lastBeat ?? -Infinity) + BEAT_INTERVAL && pings.queue.length === 0;
-      // An edit that was refused leaves the service as well as it was.
+      // A refused edit does not make the running service unhealthy.
       const isWell = hasProvedReady(record, now) && !troubleOf({ ...record, problem: undefined });
       if (isDue && isWell && run?.settings.ping) {
         pings.lastBeat = now;
@@ -148,7 +148,7 @@ export class Pings {
   #enqueue(script: string, url: string, settings: Settings): void {
     const pings = this.#pingsOf(script);
     const used = Object.entries(this.#options.variablesFor(settings)).filter(([name]) => USED_VARIABLES.test(name));
-    // The first may be under way.
+    // A full queue drops its second ping, since the first may be being sent.
     const kept = pings.queue.length < MOST_QUEUED ? pings.queue : pings.queue.toSpliced(1, 1);
     pings.queue = [...kept, { url, variables: Object.fromEntries(used), tries: 0 }];
     if (!this.#sending.has(script)) this.#sendAfter(script, 0);

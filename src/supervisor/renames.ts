@@ -11,18 +11,18 @@ const SAME_FILE = 3;
 
 function likeness(a: FileIdentity | undefined, b: FileIdentity | undefined, least = SIMILAR): number {
   if (!a || !b) return UNRELATED;
-  // Where the file system keeps no birth time, a new file may have the number of one that was just deleted.
+  // On a file system with no birth times, a new file may reuse the inode number of one that was just deleted.
   const isSameFile = a.fileId === b.fileId && (!a.fileId.endsWith(":0") || isSimilar(a.words, b.words));
   if (isSameFile) return SAME_FILE;
   if (a.revision === b.revision) return SAME_CONTENT;
   return least <= SIMILAR && isSimilar(a.words, b.words) ? SIMILAR : UNRELATED;
 }
 
-/** Whether the latest run is of the file that has the name now, or of an earlier version of it. */
+/** Whether the latest run was started from the file that now has this name, or from an earlier version of that file. */
 export const runsItsOwnFile = ({ ranFile, lastFile }: ServiceRecord): boolean =>
   likeness(ranFile, lastFile) > UNRELATED;
 
-/** Whether what is remembered of one file holds for the other, which has its name at a later start of cronmon. */
+/** Whether `file`, found under the same name at a later start of cronmon, is a version of the remembered file. */
 export function isLaterVersion(remembered: FileIdentity | undefined, file: FileIdentity): boolean {
   return likeness(remembered, file) >= (remembered?.path === file.path ? SIMILAR : SAME_CONTENT);
 }
@@ -30,13 +30,13 @@ export function isLaterVersion(remembered: FileIdentity | undefined, file: FileI
 interface Candidate {
   readonly record: ServiceRecord;
   readonly file: FileIdentity;
-  /** How like `file` the one is that now has the name. A newcomer has to be more like it. */
+  /** How closely the file that now has the name resembles `file`. A rename needs a closer match than that. */
   readonly staying: number;
 }
 
 export interface Ancestry {
   readonly predecessors: string[];
-  /** Those of them whose run was started from this very file. */
+  /** The predecessors whose run was started from this very file. */
   readonly movedFrom: string[];
 }
 

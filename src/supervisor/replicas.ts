@@ -1,4 +1,4 @@
-/** Gives each replica of a script a record of its own, and passes on to those what has been found of the script. */
+/** Gives each replica of a script its own record, and passes the script's events on to those records. */
 import { replicaNames } from "../script/addresses";
 import type { ScriptEvent } from "../service/events";
 import { isListed, isReplicated } from "../service/queries";
@@ -8,13 +8,13 @@ import type { Driver } from "../service/run/driver";
 interface Services {
   recordOf(name: string): ServiceRecord | undefined;
   driverOf(name: string): Driver;
-  /** Whether a file in the scripts folder has this name. That goes before a replica. */
+  /** Whether a file in the scripts folder has this name. Such a file takes priority over a replica. */
   isScript(name: string): boolean;
 }
 
 export class Replicas {
   readonly #services: Services;
-  /** By script. Some of them may have been retired, or have become scripts, since. */
+  /** The names of each script's replicas. Some may since have been retired, or have become names of scripts. */
   readonly #names = new Map<string, Set<string>>();
 
   constructor(services: Services) {
@@ -25,7 +25,7 @@ export class Replicas {
     if (replica) this.#names.set(replica.of, (this.#names.get(replica.of) ?? new Set<string>()).add(name));
   }
 
-  /** In the order of their numbers, with those that are on their way out. */
+  /** The script's replicas in the order of their numbers, including those that are being removed. */
   of(script: string): ServiceRecord[] {
     const names = this.#names.get(script);
     if (!names) return [];
@@ -42,21 +42,21 @@ export class Replicas {
     return [...(own ? [own] : []), ...this.of(script)];
   }
 
-  /** The services that a name stands for in a command or in `after`: the replicas, or else that one. */
+  /** The services that a name means in a command or in `after`: its replicas if it has any, or else itself. */
   standingFor(name: string): string[] {
     const record = this.#services.recordOf(name);
     const replicas = record && isReplicated(record) ? this.of(name).filter(({ accepted }) => accepted) : [];
     return replicas.length > 0 ? replicas.map((one) => one.name) : [name];
   }
 
-  /** All that has to be shown, or waited for, under a name. */
+  /** The services to show, or to wait for, under this name. */
   listedUnder(name: string): string[] {
     return this.family(name)
       .filter(isListed)
       .map((one) => one.name);
   }
 
-  /** Call when the script's own record has had `event`. */
+  /** Passes `event` on to the replicas. Call this after the script's own record has handled the event. */
   follow(script: ServiceRecord, event: ScriptEvent): void {
     const { recordOf, driverOf, isScript } = this.#services;
     const { file, accepted } = script;

@@ -1,4 +1,4 @@
-/** A rolling restart, as a pure function of the records of one script's replicas. Nothing else is kept of it. */
+/** A rolling restart, as a pure function of the records of one script's replicas. It has no state of its own. */
 import { blockerOf, isReady, isStuck, mayRun, runOf, stateOf, wantedStop } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
 
@@ -10,7 +10,7 @@ export interface Turn {
 
 const isUp = (record: ServiceRecord): boolean => isReady(record) && !runOf(record)?.isYoung;
 
-/** A restart or an edit begins each replica's backoff anew, so a step of backoff shows a failure since then. */
+/** A restart or an edit resets each replica's backoff, so any backoff step shows that it has failed since. */
 function hasFailed(record: ServiceRecord): boolean {
   if (isUp(record) || wantedStop(record)) return false;
   const needsHelp = record.phase.name === "waiting" && (blockerOf(record)?.needs ?? "time") !== "time";
@@ -18,9 +18,9 @@ function hasFailed(record: ServiceRecord): boolean {
   return isTriedAgain || needsHelp || isStuck(record) || stateOf(record) === "failed";
 }
 
-/** For a replica whose run is to make way for a new one. `replicas` are in the order of their numbers. */
+/** Decides whether a replica that is to be replaced may stop now. `replicas` are in the order of their numbers. */
 export function turnOf(record: ServiceRecord, replicas: readonly ServiceRecord[]): Turn {
-  // One that does not serve costs nothing to replace, and so goes first.
+  // A replica that is not serving can be replaced without loss, so it goes first.
   if (!isUp(record)) return {};
   const wanted = replicas.filter(mayRun);
   const failed = wanted.find(hasFailed);

@@ -8,10 +8,10 @@ import { type AllServices, Blockers } from "./blockers";
 import { LaunchSpacing } from "./launch-spacing";
 import { isOnOldCode } from "./roll";
 
-/** A request takes several turns of the event loop, and each waits for a pass. */
+/** Passes are kept this short, since a request takes several turns of the event loop and each waits for a pass. */
 const LONGEST_PASS = 3;
 const MANY = 50;
-/** The pause between passes that leaves part of the cores to commands, and how long that goes on after one. */
+/** For `SLOWDOWN` ms after a command, the scheduler pauses this long between passes, to leave CPU for commands. */
 const PAUSE = 15;
 const SLOWDOWN = 500;
 /** The last processes of a mass start are still starting up for about this long. */
@@ -60,7 +60,7 @@ export class Scheduler {
 
   /** Resolves when everything that can go ahead now has, and all else has an up-to-date reason to wait. */
   async drained(): Promise<void> {
-    // Each service is through in as many passes as there are services, however busy the queue stays.
+    // One pass per waiting service is enough to reach them all, so stop there even if the queue stays busy.
     for (let passes = this.#waiting.size; this.#isQueued && passes > 0; passes--) {
       this.#nextPass ??= Promise.withResolvers();
       await this.#nextPass.promise;
@@ -77,7 +77,7 @@ export class Scheduler {
     this.#nextPass?.resolve();
     this.#nextPass = undefined;
     const blockers = new Blockers(this.#services);
-    // This comes before any start, so that a predecessor's next run is never taken for the one that was waited for.
+    // Do this before any start, so that a predecessor's new run is not mistaken for the run that was waited for.
     for (const driver of this.#renamed) {
       const { predecessors } = driver.record;
       const names = predecessors.filter((name) => blockers.isPredecessor(name));
@@ -103,7 +103,7 @@ export class Scheduler {
     for (const name of [...halted.map((record) => record.name), script]) driverOf(name).send(event);
   }
 
-  /** Returns whether it went ahead. */
+  /** Returns whether the service's start or stop went ahead. */
   #consider(driver: Driver, blockers: Blockers): boolean {
     const { record } = driver;
     const haltedBy = record.replica && blockers.haltedBy(record);

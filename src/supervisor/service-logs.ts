@@ -11,7 +11,7 @@ import { PipeBudget } from "../logs/pipe-budget";
 import type { Settings } from "../script/settings";
 
 interface LogOptions {
-  /** Without one, there are no logs. */
+  /** If undefined, no logs are kept. */
   readonly folder: string | undefined;
   readonly echo: UnblockingOutput | undefined;
   warn(service: string, message: string): void;
@@ -73,7 +73,7 @@ export class ServiceLogs {
     this.captureOf(service)?.file.setRotation({ size: logSize, keep: logKeep, compresses: logCompress });
   }
 
-  /** Tries the logs that could not be written again, and brings back those of running services if the folder is gone. */
+  /** Retries the logs that could not be written. If the folder is gone, recreates the logs of running services. */
   repair(isRunning: (service: string) => boolean): void {
     const { folder } = this.#options;
     const isFolderGone = folder !== undefined && !existsSync(folder);

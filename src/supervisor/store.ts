@@ -15,9 +15,9 @@ import { splitReplicaName } from "../script/addresses";
 import type { FileIdentity, Replica, ServiceRecord } from "../service/record";
 import { entriesOf, type Restored, restore, STATE_FILES, type StateFile, storedIdentity } from "./stored-form";
 
-/** What only informs, such as a last exit, is written this often at most. */
+/** Purely informative changes, such as a last exit, are written at most this often. */
 const LAZY_INTERVAL = 50;
-/** It waits this long, so that a crash and the restart after it cost one write, which delays neither. */
+/** Such a write waits this long, so that a crash and its restart share one write and neither is delayed. */
 const LAZY_DELAY = 20;
 
 function textOf(entries: Iterable<readonly [name: string, json: string]>): string {
@@ -25,7 +25,7 @@ function textOf(entries: Iterable<readonly [name: string, json: string]>): strin
   return `{"version":1,"services":{${lines.join(",")}\n}}\n`;
 }
 
-/** Keeps the lasting part of each record in the state files. No failure to do so gets beyond a warning. */
+/** Keeps the lasting part of each record in the state files. A failure to write causes only a warning. */
 export class Store {
   readonly #files: StateFiles | undefined;
   readonly #clock: Clock;
@@ -34,7 +34,7 @@ export class Store {
   readonly #entries = new Map<StateFile, Map<string, string>>();
   /** For each file that is behind, the services whose entries have changed; "all" if it has to be written whole. */
   readonly #unwritten = new Map<StateFile, Set<string> | "all">();
-  /** The files that older releases, which know of no changes beside a file, would find out of date. */
+  /** The files with changes stored beside them. Older releases do not read those changes, and would see old data. */
   readonly #amended = new Set<StateFile>();
   #isUrgent = false;
   #lastWrite = -Infinity;
@@ -62,7 +62,7 @@ export class Store {
     return restore(name, (file) => this.#entry(file, name), localZone);
   }
 
-  /** What decides whether or how something runs is written before the current task ends. */
+  /** A change that affects whether or how a service runs is written before the current task ends. */
   note(record: ServiceRecord, before?: ServiceRecord): void {
     const decides =
       record.schedule !== undefined ||
@@ -114,7 +114,7 @@ export class Store {
 
   #write(file: StateFile, names: ReadonlySet<string> | "all"): boolean {
     const entries = this.#entries.get(file);
-    // The user's stops are what an older release must not miss, even after a crash.
+    // Always write `stopped.json` whole, so that an older release sees the user's stops even after a crash.
     const changes =
       names === "all" || file === "stopped.json" ? [] : [...names].map((name) => [name, entries?.get(name)] as const);
     const isAmended = changes.length > 0 && (this.#files?.amend?.(file, changes) ?? false);
@@ -144,7 +144,7 @@ export class Store {
 const readOrEmpty = (folder: string, file: StateFile): Map<string, unknown> =>
   attempt(() => readStateFile(join(folder, file))) ?? new Map();
 
-/** For a process that is not the supervisor, and so changes nothing. */
+/** Reads the stored records without changing any file, for a process that is not the supervisor. */
 export function storedRecords(folder: string): (name: string) => Restored {
   const files = new Map(STATE_FILES.map((file) => [file, readOrEmpty(folder, file)]));
   return (name) => restore(name, (file) => files.get(file)?.get(name), localZone);
@@ -172,7 +172,10 @@ export function storeUserStops(folder: string, names: readonly string[], isStopp
   writeStateFile(folder, "stopped.json", textOf([...after].map((name) => [name, "true"])));
 }
 
-/** Like `storeUserStops`, and after it. With its file's identity, the next supervisor knows an import under any name. */
+/**
+ * Marks services as imported; call it after `storeUserStops`. It stores each file's identity, so that the next
+ * supervisor recognises an import after a rename.
+ */
 export function storeImports(folder: string, files: ReadonlyMap<string, FileIdentity | undefined>): void {
   const entries = readOrEmpty(folder, "services.json");
   const replicas = [...storedReplicas(folder)].filter(([, { of }]) => files.has(of)).map(([name]) => name);
@@ -183,7 +186,7 @@ export function storeImports(folder: string, files: ReadonlyMap<string, FileIden
   writeStateFile(folder, "services.json", textOf([...entries].map(([name, entry]) => [name, JSON.stringify(entry)])));
 }
 
-/** How to stop each service with no supervisor to ask. */
+/** Reads how to stop each service, for when no supervisor is running. */
 export function readStopRules(folder: string): [string, SweepRule][] {
   const [rules, services] = [readOrEmpty(folder, "stop-rules.json"), readOrEmpty(folder, "services.json")];
   return [...new Set([...rules.keys(), ...services.keys()])].map((name) => {

@@ -1,4 +1,4 @@
-/** How the lasting part of a record stands in the state files. */
+/** How the lasting part of a record is stored in the state files. */
 
 import { attempt } from "../base/errors";
 import { hasShape, isRecord } from "../base/shape";
@@ -24,7 +24,7 @@ import { type Schedule, scheduleFrom } from "../service/schedule";
 import { sentenceOf } from "../service/sentences";
 import { step } from "../service/step/step";
 
-/** The first three are as 1.0.0 has them, and each is the last word on what it holds. */
+/** The first three files have the format of 1.0.0, and each is the authority for the facts that it holds. */
 export const STATE_FILES = ["stopped.json", "jobs.json", "stop-rules.json", "services.json"] as const;
 
 export type StateFile = (typeof STATE_FILES)[number];
@@ -32,7 +32,7 @@ export type StateFile = (typeof STATE_FILES)[number];
 /** A smaller file is hashed anew at each start. */
 const LARGE_FILE = 1024 * 1024;
 
-/** Once it is known how a run has ended, a crash must not turn that into an interruption. */
+/** Stores a stopping job as if it had ended, so that a crash of cronmon does not report the run as interrupted. */
 function withKnownEnd(record: ServiceRecord): ServiceRecord {
   const { phase } = record;
   if (phase.name !== "stopping" || phase.failure || !isJob(phase.run.settings)) return record;
@@ -61,7 +61,7 @@ function serviceEntry(record: ServiceRecord): object {
     is_owed: (record.schedule && record.isStartOwed && phase.name !== "spawning") || undefined,
     outcome:
       (isJobNow || hasGivenUp) && outcome ? { result: outcome.result, ...storedReason(outcome.reason) } : undefined,
-    // A service that is up again is expected to recover, so that its doing so wakes no disk.
+    // Store a running service as already recovered, so that its recovery needs no write that would wake the disk.
     failure:
       phase.name === "running" && !isJobNow
         ? undefined
@@ -82,7 +82,7 @@ export function entriesOf(record: ServiceRecord): Partial<Record<StateFile, unkn
   return {
     "stopped.json": wanted === "down" || undefined,
     "jobs.json": schedule && { schedule: schedule.expression, timezone: schedule.timezone, settled },
-    // With no settings, the rule that is there may still be needed for leftovers.
+    // If there are no settings, keep the stored rule, which may still be needed to stop leftovers.
     ...(rule && { "stop-rules.json": Bun.deepEquals(rule, DEFAULT_STOP_RULE) ? undefined : rule }),
     "services.json": serviceEntry(withKnownEnd(record)),
   };
@@ -153,7 +153,7 @@ export interface Restored {
   readonly stamp: string | undefined;
 }
 
-/** Whatever is not understood is left out, and the rest still counts. */
+/** Rebuilds a record from the state files. It skips any value that it does not understand, and keeps the rest. */
 export function restore(name: string, entryIn: (file: StateFile) => unknown, localZone: Zone): Restored {
   const stored = entryIn("services.json");
   const entry = isRecord(stored) ? stored : {};
@@ -173,7 +173,7 @@ export function restore(name: string, entryIn: (file: StateFile) => unknown, loc
     lastFile,
     ranFile: readIdentity(entry.ran_file) ?? lastFile,
     predecessors: hasShape(entry, { predecessors: "string[]" }) ? (entry.predecessors as string[]) : [],
-    // Services and one-offs run at each start of cronmon, unless `max-restarts` has ended that.
+    // Services and one-offs run at each start of cronmon, unless cronmon gave up on them after `max-restarts`.
     isStartOwed: entry.is_owed === true || (accepted !== undefined && !isJob(accepted.settings) && !hasGivenUp),
     outcome: readOutcome(entry.outcome),
     failure,

@@ -45,7 +45,7 @@ export class Supervisor<Machine extends System = System> {
   readonly #host: Host;
   readonly #formerNames = new FormerNames();
   readonly #interrupted: Driver[] = [];
-  /** By name, so that an idle supervisor need not go through all services. */
+  /** The names of the services that need attention, so that an idle supervisor need not go through all services. */
   readonly #unusable = new Set<string>();
   readonly #fileless = new Set<string>();
   #startOrder: Dependencies | undefined;
@@ -117,7 +117,7 @@ export class Supervisor<Machine extends System = System> {
     return [...this.services.values()].map(({ record }) => record);
   }
 
-  /** By each service's key, that what it had left was ended by SIGKILL. */
+  /** Tells each service, found by its key, that its leftover processes were ended by SIGKILL. */
   noteKills(stops: ReadonlyMap<number, ForcedStop>): void {
     for (const [name, driver] of stops.size > 0 ? this.services : []) {
       const stop = stops.get(serviceKey(name));
@@ -140,7 +140,7 @@ export class Supervisor<Machine extends System = System> {
     for (const driver of this.#interrupted.splice(0)) driver.send({ type: "interrupted" });
     this.#jobClock.look();
     const started = this.rescan();
-    // The services come first, but a mass start does not keep the folder unwatched for long.
+    // Start the services before watching the folder, but do not let a mass start delay the watch for long.
     await within(WATCH_DELAY, started, this.system.clock);
     this.system.settleIn?.();
     await Promise.all([started, this.folder.watchOrWarn()]);
@@ -160,7 +160,9 @@ export class Supervisor<Machine extends System = System> {
     if (!isCurrent) await within(EDIT_PATIENCE, this.rescan(), this.system.clock);
   }
 
-  /** Drops the user's stop, and the past, of those of these names that have no script, so that a new one begins afresh. */
+  /**
+   * For each of these names that has no script, forgets the user's stop and the record, so a new script starts afresh.
+   */
   async forgetStops(names: readonly string[]): Promise<void> {
     await this.rescan();
     for (const name of names) {
@@ -224,7 +226,7 @@ export class Supervisor<Machine extends System = System> {
         knownRevision: ({ stamp }) => revisions.get(stamp),
         warn: (message) => system.journal.write(warning("watcher", message)),
       },
-      // Before the first scan, a name that is missing has only not been seen yet.
+      // Before the first scan, a missing script has just not been seen yet, so the records are no list of the folder.
       records?.some(({ file }) => file) ? records.flatMap(({ file, replica }) => (!replica && file) || []) : undefined,
     );
     return folder;
@@ -256,7 +258,7 @@ export class Supervisor<Machine extends System = System> {
   #followRename(name: string): void {
     const { lastFile, accepted } = this.recordOf(name) ?? {};
     const former = lastFile && this.#formerNames.take(lastFile);
-    // Before its first scan has been taken in, a script that is still there has no file either.
+    // A script that has not been scanned yet also has no `file` in its record, so check that it is really gone.
     if (former === undefined || this.folder.scripts.has(former) || this.folder.isSettling(former)) return;
     const suffixes = ["", ...replicaNames("", accepted?.settings.replicas)];
     for (const suffix of suffixes) this.system.noteRename?.(former + suffix, name + suffix);
@@ -282,7 +284,7 @@ export class Supervisor<Machine extends System = System> {
     )
       this.#startOrder = this.#stopOrder = undefined;
     this.#index(record, before);
-    // A change in the folder comes to several records in turn, and the sockets must not close in between.
+    // A change in the folder reaches several records in turn, and the sockets must not close in between.
     if (record.file === before.file) this.#closeUnneededSockets(scriptNameOf(record));
     this.store.note(record, before);
     if (driver) this.scheduler.note(driver);
@@ -326,7 +328,7 @@ export class Supervisor<Machine extends System = System> {
     this.#fileless.delete(name);
     this.#startOrder = this.#stopOrder = undefined;
     this.store.forget(name);
-    // The user's stop outlasts the script. New replicas have theirs from the script's own record.
+    // The user's stop is kept after the script is gone. New replicas inherit it from the script's own record.
     if (record.wanted === "down" && !record.replica)
       this.store.note(this.#add({ ...newRecord(name), wanted: "down", isImported: record.isImported }).record);
   }

@@ -21,7 +21,7 @@ export interface System {
   readonly zone: Zone;
   readonly journal: Journaler;
   readonly folder: FolderSource;
-  /** Without them, nothing is remembered. */
+  /** If undefined, no state is stored. */
   readonly files: StateFiles | undefined;
   /** Whether a daemon may be hidden, so that only the time at which it appears tells whose it is. */
   readonly hidesProcesses?: boolean;
@@ -29,9 +29,9 @@ export interface System {
   /** Watches files for a script until the function that it returns is called. */
   watchFiles(script: string, settings: Settings, watcher: FileWatcher): () => void;
   readScript(path: string): Reading;
-  /** Told, before any of them starts, of the services that a look at the folder has found. */
+  /** Called with the services that a scan of the folder has found, before any of them starts. */
   expect?(services: readonly string[]): void;
-  /** Throws if there is no process. */
+  /** Throws if the process cannot be created. */
   spawn(record: ServiceRecord, send: Send): Run;
   /** Takes up the processes of a run from before an upgrade. */
   adopt(record: ServiceRecord, send: Send): Run;
@@ -39,14 +39,14 @@ export interface System {
   /** The alert has the last output of `outputOf`, or else of the service itself. */
   alert(service: string, event: AlertEvent, reason: string, outputOf?: string): void;
   noteRun(record: ServiceRecord, note: RunNote): void;
-  /** Told of each record, and of each change to one. */
+  /** Called for each new record, and for each change to a record. */
   noteRecord?(record: ServiceRecord, before: ServiceRecord | undefined): void;
   noteRename?(from: string, to: string): void;
-  /** What a service has printed last, and since this time on the wall clock. */
+  /** The last lines that a service has printed after `since`, which is on the wall clock. */
   lastOutput(service: string, since: number): string[];
   /** Lets go of a removed service. False while a process that it disowned may still print to its log. */
   release(service: string): boolean;
-  /** Called once the services have had their start, for what the last supervisor has left undone. */
+  /** Called after the services have been started, to finish what the last supervisor left undone. */
   settleIn?(): void;
   /** Chores for every few seconds. */
   tidy?(): void;

@@ -10,16 +10,16 @@ import { adoptChild, spawnSession } from "./spawn";
 
 const O_PATH = 0o10000000;
 const RETRY = 1000;
-/** Keeps the last line that it reads, and passes that to cronmon when the pipe closes. */
+/** The shell remembers the last line that it reads, and passes it to cronmon when the pipe closes. */
 const SCRIPT = 'while read -r line; do instruction=$line; done; exec "$@" "$instruction"';
 
 export interface SavedGuard {
   readonly pid: number;
-  /** The pipe whose end tells the shell that the supervisor has died. */
+  /** The writing end of the shell's input. When it closes, the shell knows that the supervisor has died. */
   readonly writer: number;
 }
 
-/** Ends the guard of the version before an upgrade, once that has a successor. */
+/** Kills the guard from before an upgrade. Call this once the new guard is running. */
 export function dismissFormerGuard({ pid, writer }: SavedGuard): void {
   sendSignal(pid, "SIGKILL");
   adoptChild(pid, () => closeSync(writer));
@@ -68,14 +68,14 @@ export class Guard {
     if (shell) attempt(() => writeSync(shell.writer, `${instruction}\n`));
   }
 
-  /** Puts a shell that has all the pipes in the place of one that lacks some. A running shell cannot be given more. */
+  /** Replaces the shell with one that holds all the log pipes, since a running shell cannot be given new ones. */
   renew(): void {
     const old = this.#shell;
     if (!old || this.#dismissed || !attempt(() => this.#spawn())) return;
     sendSignal(old.pid, "SIGKILL");
   }
 
-  /** For when the supervisor has left nothing to clean up. */
+  /** Ends the guard. Call this when the supervisor has left nothing to clean up. */
   async dismiss(): Promise<void> {
     this.#dismissed = true;
     clearTimeout(this.#retry);
@@ -98,7 +98,8 @@ export class Guard {
   #spawn(): number {
     const borrowed: number[] = [];
     try {
-      // As descriptor 3, this very version stays at hand when the file is replaced or deleted.
+      // The guard gets this executable as descriptor 3, so it can run this version even if the file is replaced or
+      // deleted.
       const executable = openSync("/proc/self/exe", O_PATH);
       borrowed.push(executable);
       const { reader, writer } = pipe();
@@ -106,7 +107,7 @@ export class Guard {
       writeSync(writer, `${this.#instruction}\n`);
       const { promise: exited, resolve } = Promise.withResolvers<void>();
       const command = ["/bin/sh", "-c", SCRIPT, "cronmon-guard", ...selfCommand("/proc/self/fd/3"), ...this.#callback];
-      // In rising order, none is overwritten before it has been put in its place.
+      // In ascending order, no descriptor is overwritten before it has been copied to its place in the child.
       const pipes = this.#logPipes().sort((a, b) => a - b);
       const pid = withMark(this.#mark, OUTER, (variables) =>
         spawnSession(

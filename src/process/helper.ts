@@ -11,7 +11,7 @@ const KILL_REPEAT = 250;
 
 interface HelperOptions {
   readonly timeout: number;
-  /** Lets what the command leaves in the background use the rest of the time, as a mail program's delivery must. */
+  /** Lets the command's background processes run until the timeout, which a mail program needs for its delivery. */
   readonly mayLinger?: boolean;
 }
 
@@ -22,7 +22,7 @@ export interface SavedHelper extends HelperOptions {
 
 /** A probe, stop command or hook. It runs to its end, and leaves no process. */
 export class Helper {
-  /** Resolves with why it failed, if it did. */
+  /** Resolves with the reason if the command failed, and with undefined if it succeeded. */
   readonly done: Promise<string | undefined>;
   readonly saved: SavedHelper;
   readonly #tree: ProcessTree;
@@ -61,7 +61,7 @@ export class Helper {
     return new Helper(tracker, service, saved, saved.deadline, (onExit) => tracker.adopt(saved.runId, onExit));
   }
 
-  /** It repeats, because a process can start a new session between the look and the signal. */
+  /** The kill is repeated, because a process can start a new session between being listed and being signalled. */
   kill(because = "was ended before it had finished"): void {
     if (this.isOver) return;
     if (!this.#tree.state.mainExit) this.#killedBecause ??= because;

@@ -1,6 +1,6 @@
 /**
- * Where /proc is mounted with hidepid, a user's own process is hidden too once it is set-group-ID or undumpable, as
- * screen and ssh-agent are. Nothing finds those after the supervisor's death, so it keeps a list of them.
+ * Where /proc is mounted with hidepid, it also hides a user's own set-group-ID or undumpable processes, such as screen
+ * and ssh-agent. They could not be found after the supervisor's death, so it lists them in a file.
  */
 
 import { readFileSync, rmSync } from "node:fs";
@@ -25,7 +25,7 @@ const numberIn = (path: string, pattern: RegExp): number =>
 
 const forksSoFar = (): number => numberIn("/proc/stat", /^processes (\d+)/m);
 
-/** PIDs are handed out in turn, so none comes round again before most of the free ones have been used. */
+/** The kernel hands out PIDs in order, so none is reused before most of the free ones have been used. */
 function mayHaveBeenReused({ forks }: Listed): boolean {
   const free = numberIn("/proc/sys/kernel/pid_max", /(\d+)/) - numberIn("/proc/loadavg", /\/(\d+)/);
   return !(forksSoFar() - forks < free / 2);
@@ -51,8 +51,8 @@ const findAgain = ({ pid, session }: Listed): ProcessInfo | undefined =>
   [readProcess(pid)].find((info) => info?.isHidden && info.session === session);
 
 /**
- * Gives a function that finds the listed processes that are still there. With `isJustAfter`, their supervisor has died
- * this instant; until then they were its descendants, so their PIDs are nobody else's.
+ * Returns a function that finds the listed processes that still exist. `isJustAfter` means that their supervisor has
+ * only just died; they were its descendants until then, so their PIDs cannot have been reused.
  */
 export function hiddenLeftovers(path: string, isJustAfter: boolean): () => Leftover[] {
   let known = readList(path).map((listed) => ({
@@ -90,7 +90,7 @@ export class HiddenList {
     this.#listed = readList(path);
   }
 
-  /** Writes only if something has changed. What earlier supervisors have left stays listed while it lives. */
+  /** Writes the list if it has changed. Processes left by earlier supervisors stay listed while they live. */
   update(hidden: readonly { runId: number; process: ProcessInfo }[]): void {
     const kept = this.#listed.filter(findAgain);
     const fresh = hidden.filter(({ process }) => !kept.some(({ pid }) => pid === process.pid));

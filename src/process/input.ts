@@ -12,7 +12,7 @@ export interface WindowSize {
 
 export const FIRST_SIZE: WindowSize = { rows: 24, columns: 80 };
 
-/** Its descriptors, which pass through an upgrade as they are. */
+/** The descriptors of a service's input. They stay open through an upgrade. */
 export interface InputEnds {
   /** Where cronmon writes. */
   readonly writer: number;
@@ -24,7 +24,7 @@ export interface InputEnds {
 
 const POLL = 20;
 
-/** The service's end can write too, so it sees no end of input even when cronmon has died. */
+/** The service's end is open for writing too, so the service reads no EOF even if cronmon dies. */
 export function openPipeInput(): InputEnds {
   const { reader, writer } = pipe();
   try {
@@ -65,7 +65,7 @@ export function writeInput({ writer }: InputEnds, bytes: Uint8Array): number {
 
 const LONGEST_ANSWER = 255;
 
-/** For a terminal's answer, which a program expects in one piece. One that asks without ever reading gets no more. */
+/** Writes a terminal's answer in one piece, as programs expect. Drops it if too much input is still unread. */
 export function writeAtOnce({ writer, reader }: InputEnds, answer: string): void {
   const hasRoom = isReady(writer, "write") && (attempt(() => unreadBytes(reader)) ?? 0) < 8 * LONGEST_ANSWER;
   if (hasRoom) attempt(() => writeSync(writer, answer.slice(0, LONGEST_ANSWER)));
@@ -83,7 +83,7 @@ export function withdraw({ reader, terminal }: InputEnds): void {
   }
 }
 
-/** Resolves with whether the service has read the line in time. If not, it is taken back, so that it does not act later. */
+/** Resolves with whether the service read the line in time. An unread line is withdrawn, so it cannot act later. */
 export async function typeLine(
   ends: InputEnds,
   text: string,
@@ -92,7 +92,7 @@ export async function typeLine(
 ): Promise<boolean> {
   let rest = asLine(ends, text);
   for (const giveUp = performance.now() + patience; performance.now() < giveUp; await sleep(POLL)) {
-    // A service that has ended since has most likely done so on reading it.
+    // If the service has ended meanwhile, it has most likely done so because it read the line.
     if (state() !== "open") return state() === "closed" && rest.length === 0;
     if (rest.length > 0) rest = rest.subarray(writeInput(ends, rest));
     else if (!isReady(ends.reader, "read")) return true;

@@ -16,11 +16,11 @@ export interface Launch {
   /** Unless given, cronmon's own. */
   readonly umask?: number | undefined;
   readonly stdin?: Uint8Array | number | undefined;
-  /** They become its descriptors 3 and on. */
+  /** These become the process's descriptors 3, 4 and so on. */
   readonly sockets?: readonly number[] | undefined;
   /** Where stdout and stderr go. */
   readonly output: number | "inherit" | "ignore";
-  /** What the process gets from the kernel when cronmon dies. */
+  /** The signal that the kernel sends the process when cronmon dies. */
   readonly deathSignal?: Signal;
   readonly nice?: number | undefined;
 }

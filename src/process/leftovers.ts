@@ -6,7 +6,7 @@ export interface Leftover {
   readonly process: ProcessInfo;
   readonly service: number;
   readonly mark: Mark;
-  /** Set if it may be a stranger with the PID of one that is hidden. It is then waited for, and not signalled. */
+  /** Set if an unrelated process may have reused a hidden process's PID. cronmon then waits, and sends no signal. */
   readonly isUnproven?: boolean;
 }
 
@@ -41,7 +41,7 @@ export class LeftoverFinder {
       const process = readProcess(pid);
       if (!process) return;
       if (mark.runId !== SUPERVISOR) found.set(pid, { process, service: serviceKeyOfRun(mark.runId), mark });
-      // The dead supervisor has the same mark as its guard.
+      // The supervisor and its guard share a mark, so skip a supervisor that is still exiting.
       else if (!process.isExiting) this.#guards.push(mark);
     });
     if (found.size + this.#known.size > 0) this.#addRelatives(found, unmarked);
@@ -52,13 +52,13 @@ export class LeftoverFinder {
     return [...found.values()];
   }
 
-  /** From now on, finds only the processes of supervisors that were seen at the last look, so never a new one's. */
+  /** Limits later searches to the supervisors seen so far, so that a new supervisor's processes are never found. */
   narrow(): void {
     const seen = new Set(this.#marks().map(supervisorOf));
     this.#isWanted = (mark) => seen.has(supervisorOf(mark));
   }
 
-  /** A generation that no live process has, so that no guard at work can take a new service for a leftover. */
+  /** Picks a generation that no live process has, so that a running guard cannot take a new service for a leftover. */
   freeGeneration(): number {
     const taken = new Set(this.#marks().map(({ generation }) => generation));
     const free = Array.from({ length: GENERATIONS }, (_, generation) => generation).filter((one) => !taken.has(one));

@@ -42,7 +42,7 @@ const UNLIMITED = (1n << 64n) - 1n;
 
 export const instanceKey = (hash: Buffer): number => hash.readUInt32BE() % INSTANCES;
 
-/** Two names may share a key. That only makes one wait for the other's leftovers after a crash. */
+/** Two names may share a key. The only effect is that one service waits for the other's leftovers after a crash. */
 export const serviceKey = (name: string): number => 1 + (Bun.hash.crc32(name) % (SERVICE_KEYS - 1));
 
 export const serviceKeyOfRun = (runId: number): number => Math.floor(runId / SERIALS);
@@ -85,7 +85,7 @@ export function readMark(pid: number, carrier = OUTER): Mark | undefined {
   return digits === undefined ? undefined : decode(BigInt(digits));
 }
 
-/** The limit as it is, if marks fit under it and this process may set it. */
+/** The current limit, if a mark fits under its hard limit and this process may set it. */
 function markableLimit({ resource }: Carrier): Limit | undefined {
   return attempt(() => {
     const limit = getLimit(0, resource);

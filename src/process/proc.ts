@@ -12,14 +12,14 @@ export interface ProcessInfo {
   readonly session: number;
   /** Its controlling terminal's device number, or 0. */
   readonly terminal: number;
-  /** Whether it still runs its parent's program, having made no exec. */
+  /** Whether the process has forked and not yet called exec, so that it still runs its parent's program. */
   readonly isFork: boolean;
   /** A process that has been killed stays in /proc while the kernel closes its descriptors. */
   readonly isExiting: boolean;
   readonly threads: number;
-  /** In clock ticks since boot. With the PID, it names one process for good. */
+  /** The start time, in clock ticks since boot. Together with the PID, it identifies a process uniquely. */
   readonly started: number;
-  /** Its own, and those of the children it has reaped. */
+  /** The CPU time of the process and of the children that it has reaped. */
   readonly cpuTicks: number;
   /** Set if /proc hides it. Only its session and its group are then known, and it may be a zombie. */
   readonly isHidden?: true;
@@ -35,7 +35,7 @@ export function reserveDescriptor(): void {
   spareDescriptor ??= attempt(() => openSync("/dev/null", "r"));
 }
 
-/** Undefined if the process is gone or hidden. Throws if there is no telling. */
+/** Returns undefined if the process is gone or hidden. Throws if the read fails for any other reason. */
 function fromProc<T>(read: () => T): T | undefined {
   try {
     return read();
@@ -57,7 +57,7 @@ export function readProcFile(pid: number, name: string): string | undefined {
   return fromProc(() => readFileSync(`/proc/${pid}/${name}`, "latin1"));
 }
 
-/** The name in brackets may hold anything. */
+/** Splits /proc/PID/stat after the last ")", since the process's name in brackets may contain any character. */
 const fieldsAfterName = (stat: string): string[] => stat.slice(stat.lastIndexOf(")") + 2).split(" ");
 
 let isHiding: boolean | undefined;
@@ -145,7 +145,10 @@ export function listsChildren(): boolean {
 export const newestPid = (): number =>
   Number(attempt(() => readFileSync("/proc/loadavg", "latin1"))?.split(" ")[4]) || 0;
 
-/** Zombies included. With `threads` at 1, only the main thread's; at 0, as for a hidden process, those that are not hidden. */
+/**
+ * Lists children, zombies included. If `threads` is 1, it lists only the main thread's children. If it is 0, as for a
+ * hidden process, it scans /proc, and so finds only the children that are not hidden.
+ */
 export function childrenOf(pid: number, threads: number): number[] {
   if (!listsChildren() || threads === 0) return scanForChildren().get(pid) ?? [];
   const children: number[] = [];
@@ -195,7 +198,7 @@ export function bootId(): string | undefined {
   return attempt(() => readFileSync("/proc/sys/kernel/random/boot_id", "latin1").trim());
 }
 
-/** What a process was started with; nothing, if it is hidden. */
+/** The environment that a process was started with. Empty if the process is hidden. */
 export function readEnvironment(pid: number): Map<string, string> {
   const text = Buffer.from(attempt(() => readProcFile(pid, "environ")) ?? "", "latin1").toString();
   return new Map(text.matchAll(/([^=\0]+)=([^\0]*)/g).map(([, name = "", value = ""]) => [name, value]));

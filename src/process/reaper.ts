@@ -16,22 +16,22 @@ import {
 } from "./proc";
 import { collectChild, isOwnChild } from "./spawn";
 
-/** From each run's ID to the processes from which all of its others descend, its main process aside. */
+/** For each run ID, the run's orphans. Apart from its main process, all its other processes descend from these. */
 export type Roots = ReadonlyMap<number, readonly number[]>;
 
-/** How to tell whose a process is. */
+/** How to find out which run a process belongs to. */
 export interface Attribution {
   readonly carrier: Carrier;
-  /** The run's ID in a mark of this supervisor's. */
+  /** The run ID in a mark, if this supervisor made the mark. */
   runOfMark(mark: Mark): number | undefined;
   runOfSession(session: number): number | undefined;
   /** The runs that a new orphan is likely to come from, the likeliest first. */
   likelyRuns(orphan: ProcessInfo): number[];
-  /** `wasEldest` is set if no orphan of that run came before it and is still there. */
+  /** `wasEldest` is set if this was the oldest remaining orphan of its run. */
   reaped(runId: number, exit: ExitStatus, usage: Usage, wasEldest: boolean): void;
 }
 
-/** Ours for sure, but of no known service. */
+/** The run ID for an orphan that is certainly ours, but belongs to no known service. */
 const STRAY = 1;
 /** An orphan may have been forked this many PIDs before the last look, and have lost its parent since. */
 const RECENT_PIDS = 500;
@@ -64,13 +64,13 @@ export interface SavedReaper {
 }
 
 /**
- * As a subreaper, this process is the parent of every orphan below it. A service has processes left exactly when one
- * of those children is its, and an unreaped child's PID cannot pass to a stranger.
+ * Makes this process a subreaper, and so the parent of every orphan below it. A service has processes left exactly when
+ * one of those orphans belongs to it, and an orphan's PID cannot be reused until it is reaped.
  */
 export class Reaper {
   readonly #attribution: Attribution;
   readonly #runIds: Map<number, number | undefined>;
-  /** An orphan with no mark must be ours unless others can land here: at PID 1, or below children from before exec. */
+  /** Whether an unmarked orphan must be ours. It need not be at PID 1, or if this process had children before exec. */
   readonly #claimsUnmarked: boolean;
   #lookedUpTo: number | undefined;
 
@@ -110,7 +110,7 @@ export class Reaper {
     return byRun(this.#runIds);
   }
 
-  /** Where the kernel lists no children and /proc hides some, those are looked for among the latest PIDs. */
+  /** If the kernel lists no children and /proc hides some, this also probes the latest PIDs for them. */
   #children(): Iterable<number> {
     const listed = childrenOf(process.pid, 1);
     if (!hidesProcesses() || listsChildren()) return listed;
@@ -130,7 +130,7 @@ export class Reaper {
     if (!info) return undefined;
     const known = this.#attribution.runOfSession(info.session) ?? this.#runIds.get(info.session);
     if (known !== undefined || mark || !this.#claimsUnmarked) return known;
-    // Of two launchers that end together, each has most likely left one daemon.
+    // If two launchers end together, each has most likely left one daemon, so prefer a run with no orphan yet.
     const likely = this.#attribution.likelyRuns(info);
     const taken = new Set(this.#runIds.values());
     return lastReaped ?? likely.find((runId) => !taken.has(runId)) ?? likely[0] ?? STRAY;

@@ -20,7 +20,7 @@ export function collectChild(pid: number): { exit: ExitStatus; usage: Usage } | 
   };
 }
 
-/** The children that Bun waits for. Reaping one of them would take the exit status that it is owed. */
+/** The children that Bun waits for. If cronmon reaped one, Bun would never get its exit status. */
 const children = new Set<number>();
 
 /** The children from before an upgrade, of which Bun knows nothing. */
@@ -39,7 +39,7 @@ function endOf(pid: number): { exit: ExitStatus; usage?: Usage } | undefined {
   try {
     return collectChild(pid);
   } catch {
-    // Where Bun waits on a thread, that may have collected it in the last instant before the exec.
+    // If Bun waits on a thread, that thread may have reaped the child just before the upgrade's exec.
     return { exit: UNKNOWN_EXIT };
   }
 }
@@ -60,7 +60,7 @@ interface SpawnOptions {
   readonly stdio: [stdin: Bun.Spawn.Writable, stdout: Bun.Spawn.Readable, stderr: Bun.Spawn.Readable, ...number[]];
 }
 
-/** Bun gives a child default actions, but hands on the signals that are blocked in this thread. */
+/** Runs `action` with the child's umask and no signals blocked. Bun resets a child's handlers, but not its mask. */
 function withInheritance<T>(umask: number | undefined, action: () => T): T {
   const own = umask === undefined ? undefined : process.umask(umask);
   try {
@@ -72,7 +72,7 @@ function withInheritance<T>(umask: number | undefined, action: () => T): T {
 
 /** Starts a process in a session of its own. `onExit` may run before this returns. */
 export function spawnSession(command: string[], { umask, ...options }: SpawnOptions, onExit: OnChildExit): number {
-  // Bun needs a descriptor for the child when it is too late to back out.
+  // Check first: Bun needs a descriptor for the child at a point where it can no longer undo the spawn.
   requireDescriptors();
   let hasExited = false;
   const { pid } = withInheritance(umask, () =>

@@ -25,12 +25,12 @@ export function escalate({ stage }: StopProgress, now: number): StopProgress {
   return { stage: stage === "asked" ? "killed" : "stuck", until: now + KILL_PATIENCE };
 }
 
-/** The directives that begin a stop in the signal's place. */
+/** The directives that can begin a stop instead of the stop signal. */
 export const STOP_OPENERS = ["stop-command", "before-stop", "stop-input"] as const;
 
 export type AttemptedStop = StopRule & { readonly opener?: (typeof STOP_OPENERS)[number] | undefined };
 
-/** That a stop ended in SIGKILL, and the cure. */
+/** The message for a stop that ended in SIGKILL, and advice on how to avoid that. */
 export function explainForcedStop({ signal, timeout, opener }: AttemptedStop): { what: string; cure: string } {
   const longer = formatDuration(Math.max(30_000, 4 * timeout));
   const otherCure = opener === "stop-command" ? "mend that command" : "set the stop-signal that it obeys";

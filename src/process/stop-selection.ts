@@ -5,13 +5,13 @@ import { terminalOpeners } from "./terminals";
 /** The main process alone, all that share its session, or those and the disowned ones too. */
 export type Scope = "main" | "session" | "tree";
 
-/** The main processes of a run, and their sessions. A sweep may know of several, and a run whose main has ended of none. */
+/** A run's main processes and their sessions. A sweep may find several; a run has none once its main process ends. */
 export interface Mains {
   readonly pids: readonly number[];
   readonly sessions: readonly number[];
 }
 
-/** `countsAsInSession` is for processes that have left the session and are still not meant to be disowned. */
+/** `countsAsInSession` picks processes that have left the session, but that the service did not mean to disown. */
 export function selectForStop(
   processes: readonly ProcessInfo[],
   scope: Scope,
@@ -22,7 +22,7 @@ export function selectForStop(
   const isInScope = ({ pid, session }: ProcessInfo): boolean =>
     scope === "main" ? pids.includes(pid) : sessions.includes(session) || countsAsInSession(pid);
   const selected = new Set(processes.filter(isInScope).map(({ pid }) => pid));
-  // What runs in a terminal would not outlive the process that opened that terminal anyway.
+  // Include what runs in a selected process's terminal, since it would not outlive that process anyway.
   const openers = terminalOpeners(processes);
   for (const { pid, terminal } of processes) if (selected.has(openers.get(terminal) ?? 0)) selected.add(pid);
   return processes.filter(({ pid }) => selected.has(pid));

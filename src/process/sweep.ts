@@ -17,14 +17,14 @@ interface Target {
   readonly isUnproven?: boolean;
 }
 
-/** Without a scope, all of a service's processes are asked at once. */
+/** Without a scope, all of a service's processes get the stop signal at once. */
 export type SweepRule = StopRule & { readonly scope?: Scope };
 
 interface SweepOptions<T extends Target> {
   find(): readonly T[];
   /** By service name; any other service has the default. */
   readonly rules: Iterable<[string, SweepRule]>;
-  /** Whether someone else sends this one its stop signal. */
+  /** Whether another process, such as the guard, sends this target its stop signal. */
   isAskedAlready?(target: T): boolean;
   /** Called before a service's first SIGKILL. */
   onKill?(service: number, rule: StopRule): void;
@@ -32,11 +32,11 @@ interface SweepOptions<T extends Target> {
 }
 
 /**
- * Ends processes that no running service answers for. Each service is stopped as `stop` does it, by its signal, timeout
- * and scope; what is then left of it gets the signal, and the time, anew.
+ * Ends processes that belong to no running service. Each service is stopped as by `stop`, with its signal, timeout and
+ * scope. Any of its processes that remain then get the signal, with a new timeout.
  */
 export class Sweep<T extends Target = Target> {
-  /** Resolves when none is left, or with those that SIGKILL could not end; the sweep goes on trying those. */
+  /** Resolves when no process is left, or with those that survived SIGKILL. The sweep keeps trying to kill those. */
   readonly finished: Promise<readonly T[]>;
   remaining: readonly T[];
   readonly #options: SweepOptions<T>;
@@ -45,9 +45,9 @@ export class Sweep<T extends Target = Target> {
   readonly #began: number;
   /** The PIDs that a stop would signal. */
   readonly #first: ReadonlySet<number>;
-  /** The PIDs that are left to an ancestor among those, while it lives. */
+  /** The PIDs that get no signal yet, because an ancestor in `#first` is still alive and may stop them itself. */
   #spared: ReadonlySet<number>;
-  /** Only those that were there at the start: what is forked later is likely a shutdown handler's work. */
+  /** The targets still to be signalled. Processes forked later are left out, as likely part of a shutdown handler. */
   #unasked: readonly T[];
   #finish: (stuck: readonly T[]) => void = () => {};
 
@@ -69,7 +69,7 @@ export class Sweep<T extends Target = Target> {
     return this.#rules.get(service) ?? DEFAULT_STOP_RULE;
   }
 
-  /** The processes that a stop leaves to an ancestor with one of these PIDs. The topmost of those stand for the main process. */
+  /** The processes that a stop leaves for one of `ancestors` to end. The topmost ancestors count as main processes. */
   #leftTo(ancestors: ReadonlySet<number>): Set<number> {
     const byPid = new Map(this.remaining.map(({ process }) => [process.pid, process]));
     const topmostAbove = ({ parent }: ProcessInfo): ProcessInfo | undefined => {

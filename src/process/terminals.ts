@@ -1,4 +1,4 @@
-/** Programs such as tmux hang up on what runs in their terminals when they end, so a stop must come to them last. */
+/** Programs such as tmux hang up the programs in their terminals when they end, so a stop must signal them last. */
 
 import { constants } from "node:fs";
 import { basename } from "node:path";
@@ -16,23 +16,23 @@ export function terminalOpeners(processes: readonly ProcessInfo[]): Map<number, 
   return new Map(leaders.filter(({ parent }) => pids.has(parent)).map(({ terminal, parent }) => [terminal, parent]));
 }
 
-/** One that was given no script reads commands from its terminal, and ends only with that. */
+/** A shell that was given no script is interactive: it reads from its terminal, and ends only when that closes. */
 function shellKind({ pid, isFork }: ProcessInfo): "interactive" | "script" | undefined {
   const [program = "", ...words] = (attempt(() => readProcFile(pid, "cmdline")) ?? "").split("\0").filter(Boolean);
   if (!SHELL.test(basename(program))) return undefined;
-  // Its subshells have the same command line, and are at work.
+  // A subshell has the same command line as its interactive parent, but is running a command.
   return !isFork && words.every((word) => /^(--[\w-]+|-[^c]+)$/.test(word)) ? "interactive" : "script";
 }
 
-/** One that does not would die of it at once, so it loses nothing by getting it later. */
+/** Whether the process handles the signal. If not, it would die at once, so a later signal costs it nothing. */
 function catches(pid: number, signal: Signal): boolean {
   const mask = /^SigCgt:\s*(\w+)/m.exec(attempt(() => readProcFile(pid, "status")) ?? "")?.[1];
   return mask === undefined || ((BigInt(`0x${mask}`) >> BigInt(signalNumber(signal) - 1)) & 1n) === 1n;
 }
 
 /**
- * Whether a shell script has a trap for the signal, which must then get it at once. With any EXIT trap, bash catches
- * every signal that could end it, and still ends; there only the script's text tells.
+ * Whether a shell script traps the signal, and so must get it at once. With any EXIT trap, bash catches every fatal
+ * signal and still exits, so in that case only the script's text can tell.
  */
 function traps(pid: number, signal: Signal): boolean {
   if (!catches(pid, signal)) return false;
@@ -48,9 +48,8 @@ export const latestStart = (processes: readonly ProcessInfo[]): number =>
   processes.reduce((latest, { started }) => Math.max(latest, started), 0);
 
 /**
- * The PIDs that are to get no signal yet: the opener of each terminal in which a program runs, and the shells or launcher round that
- * program, since their end brings on a hang-up too. What started after `began` is not waited for by those
- * shells, or one that restarts its program in a loop would never be asked.
+ * The PIDs not to signal yet, since their end would hang up a program in a terminal: its opener, and the shells or
+ * launcher above it. Shells wait only for what started by `began`, or a restart loop would never be signalled.
  */
 export function waitingForTerminals(
   processes: readonly ProcessInfo[],
@@ -59,7 +58,7 @@ export function waitingForTerminals(
 ): Set<number> {
   const waiting = new Set<number>();
   const openers = terminalOpeners(processes);
-  // A terminal that cronmon itself has opened has no opener among them.
+  // If cronmon itself opened the terminal, the opener is not among these processes.
   for (const terminal of new Set(processes.map(({ terminal }) => terminal).filter(Boolean))) {
     const opener = openers.get(terminal);
     const users = processes.filter((process) => process.terminal === terminal);

@@ -12,7 +12,7 @@ interface TrackerOptions {
   readonly instance: number;
   readonly generation: number;
   readonly carrier: Carrier;
-  /** Makes this process a subreaper. Only for one that starts all of its children through `spawnSession`. */
+  /** Makes this process a subreaper. Use it only if the process starts all its children through `spawnSession`. */
   readonly adoptsOrphans: boolean;
   /** Whether this program can be run again as the cronmon command. */
   readonly canCallSelf: boolean;
@@ -27,13 +27,13 @@ export interface SavedTracker {
   readonly reaper: SavedReaper | undefined;
 }
 
-/** How long after a review a SIGCHLD is likely to be for an end that the review has seen. */
+/** For this long after a review, a SIGCHLD is probably for an exit that the review has already seen. */
 const SIGNAL_LAG = 10;
 const BRIEF_POLL = 50;
 const DAEMON_POLL = 250;
 const ZOMBIE_POLL = 5000;
 
-/** Starts process trees, and knows whose every process below the supervisor is. */
+/** Starts process trees, and knows which run each process below the supervisor belongs to. */
 export class ProcessTracker {
   readonly #options: TrackerOptions;
   readonly #attribution: Attribution;
@@ -83,7 +83,7 @@ export class ProcessTracker {
     return this.#reaper !== undefined;
   }
 
-  /** With `runId`, the new tree takes over what an earlier one left. */
+  /** With `runId`, the new tree takes over the processes that the earlier tree with that ID left. */
   start(service: string, launch: Launch, onExit: OnExit, runId = this.#newRunId(service)): ProcessTree {
     const { instance, generation, canCallSelf, carrier } = this.#options;
     const tree = new ProcessTree(this, newTreeState(runId, launch.deathSignal !== undefined), onExit);
@@ -102,7 +102,7 @@ export class ProcessTracker {
     });
     this.#trees.set(runId, tree);
     this.#disowners.delete(runId);
-    // By then it has become the program that it is going to be, which may be a hidden one.
+    // Review again once the process has exec'd its final program, which /proc may hide.
     if (hidesProcesses()) setTimeout(() => this.#reviewSoon(), DAEMON_POLL).unref();
     return tree;
   }
@@ -116,7 +116,7 @@ export class ProcessTracker {
     return tree;
   }
 
-  /** Ends the trees from before an upgrade that nobody has adopted: those of probes, which are simply made again. */
+  /** Kills the trees from before an upgrade that nobody has adopted. They belong to probes, which simply run again. */
   endUnadopted(): void {
     for (const tree of this.#trees.values().filter(({ onExit }) => !onExit)) {
       tree.onExit = () => tree.kill("tree");
@@ -132,7 +132,7 @@ export class ProcessTracker {
 
   /** Forgets a tree that has ended. What is left of it counts as disowned by `service`. */
   release({ state: { runId } }: ProcessTree, service: string): void {
-    // The review that found its end serves: what had no process left then cannot have gained one.
+    // The last review is recent enough: a run that had no process left then cannot have gained one.
     if (this.#reviewedRoots?.has(runId) ?? true) this.#disowners.set(runId, service);
     this.#trees.delete(runId);
   }
@@ -157,7 +157,7 @@ export class ProcessTracker {
     });
   }
 
-  /** True also if there is no telling. */
+  /** Also returns true if the orphans cannot be listed. */
   hasOrphans(runId: number): boolean {
     return attempt(() => this.#currentRoots().has(runId)) ?? true;
   }
@@ -191,8 +191,8 @@ export class ProcessTracker {
   }
 
   /**
-   * Those whose main process has just ended. A hidden orphan has no mark to read, so it may also come from a launcher
-   * that is still at work, whose child has forked and gone.
+   * The runs that an orphan may come from: those whose main process has just ended. A hidden orphan has no readable
+   * mark, so it may also come from a launcher that is still running, whose child has forked and exited.
    */
   #likelyRuns({ isHidden }: ProcessInfo): number[] {
     const trees = [...this.#trees.values()];
@@ -203,7 +203,7 @@ export class ProcessTracker {
     return (ended.length > 0 ? ended : launching).map(({ state }) => state.runId);
   }
 
-  /** A service may itself be a cronmon, whose services are its own to end. */
+  /** A service may itself be a cronmon, which has to stop its own services. */
   #isAnotherInstances(pid: number): boolean {
     const mark = readMark(pid, this.#options.carrier);
     return mark !== undefined && !isSameSupervisor(mark, this.#options);
@@ -218,7 +218,7 @@ export class ProcessTracker {
     throw new Error(`${SERIALS} of its runs have left disowned processes; add "# cronmon: kill = tree" to the script`);
   }
 
-  /** One look serves until the current task ends, so that stopping a thousand services does not take a thousand. */
+  /** Cached until the current task ends, so that stopping a thousand services does not take a thousand scans. */
   #currentRoots(): Roots {
     if (!this.#roots) {
       this.#roots = this.#reaper?.collect() ?? this.#scan();
@@ -227,7 +227,7 @@ export class ProcessTracker {
     return this.#roots;
   }
 
-  /** A stranger may get a dead leader's PID, and begin a session with it, once the last of ours has left that. */
+  /** Also records each session's members: once ours have all left, another process may reuse the session's ID. */
   #scan(): Roots {
     const roots = scanForOrphans(this.#attribution);
     for (const { state, hasSession } of this.#trees.values().filter((tree) => tree.state.mainExit)) {
@@ -237,7 +237,9 @@ export class ProcessTracker {
     return roots;
   }
 
-  /** A review reads the list of all children. The signal for an end that has just been reviewed must not delay the restart. */
+  /**
+   * A review reads the list of all children, so a SIGCHLD just after one is put off, in order not to delay a restart.
+   */
   #hearChild(): void {
     if (this.#attended.size > 0 || performance.now() - this.#lastReview > SIGNAL_LAG) this.#reviewSoon();
     else setTimeout(() => this.#reviewSoon(), SIGNAL_LAG).unref();

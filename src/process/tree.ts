@@ -25,25 +25,25 @@ interface Tracker {
 /** All of a tree that is plain data, and so passes through an upgrade. */
 export interface TreeState {
   readonly runId: number;
-  /** When it started, unless it is a helper's. */
+  /** When the tree started. Unset for a helper's tree. */
   readonly since?: number;
   /** The main process's PID, which is also the ID of its session and of its group. */
   leader: number;
   mainExit?: ExitStatus;
   isExitReported: boolean;
-  /** How the last of its processes to end did so. */
+  /** The exit status of the process that ended last. */
   lastExit: ExitStatus;
   lastUsage?: Usage;
-  /** How a daemon's own main process ended, if that was a failure. Its workers may end later, and well. */
+  /** How a daemon's own main process ended, if it failed. Its workers may end later with success. */
   masterFailure?: ExitStatus;
-  /** Those that get the stop signal once others have ended. */
+  /** The processes that get the stop signal only after others have ended. */
   unasked?: {
     readonly scope: Scope;
     readonly signal: Signal;
     readonly began: number;
     readonly processes: readonly ProcessInfo[];
   };
-  /** After the main process, those last seen in its session. While one is still there, its ID is nobody else's. */
+  /** The session's last known members after the main process has ended. While one remains, the ID cannot be reused. */
   sessionMembers?: readonly ProcessInfo[];
 }
 
@@ -102,7 +102,7 @@ export class ProcessTree {
     return !readProcess(leader) && (sessionMembers?.some(isStillThere) ?? true);
   }
 
-  /** A process can end with no SIGCHLD, as the child of one that lives on. */
+  /** Polling is needed when an awaited process may be the child of a live one, since its end sends us no SIGCHLD. */
   get needsPolling(): boolean {
     return this.#watch?.scope === "session" || this.state.unasked !== undefined;
   }
@@ -175,7 +175,7 @@ export class ProcessTree {
     return this.#watch !== undefined || state.unasked !== undefined;
   }
 
-  /** No fork can slip out of a group's signal. A group that holds one of our processes holds no stranger. */
+  /** Signals whole groups, so that no new fork escapes. A group with one of our processes has no unrelated ones. */
   #signalGroups(scope: Scope, members: readonly ProcessInfo[], ...signals: Signal[]): void {
     const { leader, mainExit } = this.state;
     const targets = new Set(mainExit ? [] : [scope === "main" ? leader : -leader]);
@@ -183,7 +183,7 @@ export class ProcessTree {
     for (const signal of signals) for (const target of targets) sendSignal(target, signal);
   }
 
-  /** A program that supervises processes through the library gets the chance to stop them in its own way. */
+  /** The PIDs not to signal yet. A program that uses cronmon's library gets the chance to stop its own processes. */
   #waiting(
     { scope, signal, began }: { scope: Scope; signal: Signal; began: number },
     members: readonly ProcessInfo[],
@@ -209,7 +209,7 @@ export class ProcessTree {
   #isEmpty(scope: Scope): boolean {
     if (scope === "main" || !this.#tracker.hasOrphans(this.state.runId)) return true;
     if (scope === "tree") return false;
-    // A process that ends during one look can hide its children from it, but they are orphans by the next.
+    // Look twice: a process that ends during one scan can hide its children, but the next finds them as orphans.
     if (attempt(() => this.members(scope))?.length !== 0) return false;
     this.#tracker.lookAgain();
     return attempt(() => this.members(scope))?.length === 0;

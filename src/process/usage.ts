@@ -16,7 +16,7 @@ function kibibytes(pid: number, file: string, field: RegExp): number | undefined
 
 const residentOf = (pid: number): number => kibibytes(pid, "status", /^VmRSS:\s+(\d+)/m) ?? 0;
 
-/** What a process holds that is no view of a file: its heap, in the main. RssAnon would need Linux 4.5. */
+/** Resident memory that no file backs, which is mostly the heap. Reading RssAnon instead would need Linux 4.5. */
 export function anonymousMemory(pid: number): number {
   const [, resident = 0, shared = 0] = (readProcFile(pid, "statm") ?? "").split(" ").map(Number);
   return (resident - shared) * pageSize();
@@ -37,8 +37,8 @@ export function residentMemory(processes: readonly ProcessInfo[]): number {
 }
 
 /**
- * PSS, in which a page shared by several processes counts once in all. Of those whose PSS cannot be read, such as
- * undumpable ones, only the largest counts, since the others may be sharing all that they have with it.
+ * Total PSS, in which a page shared by several processes counts once. Among processes whose PSS cannot be read, such as
+ * undumpable ones, only the largest counts, since the others may share all their memory with it.
  */
 export function proportionalMemory(processes: readonly ProcessInfo[]): number {
   let [sum, largestUnknown] = [0, 0];
@@ -50,13 +50,13 @@ export function proportionalMemory(processes: readonly ProcessInfo[]): number {
   return sum + largestUnknown;
 }
 
-/** The limit on CPU time (ulimit -t) that a service has from cronmon, in milliseconds, if that is what ended it. */
+/** The CPU time limit (ulimit -t) that the service inherited, in milliseconds, if that limit is what ended it. */
 export function reachedCpuLimit({ code, signal }: ExitStatus, usage: Usage | undefined): number | undefined {
-  // A shell that has waited for the program tells of its signal by the exit code.
+  // A shell that waited for the program reports its signal as exit code 128 + N.
   const cause = signal ?? signalName((code ?? 0) - 128);
   if (cause !== "SIGKILL" && cause !== "SIGXCPU") return undefined;
   const limit = softLimit("cpu") * 1000;
-  // The limit goes by clock ticks, which on a busy machine count more than the exact time that is reported here.
+  // The limit counts clock ticks, which on a busy machine add up to more than the exact time reported here.
   const hasUsedIt = (usage?.cpuTime ?? 0) >= 0.7 * limit;
   return hasUsedIt ? limit : undefined;
 }
@@ -65,11 +65,11 @@ export function reachedCpuLimit({ code, signal }: ExitStatus, usage: Usage | und
 export const cpuTimeOf = (processes: readonly ProcessInfo[]): number =>
   processes.reduce((sum, { cpuTicks }) => sum + cpuTicks, 0) * TICK;
 
-/** The most that the largest of them has ever held. */
+/** The highest peak of resident memory among these processes. */
 export const peakMemoryOf = (processes: readonly ProcessInfo[]): number =>
   Math.max(0, ...processes.map(({ pid }) => kibibytes(pid, "status", /^VmHWM:\s+(\d+)/m) ?? 0));
 
-/** The kernel counts the supervisor's own memory into the peak of each process that it starts, so a lower peak is hidden. */
+/** The kernel counts the supervisor's memory into each child's peak, so a peak no higher than that is unknown: 0. */
 export function knownPeakMemory(usage: Usage | undefined): number {
   return usage && usage.peakMemory > process.resourceUsage().maxRSS * 1024 ? usage.peakMemory : 0;
 }
@@ -79,7 +79,7 @@ const sampleOf = (processes: readonly ProcessInfo[]) => ({
   ticks: processes.reduce((sum, { cpuTicks }) => sum + cpuTicks, 0),
 });
 
-/** The share of a core that one run has used since the look before this one. */
+/** Measures the share of a core that one run has used since the previous sample. */
 export class CpuMeter {
   #older = { time: performance.now(), ticks: 0 };
   #newer = this.#older;

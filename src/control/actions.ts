@@ -1,4 +1,4 @@
-/** What `start`, `stop` and `restart` do inside the supervisor. Each sets the wanted state at once, and then only watches. */
+/** What `start`, `stop` and `restart` do in the supervisor: each sets the wanted state, then waits for the outcome. */
 
 import { within } from "../base/clock";
 import { isPattern } from "../base/patterns";
@@ -70,7 +70,7 @@ export function serviceNamed(supervisor: Supervisor, name: string): Driver {
   throw unknownService(name, folder.scripts.keys());
 }
 
-/** A large file that is still being hashed is among them. */
+/** The names of all enabled scripts, including large files that are still being hashed. */
 function allNames({ folder, services }: Supervisor): string[] {
   const names = new Set([...services.keys(), ...folder.arriving.map(({ name }) => name)]);
   return [...names].filter((name) => folder.scripts.get(name)?.isExecutable || folder.isBeingRead(name)).sort();
@@ -90,7 +90,7 @@ export async function giveCommand(
   targets: Targets,
   signal: AbortSignal,
 ): Promise<(Outcome | Ticket)[]> {
-  // So that a script saved a moment ago is the one that is meant.
+  // Rescan first, so that the command applies to a script that was saved a moment ago.
   await supervisor.folder.rescan();
   if (supervisor.isStopping) throw new RequestError(503, "cronmon is shutting down");
   if (signal.aborted) throw new RequestError(503, "cronmon is being upgraded; send the command again");
@@ -100,14 +100,14 @@ export async function giveCommand(
     : expandPatterns(targets.names, matchable(supervisor, targets.names));
   const { replicas, driverOf } = supervisor;
   const membersOf = (name: string): string[] => {
-    // A stop also waits for the replicas that are on their way out.
+    // A stop also waits for the replicas that are being removed.
     const members = action === "stop" ? replicas.listedUnder(name) : [];
     return members.length > 0 ? members : replicas.standingFor(name);
   };
   const chosen = new Set(names.flatMap(membersOf)).difference(new Set(isAll ? targets.except : []));
   const drivers = [...chosen].map((name) => serviceNamed(supervisor, name));
   const isImport = !isAll && targets.imported === true;
-  // Its old manager may still run it, so only its name starts it.
+  // `--all` does not start an imported service, since its old manager may still run it.
   const staysStopped = ({ record }: Driver): boolean => isAll && action !== "stop" && record.isImported === true;
   // The script's own record keeps the stop for the replicas that it may get later.
   for (const name of action === "reload" ? [] : names.filter((one) => !chosen.has(one))) {
@@ -126,7 +126,7 @@ function giveToOne(supervisor: Supervisor, driver: Driver, command: CommandEvent
   const { clock, journal } = supervisor.system;
   const { name, wanted, phase, attempts, accepted } = driver.record;
   const restarts = action === "restart" && !(addsNoRun && isJob(accepted?.settings));
-  // What is known of a file that is being read is of the one before it.
+  // While a file is being read, the record describes its previous version, so it is no ground for a refusal.
   const objection =
     action === "stop" || supervisor.folder.isBeingRead(scriptNameOf(driver.record))
       ? undefined
@@ -138,7 +138,7 @@ function giveToOne(supervisor: Supervisor, driver: Driver, command: CommandEvent
     journal.write({ type: "service state", data: { file: name, state: "stopped", reason } });
   }
   driver.send(command);
-  // A run that an edit is about to replace is not the one that is asked for.
+  // A start does not count a run that an edit is about to replace.
   const joinsRun = action !== "stop" && !restarts && isLive(phase) && !wantedStop(driver.record);
   const hasProved = joinsRun && (isJob(phase.run.settings) || hasProvedReady(driver.record, clock.now()));
   if (hasProved && phase.name === "running") {
@@ -169,7 +169,7 @@ function giveReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
     );
   }
   const problem = problemOf(driver.record);
-  // The restart that an edit brings does all that a reload would.
+  // If an edit is about to restart the service, that does all that a reload would.
   const isReplaced =
     (wantedStop(driver.record)?.reason ?? (phase.name === "stopping" ? phase.reason : undefined))?.code ===
     "script-changed";
@@ -183,7 +183,7 @@ function giveReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
 function judgeReload({ system }: Supervisor, record: ServiceRecord, ticket: Ticket): Verdict | number {
   const { name, phase, attempts } = record;
   const failed = (message: string): Verdict => ({ ok: false, message, output: system.lastOutput(name, ticket.since) });
-  // Its last words are in the log once its processes have gone.
+  // Wait until the processes are gone, so that their last output is in the log.
   if (phase.name === "stopping" && phase.failure && !isStuck(record)) return LOOK_AGAIN;
   const run = phase.name === "running" && attempts === ticket.attempts ? phase.run : undefined;
   if (!run?.reload) {
@@ -200,7 +200,7 @@ function judgeReload({ system }: Supervisor, record: ServiceRecord, ticket: Tick
   return problem ? notApplied(problem) : success("reloaded");
 }
 
-/** A script that cannot run at all keeps the user's stop. Whether a live run may be restarted is for `Blockers` to say. */
+/** Refuses to start a script that cannot run, so the user's stop stays. `Blockers` decides about live runs. */
 function whyNoStart(record: ServiceRecord): Reason | undefined {
   if (!record.file?.isExecutable) return describeService(record, 0).reason ?? { code: "disabled" };
   return isLive(record.phase) ? undefined : record.problem;
@@ -211,7 +211,7 @@ function describeRefusal(reason: Reason | undefined): string {
   return `${isScriptProblem(reason) ? "its script cannot be used: " : ""}${sentenceOf(reason)}`;
 }
 
-/** Whether it waits to start, or waits for its turn behind a replica that does. */
+/** Whether the service is waiting to start, or waiting for its turn behind a replica that is. */
 function isHeldUp({ replicas }: Supervisor, record: ServiceRecord): boolean {
   const isInRoll = blockerOf(record)?.reason.code === "roll-waiting";
   return (isInRoll ? replicas.of(scriptNameOf(record)) : [record]).some(({ phase }) => phase.name === "waiting");
@@ -231,7 +231,7 @@ function withLateFailure(
   return outcomeOf(driver, { ok: false, message, output: supervisor.system.lastOutput(name, given.since) });
 }
 
-/** Resolves with how it went; or with the ticket again, if `signal` aborts first. */
+/** Resolves with the command's outcome, or with the same ticket if `signal` aborts first. */
 async function awaitOutcome(
   supervisor: Supervisor,
   ticket: Ticket,
@@ -240,7 +240,7 @@ async function awaitOutcome(
 ): Promise<Outcome | Ticket> {
   const { clock } = supervisor.system;
   const driver = supervisor.services.get(ticket.name) ?? serviceNamed(supervisor, ticket.name);
-  // Its reason to wait may be a service that this very request starts.
+  // The service may be waiting for another that this same request starts, so update its blocker first.
   if (blockerOf(driver.record)) await supervisor.reconsider();
   for (let waitingSince = clock.now(); !signal.aborted; ) {
     const { record } = driver;
@@ -279,7 +279,7 @@ export async function awaitOutcomes(
   return results.map((result, index) => withLateFailure(supervisor, answers[index], result));
 }
 
-/** A number is how long to wait before the next look, unless the record changes sooner. */
+/** Returns the verdict, or else how long to wait before judging again if the record does not change. */
 function judgeStop(record: ServiceRecord, { attempts }: Ticket): Verdict | number {
   if (!runOf(record) || record.attempts > attempts) return success("stopped");
   if (isStuck(record)) return failure(sentenceOf({ code: "stuck" }));

@@ -14,7 +14,7 @@ const REPAIR_TIMEOUT = 2000;
 
 const addressOf = (journal: string): string => `\0cronmon-${pathHash(journal).toString("hex", 0, 16)}`;
 
-/** The PID of the supervisor that started with its journal at this path. Any user can take a name, so only one's own counts. */
+/** The PID of the supervisor that claimed this journal path. Anyone can take the name, so other users are ignored. */
 export function holderOf(journal: string): number | undefined {
   const listener = attempt(() => socketListener(addressOf(journal)));
   return listener?.uid === userId() ? listener.pid : undefined;
@@ -22,7 +22,7 @@ export function holderOf(journal: string): number | undefined {
 
 export interface Holder {
   readonly pid: number;
-  /** The path that it knows the journal by. */
+  /** The journal's path when that supervisor started. */
   readonly journal: string;
   /** Whether that path no longer leads to the journal. */
   readonly isLeftBehind: boolean;
@@ -54,8 +54,8 @@ export interface Claim {
 }
 
 /**
- * Undefined if another supervisor has it. Where the name cannot be had for any other reason, the flock stands alone.
- * Whoever connects is told what `onRepairRequest` returns.
+ * Returns undefined if another supervisor has the claim. If taking it fails for any other reason, the flock is the only
+ * lock. A client that connects receives the result of `onRepairRequest`.
  */
 export async function takeClaim({ journal }: Instance, onRepairRequest: () => string): Promise<Claim | undefined> {
   for (let tries = 0; tries < 5; tries++) {
@@ -68,14 +68,14 @@ export async function takeClaim({ journal }: Instance, onRepairRequest: () => st
     } catch (error) {
       if (errorCode(error) !== "EADDRINUSE") break;
       if (holderOf(journal) !== undefined) return undefined;
-      // Its holder is just arriving or just leaving.
+      // The name's holder is just starting or just exiting, so try again.
       await sleep(10);
     }
   }
   return { fd: undefined, release() {} };
 }
 
-/** Has the supervisor mend its socket, and resolves with why it cannot; empty if it can, or does not answer. */
+/** Asks the supervisor to repair its socket. Resolves with why it cannot, or with "" if it can or does not answer. */
 export function requestRepair({ journal }: Holder): Promise<string> {
   return exchange({ unix: addressOf(journal) }, { signal: AbortSignal.timeout(REPAIR_TIMEOUT) }).then(String, () => "");
 }

@@ -1,4 +1,4 @@
-/** Typing to a service, and attaching to its terminal. A viewer fetches the output, so a slow one holds nothing up. */
+/** Routes for typing to a service and attaching to its terminal. Viewers pull output, so a slow one blocks nothing. */
 
 import { within } from "../base/clock";
 import { describeError } from "../base/errors";
@@ -41,7 +41,7 @@ function sizeIn({ rows, columns }: Body): WindowSize {
 const attemptOf = (supervisor: LinuxSupervisor, name: unknown): number =>
   supervisor.recordOf(String(name))?.attempts ?? 0;
 
-/** The screen that was last attached to, so that a viewer still gets the last words of a run that has ended. */
+/** The screen that was last attached to, kept so that a viewer still gets the last output of a run that has ended. */
 const viewed = new WeakMap<Driver, { run: number; screen: Screen }>();
 
 function view(supervisor: LinuxSupervisor, name: unknown, run: number): Screen | undefined {
@@ -51,7 +51,7 @@ function view(supervisor: LinuxSupervisor, name: unknown, run: number): Screen |
   return screen;
 }
 
-/** Among several, one that takes no input is a failed outcome and no refusal, since the others get the line. */
+/** With several targets, a service that takes no input gives a failed outcome, so the others still get the line. */
 export async function send(supervisor: LinuxSupervisor, { name, text }: Body, isOneOfMany: boolean): Promise<Outcome> {
   if (typeof text !== "string") throw new RequestError(400, 'the body must be like {"name": "NAME", "text": "TEXT"}');
   let input: Console;

@@ -1,4 +1,4 @@
-/** On a shared home, all that other hosts can know of the supervisor. On a local disk it is never written. */
+/** On a shared home, the heartbeat file tells other hosts that the supervisor lives. Not written on a local disk. */
 
 import { readFileSync } from "node:fs";
 import { hostname } from "node:os";

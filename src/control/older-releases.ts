@@ -1,4 +1,4 @@
-/** For supervisors of releases 1.0.0 and 1.1.0, which today's commands meet between replacing the file and `upgrade`. */
+/** Support for supervisors of 1.0.0 and 1.1.0, which still run after the binary is replaced and until `upgrade`. */
 import { readlinkSync } from "node:fs";
 import { attempt } from "../base/errors";
 import type { JournalEvent } from "../journal/events";
@@ -59,7 +59,7 @@ function completeService(service: ServiceStatus): ServiceStatus {
   };
 }
 
-/** Fills in what their status lacks, as well as the rest of it tells. */
+/** Adds the fields that an older supervisor's status lacks, inferring them from the others where possible. */
 export function completeStatus(status: Status): Status {
   if (status.supervisor.alert_failure !== undefined) return status;
   return {

@@ -9,7 +9,7 @@ import type { PreviousState } from "../journal/previous-state";
 import { readJournalBackward } from "../journal/reader";
 import { HEARTBEAT_INTERVAL, type Heartbeat, readHeartbeat } from "./heartbeat";
 
-/** Hosts' clocks differ, and clients keep what they have read for up to a minute. */
+/** Allows for hosts' clocks that differ, and for network file systems that cache reads for up to a minute. */
 const SILENCE = 3 * HEARTBEAT_INTERVAL;
 
 /** Undefined for a supervisor of 1.0.0, which writes none. */

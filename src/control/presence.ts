@@ -1,4 +1,4 @@
-/** Finds out who supervises an instance, and asks that supervisor through an upgrade. */
+/** Finds out who supervises an instance, and sends that supervisor requests, even while it is being upgraded. */
 
 import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { hostname } from "node:os";
@@ -19,7 +19,7 @@ import { type Ping, RequestError } from "./protocol";
 /** Who, if anyone, supervises an instance. */
 export type Presence =
   | ({ readonly kind: "answering" } & Ping)
-  /** It listens on its socket, and has not answered. */
+  /** The supervisor listens on its socket, but has not answered. */
   | { readonly kind: "hung"; readonly pid: number | undefined }
   | { readonly kind: "socketless"; readonly pid: number; readonly reason: string; readonly isSilent?: true }
   /** The lock is held from another host, or by another program, such as the Go cronmon. */
@@ -27,10 +27,10 @@ export type Presence =
   | { readonly kind: "absent" };
 
 const ANSWER_TIMEOUT = 5000;
-/** For a supervisor that has its claim, and not yet or no longer its socket. */
+/** How long to wait for a supervisor that holds its claim but has no socket, as while it starts or stops. */
 const TRANSITION_TIME = 2000;
 
-/** The process that listens on the control socket, by the kernel's word. */
+/** The PID of the process that listens on the control socket, as the kernel reports it. */
 export function listenerPid(instance: Instance): number | undefined {
   return attempt(() => {
     using address = socketAddress(instance.socket);
@@ -44,7 +44,7 @@ export function requireReadable({ journal, state }: Instance): void {
   unlessMissing(state, (path) => statSync(path).isDirectory() && accessSync(path, constants.R_OK | constants.X_OK));
 }
 
-/** Whether its PID means the same here. That is not so for one that runs in a container, seen from the host. */
+/** Whether the supervisor's PID is valid here. It is not if the supervisor is in a container and we are on the host. */
 export const isInThisNamespace = (instance: Instance, pid: number): boolean => (listenerPid(instance) ?? 0) === pid;
 
 export async function findSupervisor(instance: Instance, timeout = ANSWER_TIMEOUT): Promise<Presence> {
@@ -56,17 +56,17 @@ export async function findSupervisor(instance: Instance, timeout = ANSWER_TIMEOU
       if (!(error instanceof NoAnswer)) throw error;
       if (error.timedOut) return { kind: "hung", pid: listenerPid(instance) };
     }
-    // In this order, because a supervisor has its claim for all the time that it has the lock.
+    // Check the lock first: a supervisor holds its claim for the whole time that it holds the lock.
     const wasLocked = isLocked(instance.journal);
     const holder = claimHolder(instance);
     if (!holder) {
       requireReadable(instance);
       if (!wasLocked || !isLocked(instance.journal)) return { kind: "absent" };
       const previous = wasForeign ? attempt(() => readPreviousState(instance.journal)) : undefined;
-      // One in another PID namespace of this machine shows no claim here, and has no socket while it is being upgraded.
+      // A supervisor in another PID namespace shows no claim here, and has no socket during an upgrade.
       const mayReturn = previous?.bootId === bootId() && !previous?.quitCleanly && performance.now() < giveUp;
       if (wasForeign && !mayReturn) return { kind: "foreign", previous };
-      // The exception is an instant during an upgrade.
+      // An upgrade releases the claim for an instant, so look once more before calling the holder foreign.
       wasForeign = true;
       continue;
     }
@@ -99,7 +99,7 @@ export function explainPresence(instance: Instance, presence: Exclude<Presence, 
   }
 }
 
-/** Makes a request, and sees it through an upgrade. If there is no supervisor to take it, throws an error that says why. */
+/** Makes a request, and retries or resumes it after an upgrade. Throws with the reason if no supervisor answers. */
 export async function ask<T>(instance: Instance, route: string, body?: object): Promise<T> {
   const before = await findSupervisor(instance);
   if (before.kind !== "answering") throw new Error(explainPresence(instance, before));

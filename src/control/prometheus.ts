@@ -45,7 +45,7 @@ const SERVICE_METRICS: readonly [name: string, help: string, of: (service: Servi
 
 const quoted = (text: string): string => `"${text.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n")}"`;
 
-/** What is not known has no sample. */
+/** An unknown value gets no sample. */
 function metric(name: string, help: string, samples: readonly (readonly [labels: string, value: Value])[]): string[] {
   const lines = samples.flatMap(([labels, value]) =>
     value === null || value === undefined ? [] : `cronmon_${name}${labels} ${Number(value)}`,

@@ -15,7 +15,7 @@ export interface Ping {
   /** How many upgrades this process has been through. */
   readonly upgrades?: number;
   readonly scripts?: string;
-  /** When cron last ran `tick`, and the later of the supervisor's start and the last change to the crontab. */
+  /** When cron last ran `tick`, and since when ticks are expected: the supervisor's start or a later crontab change. */
   readonly last_tick?: string | null;
   readonly ticks_expected_since?: string;
 }
@@ -64,7 +64,9 @@ export interface ServiceStatus {
   readonly listen: readonly string[];
   /** Why the script on disk is not the one in use. */
   readonly problem: string | null;
-  /** Whether it is up and has proved it, by its check or by lasting a second; or is done, or is a job with no failed run. */
+  /**
+   * True if it has passed its check or lasted a second, if it is done, or if it is a job whose last run did not fail.
+   */
   readonly ready: boolean;
   /** Why it needs attention, if it does. */
   readonly trouble: string | null;
@@ -78,7 +80,7 @@ export interface ServiceStatus {
   readonly disowned: readonly number[];
   readonly last_exit: { readonly time: string; readonly exit_code: number; readonly signal: string | null } | null;
   readonly next_run: string | null;
-  /** What it has last said of itself, with `ready = notify`. */
+  /** The last STATUS= text that the service sent, with `ready = notify`. */
   readonly status_text: string | null;
   /** Why a job's last run failed, until one succeeds. */
   readonly last_failure: string | null;
@@ -112,11 +114,11 @@ export interface Outcome {
   readonly message: string;
   /** The last lines that a failed start printed. */
   readonly output: readonly string[];
-  /** That its stop ended in SIGKILL, or that its port may be another program's. */
+  /** A warning that the stop ended in SIGKILL, or that the service's port may be another program's. */
   readonly warning: string | null;
 }
 
-/** A command that has been given, and whose outcome is still to come. It stays good through an upgrade. */
+/** A command that has been given, and whose outcome is still to come. A ticket stays valid through an upgrade. */
 export interface Ticket {
   readonly name: string;
   readonly action: Action;
@@ -124,13 +126,13 @@ export interface Ticket {
   /** How many starts had been tried before it. */
   readonly attempts: number;
   readonly last_forced_stop: number | null;
-  /** Set if it was running already, and had only to last its first second. */
+  /** Set if the service was already running, and the command only waits for it to last its first second. */
   readonly was_running?: boolean;
 }
 
 export interface TerminalOutput {
   readonly run: number;
-  /** Where the next request goes on. */
+  /** The position to send with the next request. */
   readonly position: number;
   /** In base64. Null for a viewer that has fallen too far behind, and has to attach anew. */
   readonly data: string | null;
@@ -164,7 +166,7 @@ export class RequestError extends Error {
   }
 }
 
-/** Each name once. Throws if a pattern matches none; any other word is left for the caller to find or miss. */
+/** Expands patterns into unique names. Throws if a pattern matches nothing; plain names are passed on unchecked. */
 export function expandPatterns(words: readonly string[], known: readonly string[]): string[] {
   const expand = (word: string): string[] => {
     const names = isPattern(word) ? matchNames(word, known) : [word];

@@ -86,7 +86,7 @@ export function historyStatus(
   return { last_run: lastEnded ? rowOf(name, lastEnded) : null, last_success: latest?.last_success ?? null };
 }
 
-/** A hook that has been taken away since is no longer failing. */
+/** If the hook has been removed since it failed, the failure is no longer reported. */
 export function alertFailureOf(
   { scripts }: Instance,
   failure: SendFailure | undefined,
@@ -140,7 +140,7 @@ export interface StatusSource {
   isUpgradePending(): boolean;
 }
 
-/** By their scripts' names, and the replicas of each by their numbers. */
+/** The services to report, sorted by script name and then by replica number. */
 function chosenServices(supervisor: LinuxSupervisor, only: string | null): string[] {
   const { folder, replicas } = supervisor;
   const own = only === null ? [] : replicas.listedUnder(only);
@@ -164,7 +164,7 @@ export async function liveStatus(source: StatusSource, only: string | null): Pro
   const chosen = chosenServices(supervisor, only);
 
   const services: ServiceStatus[] = [];
-  // During a mass start the cores are taken, so each run is measured once, and no start comes in between.
+  // During a mass start the CPU is busy, so reuse any earlier measurement, and do not yield to the starts.
   const reuse = only !== null ? "none" : supervisor.scheduler.isBusy ? "any" : "asleep";
   supervisor.scheduler.slowDown();
   let sliceBegan = performance.now();
@@ -180,7 +180,7 @@ export async function liveStatus(source: StatusSource, only: string | null): Pro
     await nextTurn();
     sliceBegan = performance.now();
   }
-  // What has been shown is not to be forgotten in a crash.
+  // Save the state now, so that a crash cannot lose what the user has been shown.
   supervisor.store.flush();
   supervisor.system.history.flush();
   return {

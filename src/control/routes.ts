@@ -193,7 +193,7 @@ export class Api {
     };
   }
 
-  /** Gives the commands that are under way this long to get their outcomes, and then has them come back for those. */
+  /** Waits this long for running commands to finish, and then tells their clients to ask again for the outcomes. */
   async interrupt(patience: number): Promise<void> {
     await within(patience, Promise.allSettled(this.#commands));
     this.#interruption.abort();

@@ -12,14 +12,16 @@ const LONGEST_KEPT = 300_000;
 
 type RunUsage = Pick<ServiceStatus, "memory_bytes" | "cpu_percent" | "cpu_seconds" | "processes" | "disowned">;
 
-/** `any` takes whatever was measured last, `asleep` takes that if no process has run since, and `none` measures anew. */
+/** `any` reuses the last measurement, `asleep` reuses it if no process has run since, and `none` measures anew. */
 export type Reuse = "any" | "asleep" | "none";
 
 interface Measurement {
   readonly time: number;
   readonly usage: RunUsage;
   readonly processes: readonly ProcessInfo[];
-  /** By PID, the CPU clocks as they stood just before it. A process that has not run has neither forked nor grown. */
+  /**
+   * Each PID's CPU clock just before the measurement. A process that has not run since has neither forked nor grown.
+   */
   readonly clocks: ReadonlyMap<number, number | undefined>;
 }
 

@@ -30,7 +30,7 @@ export class ControlServer {
     this.repair();
   }
 
-  /** Listens, unless it does so already on the socket that stands at the path. */
+  /** Starts listening, unless the file at the socket's path is still this server's socket. */
   repair(): void {
     const { socket, state } = this.#instance;
     if (

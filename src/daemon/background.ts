@@ -11,7 +11,7 @@ import { INNER, OUTER } from "../process/mark";
 
 const START_TIMEOUT = 30_000;
 
-/** The variables by which a process is a service's, which a supervisor started from within one must not keep. */
+/** The variables that mark a process as part of a service. A supervisor started from a service must drop them. */
 export const SERVICE_VARIABLES: readonly string[] = [OUTER.variable, INNER.variable, "CRONMON_SERVICE"];
 
 export function isDown({ state, downMarker }: Instance): boolean {
@@ -20,8 +20,8 @@ export function isDown({ state, downMarker }: Instance): boolean {
 }
 
 /**
- * Starts a supervisor in a session of its own, and resolves when one is there, be it that one or a rival that won.
- * `deaths` is how many supervisors in a row have died young before it.
+ * Starts a supervisor in its own session, and resolves once one is running, even if another won the race. `deaths` is
+ * how many supervisors in a row have died soon after their start.
  */
 export async function startInBackground(instance: Instance, deaths = 0, command = selfCommand()): Promise<Presence> {
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !SERVICE_VARIABLES.includes(name)));
@@ -38,7 +38,7 @@ export async function startInBackground(instance: Instance, deaths = 0, command 
 
   for (const giveUp = performance.now() + START_TIMEOUT; performance.now() < giveUp; await sleep(15)) {
     const hasEnded = child.exitCode !== null || child.signalCode !== null;
-    // Asking takes the lock for an instant, so the new supervisor is left alone until it has had its try.
+    // `findSupervisor` takes the lock for an instant, so first give the new supervisor time to take it.
     if (!hasEnded && !existsSync(instance.socket) && performance.now() < giveUp - START_TIMEOUT + 500) continue;
     const presence = await findSupervisor(instance);
     if (presence.kind !== "absent" && (hasEnded || presence.kind !== "foreign")) return presence;
@@ -46,7 +46,7 @@ export async function startInBackground(instance: Instance, deaths = 0, command 
     if (child.exitCode === 0) return presence;
     const words = (await new Response(child.stderr).text()).trim().replace(/^cronmon: /, "");
     const exit = describeExit({ code: child.exitCode, signal: child.signalCode as string | null });
-    // What Bun prints as it crashes begins with a rule, and says less than the signal does.
+    // Bun's crash report begins with a separator line, so the signal is the more useful cause.
     const cause = child.signalCode === null && words.split("\n")[0];
     throw new Error(`the supervisor did not start: ${cause || `it ${exit}`}`);
   }

@@ -7,7 +7,7 @@ import { blockerOf, isListed, stateOf } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
 import type { Supervisor } from "../supervisor/supervisor";
 
-/** A name with no record has no changes to wait for, so it is looked at this often while its file is being written. */
+/** While the script is being written, there may be no record to wait on, so check again this often. */
 const LOOK_AGAIN = 1000;
 
 interface Ending {
@@ -15,7 +15,7 @@ interface Ending {
   readonly message: string;
 }
 
-/** As a shell would give it. A run that has failed never gives 0, though it may have exited with that. */
+/** The exit code as a shell would give it. A failed run never gives 0, even if it exited with 0. */
 function failureCode({ lastExit }: ServiceRecord): number {
   return isSignal(lastExit?.signal) ? 128 + signalNumber(lastExit.signal) : lastExit?.code || 1;
 }
@@ -43,7 +43,7 @@ export async function endOfService(
 ): Promise<Ending | undefined> {
   const { folder } = supervisor;
 
-  // A stop or `max-restarts` may have ended the last container. The user now asks for this very service again.
+  // A stop or `max-restarts` may have ended the last container. The user is asking for the service again, so start it.
   const hasEndedBefore = (record: ServiceRecord): boolean =>
     record.runs === 0 && !record.isImported && ["failed", "stopped"].includes(stateOf(record));
   for (const one of isFreshStart ? new Set([name, ...supervisor.replicas.standingFor(name)]) : []) {

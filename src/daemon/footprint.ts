@@ -6,7 +6,7 @@ import { anonymousMemory } from "../process/usage";
 
 const READ_ONLY_FILE = /^([\da-f]+)-([\da-f]+) r-[x-]p \S+ \S+ [1-9]/;
 const GROWTH_WORTH_A_COLLECTION = 3 * 1024 * 1024;
-/** It is calm if it uses less than CALM microseconds of CPU in GLANCE milliseconds. */
+/** The supervisor counts as calm if it uses less than CALM microseconds of CPU in GLANCE milliseconds. */
 const CALM = 2000;
 const GLANCE = 250;
 /** In less CPU time than this, the footprint cannot have grown much. */
@@ -49,7 +49,7 @@ export class Footprint {
     const heap = anonymousMemory(process.pid);
     const hasGrown = heap - this.#leastHeap > GROWTH_WORTH_A_COLLECTION;
     if (hasGrown) Bun.gc(true);
-    // Freed memory goes back to the kernel over the next seconds, and the mark follows it down.
+    // Freed memory returns to the kernel over the next seconds, so the baseline follows the heap down.
     this.#leastHeap = hasGrown ? heap : Math.min(this.#leastHeap, heap);
     releaseCodePages();
     this.#cpuAtLastTrim = cpuTime();

@@ -12,7 +12,7 @@ import { isSameSupervisor, type Mark } from "../process/mark";
 import { isDown, startInBackground } from "./background";
 import { hiddenListOf, sweepUp } from "./recovery";
 
-/** The guard's instruction for a foreground supervisor. Any other instruction is the number of young deaths so far. */
+/** The instruction for a foreground supervisor's guard. Any other instruction counts the early deaths in a row. */
 export const SWEEP_ONLY = "sweep";
 
 /** A guard of 1.0.0 that runs a newer package gives no PID. */
@@ -27,7 +27,7 @@ export function nameProcess(name: string): void {
   attempt(() => writeFileSync("/proc/self/comm", name));
 }
 
-/** A dying process's descriptors close one by one, so its locks may outlast its pipe, and pass for a successor's. */
+/** Waits for the dead supervisor's locks. They may close later than its pipe, and be mistaken for a successor's. */
 async function awaitRelease(instance: Instance, deadPid: number | undefined): Promise<void> {
   const giveUp = performance.now() + RELEASE_PATIENCE;
   for (let pause = 5; performance.now() < giveUp && !isDown(instance); pause = Math.min(2 * pause, 250)) {
@@ -45,7 +45,7 @@ async function revive(instance: Instance, dead: DeadSupervisor, deaths: number, 
       if (isDown(instance) || claimHolder(instance) !== undefined) return;
       await sleep(Math.min(250, due - performance.now()));
     } while (performance.now() < due);
-    // The version on disk is tried first; if that is gone or broken, this one serves.
+    // Try the version on disk first. If that is gone or broken, use the version that is running now.
     const command = selfCommand(failures === 0 ? installed : "/proc/self/exe");
     const presence = await startInBackground(instance, deaths + failures + 1, command).catch(() => undefined);
     if (presence && presence.kind !== "absent") return;

@@ -38,12 +38,12 @@ export function describeSurvivors(survivors: readonly Leftover[]): string {
 
 export const keyOfPath = (journal: string): number => instanceKey(pathHash(journal));
 
-/** What this instance's supervisors have left, but for the one with the mark `own`; and the former paths that they had. */
+/** Finds the processes left by this instance's supervisors, except `own`, and the former journal paths they used. */
 export function findLeftovers(
   instance: Instance,
   own?: Mark,
 ): { finder: LeftoverFinder; leftovers: Leftover[]; paths: KnownPath[] } {
-  // A path that a live supervisor has is another instance's by now, or that of the original of this copy.
+  // Skip a path that a live supervisor holds: it belongs to another instance now, or to the one this was copied from.
   const former = formerPaths(instance).filter(({ journal }) => holderOf(journal) === undefined);
   const keys = new Set([instance, ...former].map(({ journal }) => keyOfPath(journal)));
   const finder = new LeftoverFinder(
@@ -80,14 +80,14 @@ function rescueOutput(instance: Instance, leftovers: readonly Leftover[]): Captu
   });
 }
 
-/** Ends `leftovers`, which `finder` has just found. Where a guard is at work, others only double its SIGKILL. */
+/** Ends `leftovers`, which `finder` has just found. If a guard is stopping them, other callers send only SIGKILL. */
 export function sweepUp(
   instance: Instance,
   finder: LeftoverFinder,
   leftovers: readonly Leftover[],
   { isGuard = false, onChange }: { isGuard?: boolean; onChange?(): void } = {},
 ): { sweep: Sweep<Leftover>; done: Promise<readonly Leftover[]> } {
-  // To the guard, another process with its mark is only the successor that it is starting.
+  // The guard does not defer to another process with its mark, which can only be the supervisor that it is starting.
   const isAskedAlready = (leftover: Leftover): boolean => !isGuard && finder.isGuarded(leftover);
   const captures = rescueOutput(
     instance,

@@ -58,7 +58,7 @@ export function findRivals({ journal, scripts }: Instance): Conflict[] {
   });
 }
 
-/** That -s names another folder than the running supervisor's, if it does. */
+/** Returns a conflict if -s names a different folder from the one that the running supervisor watches. */
 export function folderConflict({ scripts, isScriptsGiven }: Instance, supervised: string): Conflict | undefined {
   if (!isScriptsGiven || canonicalPath(scripts) === canonicalPath(supervised)) return undefined;
   return {

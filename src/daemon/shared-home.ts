@@ -5,7 +5,7 @@ import type { Instance } from "../instance/instance";
 import { setWriteCheck } from "../instance/write-check";
 import { confirmLock, type FileJournal } from "../journal/file";
 
-/** Far shorter than any lease, and long enough that a flood of output does not ask the server for each write. */
+/** How long a check of the lock stays valid: far less than any lease, but enough to avoid a check for each write. */
 const CONFIRMATION_LIFE = 1000;
 
 /** What a supervisor has to do when its journal is on a network file system: watch its lock, and show that it lives. */

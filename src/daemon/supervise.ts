@@ -37,7 +37,7 @@ async function openJournal(path: string, onFault: (message: string) => void): Pr
         throw new Error(`cannot lock the journal ${path}: ${describeError(cause)}${cure}`, { cause });
       }
     }
-    // A command that only wants to know if it is held has it for an instant.
+    // Retry, since a command that tests the lock holds it for an instant.
     if (tries === LOCK_TRIES) return undefined;
     await sleep(15);
   }
@@ -64,7 +64,7 @@ async function sayAlreadyRunning(instance: Instance): Promise<void> {
   if (conflict) writeStderrNow(`cronmon: ${printable(conflict.text)}. ${conflict.cure}\n`);
 }
 
-/** Bun cannot listen on a descriptor, so the name is let go and taken again. The flock keeps rivals out meanwhile. */
+/** Bun cannot listen on a descriptor, so release the claim and take it again. The flock keeps rivals out meanwhile. */
 async function retakeClaim({ instance, claim: fd }: Handover, onRepairRequest: () => string): Promise<Claim> {
   if (fd !== undefined) closeSync(fd);
   for (let tries = 0; tries < 100; tries++) {
@@ -80,7 +80,7 @@ export async function supervise(asked: Instance, askedMode: Mode): Promise<numbe
   const { promise: stopRequest, resolve: requestStop } = Promise.withResolvers<void>();
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => requestStop());
   process.on("SIGHUP", () => {});
-  // Whoever started cronmon may have blocked them too.
+  // An upgrade blocks these signals, and whoever started cronmon may have blocked them too.
   unblockSignals([...BLOCKED_SIGNALS, signalNumber("SIGCHLD")]);
   nameProcess("cronmon");
   // A binary of Bun's cannot start in a folder that has been deleted, and an upgrade starts one in this process.

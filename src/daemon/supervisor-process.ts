@@ -194,7 +194,7 @@ export class SupervisorProcess implements Daemon {
     if (this.#isUpgrading) throw new RequestError(409, "another upgrade is under way");
     this.#isUpgrading = true;
     try {
-      // The new program would give the last supervisor's processes their stop signal and their time once more.
+      // Finish stopping leftovers first, or the new program would signal them again and restart their timeout.
       await this.#recovery;
       const successor = await checkSuccessor(command, this.#save(undefined), this.supervisor.system.tracker);
       void this.#handOver(successor);

@@ -61,7 +61,7 @@ export async function checkSuccessor(
   throw new Error(`${programOf(command)} cannot take over: ${cause}${words && !isTooOld ? ` (${words})` : ""}`);
 }
 
-/** Throws, with everything as it was, if the exec fails. `save` gets a descriptor that holds the claim. */
+/** Execs the successor. If that fails, throws with nothing changed. `save` gets a descriptor that holds the claim. */
 export function replaceProgram(
   { command, revision }: Successor,
   claim: number | undefined,
@@ -79,7 +79,7 @@ export function replaceProgram(
       for (const fd of kept) setCloseOnExec(fd, false);
       const variables = Object.entries({ ...process.env, [HANDOVER_VARIABLE]: `${process.pid}:${file}` });
       const [path = "", ...flags] = command;
-      // The same words, so that `ps` shows what it showed.
+      // Pass the same arguments, so that `ps` shows the same command line as before.
       const words = [handover.mode.isBackground ? "cronmon" : path, ...flags, ...process.argv.slice(2)];
       execute(
         path,

@@ -22,7 +22,7 @@ export class ZoneWatch {
     );
     const [folder, ...files] = stamps;
     const stamp = files.map((stats) => `${stats?.ino}:${stats?.ctimeMs}`).join();
-    // A folder that is moved away has not lost its .env.
+    // If the folder has been moved away, its .env has not been deleted, so keep the zone.
     if (stamp === this.#stamp || !folder) return false;
     this.#stamp = stamp;
     chooseZone(sharedVariables(this.#scripts).get(ZONE_VARIABLE) || undefined);
@@ -34,7 +34,7 @@ export class ZoneWatch {
     return this.#doubt !== undefined;
   }
 
-  /** Why the zone may not be the one that is meant; once after each change. */
+  /** Returns why the zone may not be the intended one, only once after each change. */
   takeDoubt(): string | undefined {
     const doubt = this.#doubt;
     this.#doubt = undefined;

@@ -20,12 +20,12 @@ import { system, tracker } from "./system-form";
  */
 export const HANDOVER_FORMAT = 2;
 
-/** In the background, `deaths` is how many supervisors in a row have died young before this one. */
+/** In the background, `deaths` is how many supervisors in a row have died soon after their start. */
 export type Mode =
   | { readonly isBackground: false; readonly echoes?: boolean; readonly exitWith?: string }
   | { readonly isBackground: true; readonly deaths: number };
 
-/** When cron last ran `tick`, and since when it should have, on the wall clock. They are kept in memory only. */
+/** When cron last ran `tick`, and since when ticks are expected, on the wall clock. Kept in memory only. */
 export interface Ticks {
   readonly last: number | null;
   readonly expectedSince: number;
@@ -102,7 +102,7 @@ const FORM = object<Handover>({
 
 export const formatHandover = (handover: Handover): string => JSON.stringify(FORM.write(handover));
 
-/** What is missing here would only be missed after the exec, when there is no way back. */
+/** Checks now that every run has its processes, since after the exec it is too late to cancel the upgrade. */
 function requireProcesses({ tracker, supervisor: { records, system } }: Handover): void {
   const trees = new Set(tracker.trees.map((tree) => tree.runId));
   const runs = new Map(system.runs);

@@ -1,4 +1,4 @@
-/** How a service's record stands in a handover. A field that is renamed in the code keeps its name here, by `storedAs`. */
+/** The format of a service's record in a handover. `storedAs` keeps the stored name of a field that was renamed. */
 
 import {
   among,
@@ -33,7 +33,7 @@ export const runId = storedAs("owner", number);
 
 const wordedReason = object<WordedReason>({ code: among(...REASON_CODES), text });
 
-/** A reason is handed over as its code and its words, so its facts can change from one release to the next. */
+/** A reason is handed over as its code and its text, so that its other fields can change between releases. */
 const reason: Form<Reason> = {
   read: (json, path) => (typeof json === "string" ? reasonOfOldSentence(json) : wordedReason.read(json, path)),
   write: worded,

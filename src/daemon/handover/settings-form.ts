@@ -1,4 +1,4 @@
-/** How a script's settings stand in a handover. */
+/** The format of a script's settings in a handover. */
 
 import {
   among,

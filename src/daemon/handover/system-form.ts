@@ -1,4 +1,4 @@
-/** How the processes, the descriptors and the alerts that are under way stand in a handover. */
+/** The format of processes, descriptors and pending alerts in a handover. */
 
 import {
   among,

@@ -31,7 +31,7 @@ export function descriptorsOf({ claim, journal, guard, supervisor: { system } }:
   ].filter((fd) => fd !== undefined);
 }
 
-/** A file with no name, so that nothing is left of it, whatever happens. Services' variables are among what it holds. */
+/** Writes to an unlinked file, so that nothing is ever left on disk: a handover contains the services' variables. */
 export function namelessFile({ state }: Instance, content: string): number {
   let failure: unknown;
   for (const folder of ["/dev/shm", tmpdir(), state]) {
@@ -58,7 +58,7 @@ export function readAndClose(fd: number): string {
   }
 }
 
-/** What the program before this one has left, if there was one. */
+/** Reads the handover from the previous program, if this process has just been upgraded. */
 export function receiveHandover(): Handover | undefined {
   const [pid, fd] = (process.env[HANDOVER_VARIABLE] ?? "").split(":").map(Number);
   delete process.env[HANDOVER_VARIABLE];

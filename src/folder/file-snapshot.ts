@@ -1,4 +1,4 @@
-/** Lists the files that `watch` patterns match. It never waits on the main thread, since they may be on a server that hangs. */
+/** Lists the files that `watch` patterns match. All calls are async, since the files may be on a server that hangs. */
 import type { Stats } from "node:fs";
 import { readdir, realpath, stat } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
@@ -6,9 +6,9 @@ import { expandTilde } from "../instance/instance";
 
 export const MOST_WATCHED_FILES = 50_000;
 
-/** These count only for a pattern that names them. */
+/** These folders are skipped unless a pattern names them. */
 const LEFT_OUT = [".git", "node_modules", "__pycache__"];
-/** What editors and rsync write on the way to the real file. */
+/** The temporary files that editors and rsync write before the real file. */
 const DRAFT = /~$|^\..+\.(sw[a-p]|[A-Za-z\d]{6})$|^#.*#$|^\.#|^4913$/s;
 
 export const isDraft = (name: string): boolean => DRAFT.test(name) && !name.startsWith(".env");
@@ -35,9 +35,9 @@ export function compilePattern(cwd: string, pattern: string): WatchPattern {
 }
 
 export interface Snapshot {
-  /** For each path, what differs after any change to it, and when that was. */
+  /** For each path, a stamp that differs after any change, and the time of the last change. */
   readonly files: Map<string, { readonly stamp: string; readonly changedAt: number }>;
-  /** The folders that inotify is to watch, each with those below it that it is to leave out. */
+  /** The folders for inotify to watch, each with the subfolders to leave out. */
   readonly roots: Map<string, string[]>;
   isCutShort: boolean;
 }
@@ -47,7 +47,7 @@ const isGone = (error: unknown): undefined => {
   throw error;
 };
 
-/** `isOwn` tells cronmon's own files. Rejects on a failure that may pass, which must not be taken for a change. */
+/** `isOwn` identifies cronmon's own files. Rejects on a temporary failure, which must not be taken for a change. */
 export async function takeSnapshot(
   patterns: readonly WatchPattern[],
   isOwn: (real: string) => boolean,
@@ -67,7 +67,7 @@ export async function takeSnapshot(
     const skipped = snapshot.roots.get(root) ?? [];
     snapshot.roots.set(root, skipped);
     const visited = new Set<string>();
-    /** All that is in a folder that matches counts. */
+    /** If a folder matches, every file in it matches too. */
     const walk = async (folder: string, real: string, level: number, isInMatch: boolean): Promise<void> => {
       visited.add(real);
       entered.add(real);

@@ -1,6 +1,6 @@
 /**
- * Spares the rescan a look at every script. The folder's own times tell of names that come and go, and an inotify watch on
- * each file of edits, also by way of another hard link. Links, and files that get no watch, are still looked at.
+ * Lets a rescan skip unchanged scripts. The folder's ctime shows added and removed names, and an inotify watch on each
+ * file shows edits, even through another hard link. Symlinks and unwatched files are still checked.
  */
 import { closeSync, lstatSync, readSync, type Stats, statfsSync, statSync } from "node:fs";
 import { join } from "node:path";
@@ -8,9 +8,9 @@ import { isReady, openInotify, unwatchFile, watchFile } from "../../native";
 import { attempt } from "../base/errors";
 import { listNames, readEntry } from "./scan";
 
-/** ext2 to ext4, XFS, Btrfs, ZFS, F2FS, tmpfs and overlayfs. On others, a file may change with no word from this kernel. */
+/** ext2 to ext4, XFS, Btrfs, ZFS, F2FS, tmpfs and overlayfs. On others, inotify may miss a change. */
 const LOCAL_FILE_SYSTEMS = [0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0xf2f52010, 0x01021994, 0x794c7630];
-/** A folder that has changed this lately may change again within the same tick of its clock. */
+/** A folder that changed this recently may change again without getting a new timestamp. */
 const COARSEST_TIME = 2500;
 
 export class FileWatches {

@@ -4,14 +4,14 @@ import { attempt, describeError, errorCode } from "../base/errors";
 import type { Entry, Script } from "./scan";
 import type { FolderSource } from "./source";
 
-/** How long an entry must hold still before it counts. A save is often several steps, with the file absent between. */
+/** How long an entry must stay unchanged to count. A save is often several steps, with the file absent between them. */
 const SETTLE_TIME = 250;
-/** How long a change that has settled waits for others that are still landing. */
+/** How long a settled change may wait for other files that are still changing. */
 const LONGEST_BURST = 2000;
 export const RESCAN_INTERVAL = 5000;
 const MISSING_RESCAN_INTERVAL = 500;
 
-/** All that is done every few seconds is done at these times, so that one wake-up serves. */
+/** The next time for periodic chores. They all share these times, so that the process wakes only once. */
 export const nextRound = (clock: Clock): number =>
   (Math.floor((clock.now() + 10) / RESCAN_INTERVAL) + 1) * RESCAN_INTERVAL;
 
@@ -23,7 +23,7 @@ export interface ScriptChange {
   readonly isOriginal: boolean;
 }
 
-/** What a change means for a service: nothing, if it is only a touch, or of a file that is not executable. */
+/** What a change means for a service. Undefined for a mere touch, or for a file that is not executable. */
 export function operationOf({ before, after }: ScriptChange): "add" | "update" | "remove" | undefined {
   if (!before?.isExecutable) return after?.isExecutable ? "add" : undefined;
   if (!after?.isExecutable) return "remove";
@@ -33,7 +33,7 @@ export function operationOf({ before, after }: ScriptChange): "add" | "update" |
 interface FolderEvents {
   /** Slow work on the changes that are about to be reported. It yields wherever it may pause. */
   prepare?(changes: readonly ScriptChange[]): Iterable<void>;
-  /** After every scan, with the changes that have settled. Those that landed together come together. */
+  /** Called after every scan, with the settled changes. Changes that were made together are reported together. */
   scanned(changes: readonly ScriptChange[]): void;
   /** The revision that a file with this stamp is known to have. */
   knownRevision?(entry: Entry): string | undefined;
@@ -52,7 +52,7 @@ interface Pending {
   revision?: string;
 }
 
-/** The scripts folder as it stands once its files hold still. */
+/** The contents of the scripts folder, counting each file only once it has stopped changing. */
 export class ScriptFolder {
   readonly scripts: Map<string, Script>;
   /** Why the last scan could not read the folder. */
@@ -65,10 +65,10 @@ export class ScriptFolder {
   readonly #alarm: Alarm;
   readonly #pending = new Map<string, Pending>();
   readonly #warned = new Set<string>();
-  /** Those who asked before the latest scan began, and those who have asked since. */
+  /** The callers of `rescan` from before the latest scan began, and those since. */
   #waiters: [served: (() => void)[], next: (() => void)[]] = [[], []];
   #scanning: "no" | "yes" | "again" = "no";
-  /** Whether the next scan is one of those that come every few seconds, with no cause. */
+  /** Whether the next scan is only the periodic one, with no sign of a change. */
   #isRoutine = false;
   #isWatching = false;
   #closed = false;
@@ -87,7 +87,7 @@ export class ScriptFolder {
     return this.#source.path;
   }
 
-  /** Rejects if inotify cannot be had; rescans go on regardless, and try it again. */
+  /** Rejects if inotify is unavailable. Periodic rescans continue, and try inotify again. */
   async watch(): Promise<void> {
     this.#isWatching = true;
     if (!this.#closed && (await this.#source.watch(() => this.#scan()))) this.#scan();
@@ -102,7 +102,7 @@ export class ScriptFolder {
     });
   }
 
-  /** Resolves when what is in the folder now has been reported, but for files that are still being written or read. */
+  /** Resolves when the folder's current contents have been reported, except files still being written or read. */
   async rescan(): Promise<void> {
     const { promise, resolve } = Promise.withResolvers<void>();
     this.#waiters[1].push(resolve);
@@ -132,7 +132,7 @@ export class ScriptFolder {
     if (this.#pending.has(name)) return false;
     const script = this.scripts.get(name);
     const isSame = attempt(() => this.#source.entry(name)?.stamp === script?.stamp) ?? true;
-    // With no folder to be read, the start itself is to fail and say why.
+    // If the folder cannot be read, let the start go ahead, so that it fails and reports why.
     if (isSame || (this.problem !== undefined && !attempt(() => this.#source.names()))) return true;
     this.#isRoutine = false;
     this.#alarm.set(this.#clock.now());
@@ -229,12 +229,12 @@ export class ScriptFolder {
     const isKnown = entry?.stamp === this.scripts.get(name)?.stamp;
     if (isKnown || pending?.entry?.stamp !== entry?.stamp) this.#forget(name);
     if (isKnown || this.#pending.has(name)) return;
-    // At the start, a file's age shows how long it has held still.
+    // At the first scan, a file's age shows how long it has been unchanged.
     const age = entry && !this.isKnown ? Math.max(0, this.#clock.wall() - entry.changedAt) : 0;
     this.#pending.set(name, { entry, since: now - age, isOriginal: !this.isKnown, isOpen: false });
   }
 
-  /** Returns whether all is known of an entry that has held still. */
+  /** Reads the revision of a settled entry, and returns whether the entry is ready to report. */
   #examine(name: string, pending: Pending): boolean {
     const { entry } = pending;
     if (!entry || pending.revision !== undefined) return true;

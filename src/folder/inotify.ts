@@ -9,7 +9,7 @@ import { signalNumber } from "../base/signals";
 
 type Addon = Pick<typeof Parcel, "subscribe">;
 
-/** One of these handled on the watcher's thread would end the subscription. */
+/** If the watcher's thread handled one of these signals, the subscription would end. */
 const HANDLED_SIGNALS = [
   "SIGCHLD",
   "SIGHUP",
@@ -72,7 +72,7 @@ const isFolder = (path: string): boolean => attempt(() => lstatSync(path).isDire
 const subfoldersOf = (path: string): string[] =>
   readdirSync(path, { withFileTypes: true }).flatMap((entry) => (entry.isDirectory() ? [join(path, entry.name)] : []));
 
-/** Says quickly that something in a folder may have changed. It misses changes, so it is never more than a hint. */
+/** Reports quickly that a folder may have changed. It can miss changes, so treat it only as a hint. */
 export class ChangeHints {
   readonly #folder: string;
   readonly #onHint: (paths: readonly string[]) => void;
@@ -82,7 +82,7 @@ export class ChangeHints {
   #failures = 0;
   #queue: Promise<unknown> = Promise.resolve();
 
-  /** `leftOut` gives the folders below it that are not to be watched. Unless it is given, none of them is. */
+  /** `leftOut` returns the subfolders not to watch. By default, no subfolder is watched. */
   constructor(folder: string, onHint: (paths: readonly string[]) => void, leftOut = subfoldersOf) {
     this.#leftOut = leftOut;
     this.#folder = folder;
@@ -93,7 +93,7 @@ export class ChangeHints {
     return this.#watched !== undefined && !this.#isBroken;
   }
 
-  /** Subscribes, anew if the folder is another one by now or the watcher has died. Resolves with whether it did. */
+  /** Subscribes, or subscribes again if the folder was replaced or the watcher died. Resolves with whether it did. */
   renew(): Promise<boolean> {
     return this.#inTurn(async () => {
       const stats = statSync(this.#folder);

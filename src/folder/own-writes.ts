@@ -1,16 +1,18 @@
-/** Tells the files that a service writes itself from those that a deploy changes. The kernel does not say who wrote a file. */
+/**
+ * Tells a service's own writes from a deploy's changes by their timing, as the kernel does not say who wrote a file.
+ */
 
-/** So many restarts in a row may come of one file, if it changes at about the same age of each run. */
+/** How many restarts in a row one file may cause, if it changes about equally long after each start. */
 const MOST_REGULAR = 3;
-/** And so many, if it merely changes early in each. */
+/** How many restarts in a row one file may cause, if it merely changes soon after each start. */
 const MOST_EARLY = 6;
 const EARLY = 10_000;
 const LONGEST_PERIOD = 60_000;
 
 export class OwnWrites {
-  /** For each file, the ages of the runs at which it changed, for each of the latest restarts. */
+  /** For each file, how long after the start it changed, for each of the latest restarts. */
   #ages = new Map<string, number[]>();
-  /** For each file that is taken for the service's own: how soon it is expected to change again, and when it last did. */
+  /** For each file believed to be the service's own: how soon it should change again, and when it last changed. */
   readonly #known = new Map<string, { within: number; last: number }>();
 
   /** For a file that a process of the service is known to have open for writing. */
@@ -18,7 +20,9 @@ export class OwnWrites {
     this.#known.set(file, { within: LONGEST_PERIOD, last: time });
   }
 
-  /** A change that comes long after both the start and the last change is somebody else's, and counts. */
+  /**
+   * Whether the service likely made this change. One long after both the start and the last change is someone else's.
+   */
   explains(file: string, time: number, lastStart: number): boolean {
     const known = this.#known.get(file);
     if (!known) return false;
@@ -27,7 +31,7 @@ export class OwnWrites {
     return isExpected;
   }
 
-  /** Call before each restart, with its files and their times. Returns those that have now shown themselves. */
+  /** Call before each restart, with the changed files and times. Returns those now believed to be the service's own. */
   sift(changes: ReadonlyMap<string, number>, lastStart: number): string[] {
     const ages = [...changes].map(([file, time]): [string, number[]] => [
       file,

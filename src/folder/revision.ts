@@ -31,7 +31,7 @@ async function hashInBackground(path: string, signal: AbortSignal): Promise<bigi
   }
 }
 
-/** Throws, or rejects, on a failure that may pass, which must not be taken for a change. */
+/** Throws, or rejects, on a temporary failure, which must not be taken for a change. */
 export function readRevision(entry: Entry, signal: AbortSignal): string | Promise<string> {
   const { path, stamp, size, isExecutable, isLink } = entry;
   if (!isExecutable) return "disabled";

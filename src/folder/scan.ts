@@ -23,12 +23,12 @@ export interface Entry {
   readonly changedAt: number;
 }
 
-/** An entry that has held still, and what is in the file. */
+/** An entry that has stopped changing, with the revision of its content. */
 export interface Script extends Entry {
   readonly revision: string;
 }
 
-/** Where times have whole seconds, or even two, a second edit within them would leave the stamp as it was. */
+/** Where timestamps have a resolution of one or two seconds, a second edit in that time leaves the stamp unchanged. */
 const COARSEST_TIME = 2000;
 
 function stampOf({ ino, size, mtimeMs, ctimeMs, mode, uid }: Stats): string {
@@ -41,13 +41,13 @@ function fileIdOf(path: string, { ino, birthtimeMs }: Stats): string {
   return `${Number.isSafeInteger(ino) ? ino : lstatSync(path, { bigint: true }).ino}:${birthtimeMs}`;
 }
 
-/** One that cannot be read at the moment is not taken for removed. */
+/** Whether the file begins with "#!". An unreadable file counts too, so that it is not taken for removed. */
 function mayBeScript(path: string): boolean {
   const start = attempt(() => withFile(path, "r", (fd) => readAt(fd, 0, 256)));
   return !start || (examineText(start)?.text.startsWith("#!") ?? false);
 }
 
-/** Undefined if nothing that could be a service is there. Throws if there is no telling. */
+/** Undefined if the name is nothing that could be a service. Throws if the entry cannot be examined. */
 export function readEntry(folder: string, name: string): Entry | undefined {
   const path = join(folder, name);
   const entry = lstatSync(path, { throwIfNoEntry: false });
@@ -71,7 +71,7 @@ export const listNames = (folder: string): string[] => readdirSync(folder).filte
 
 interface Listing {
   readonly entries: Map<string, Entry>;
-  /** Names that are not UTF-8, which no call can be given. */
+  /** Names that are not UTF-8, and so cannot be passed to any file system call. */
   readonly garbled: string[];
 }
 

@@ -36,7 +36,7 @@ export function keepCopy({ state, scripts }: Instance, name: string): string {
   }
 }
 
-/** Takes a script away, and returns where it is kept. On a full disk it becomes a dotfile, which needs no room. */
+/** Removes a script, and returns where it is kept. On a full disk it is renamed to a dotfile, which needs no space. */
 export function removeKeepingCopy(instance: Instance, name: string): string {
   const path = join(instance.scripts, name);
   let kept: string | undefined;
@@ -50,7 +50,7 @@ export function removeKeepingCopy(instance: Instance, name: string): string {
   return kept ?? hidden;
 }
 
-/** Puts another script in the place of one, through its link if it is one. Returns where the old text is kept, if there was one. */
+/** Replaces a script, or its target if it is a link. Returns the path of the copy of the old text, if one was made. */
 export function replaceScript(instance: Instance, name: string, script: string): string | undefined {
   const path = join(instance.scripts, name);
   const target = followLinks(path);

@@ -7,7 +7,7 @@ import { ChangeHints } from "./inotify";
 import { readRevision } from "./revision";
 import { type Entry, isOpenForWriting, listNames, readEntry } from "./scan";
 
-/** All that `ScriptFolder` asks of the file system. Calls throw if there is no telling. */
+/** All that `ScriptFolder` needs from the file system. A call throws if it cannot find the answer. */
 export interface FolderSource {
   readonly path: string;
   names(): string[];
@@ -16,7 +16,7 @@ export interface FolderSource {
   wasDeleted(): boolean;
   isOpenForWriting(entry: Entry): boolean;
   revision(entry: Entry, signal: AbortSignal): string | Promise<string>;
-  /** Sees to it that `onHint` is called on changes. Resolves with whether it had to begin anew. */
+  /** Makes sure that `onHint` is called on changes. Resolves with whether a new watch had to be set up. */
   watch(onHint: () => void): Promise<boolean>;
   /** True only if a scan would find nothing new. Otherwise one has to follow. */
   isUnchanged(): boolean;

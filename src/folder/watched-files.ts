@@ -1,4 +1,4 @@
-/** Watches the files of one script's `watch` directives. inotify only gives hints; comparing two lists finds the changes. */
+/** Watches the files of one script's `watch` directives. inotify gives hints; comparing snapshots finds the changes. */
 import { existsSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename, join, relative } from "node:path";
@@ -15,7 +15,7 @@ import {
 import { ChangeHints } from "./inotify";
 import { OwnWrites } from "./own-writes";
 
-/** How long the files must hold still. */
+/** How long the files must stay unchanged before a restart. */
 const QUIET = 1000;
 /** The kernel stamps files by a clock that may be this far behind. */
 const FILE_CLOCK_LAG = 20;
@@ -24,9 +24,9 @@ const SETTLING_SCAN = 250;
 const POLL = 2000;
 /** A scan may take this share of the time, so that a large tree is polled less often. */
 const SCAN_SHARE = 0.02;
-/** A file that has not held still for this long no longer keeps the others waiting. */
+/** A file that has kept changing for this long no longer delays the restart for the other files. */
 const RESTLESS = 5000;
-/** Nor does git's lock, which a crash may have left, after this. */
+/** After this long, nothing delays a restart, not even git's lock file, which a crash may have left. */
 const LONGEST_BURST = 60_000;
 
 export interface FileWatcher {
@@ -93,7 +93,7 @@ export class WatchedFiles {
     this.#scanning = "yes";
     const [began, wall] = [systemClock.now(), Date.now()];
     try {
-      // A deploy may take the whole folder away for a moment. That is no time for a restart.
+      // A deploy may remove the whole folder for a moment. Then this throws, so that nothing restarts yet.
       await stat(this.#options.cwd);
       const snapshot = await takeSnapshot(this.#patterns, this.#options.isCronmons);
       if (this.#closed) return;
@@ -101,7 +101,7 @@ export class WatchedFiles {
       this.#reportIfSettled(began);
       await this.#renewHints(snapshot);
     } catch {
-      // The next scan may do better.
+      // A failed scan is simply repeated later.
     }
     const pause = Math.max(POLL, (systemClock.now() - began) / SCAN_SHARE);
     const isBusy = this.#changes.size > 0 || (this.#scanning as string) === "again";
@@ -126,7 +126,7 @@ export class WatchedFiles {
     for (const file of new Set([...snapshot.files.keys(), ...(before?.keys() ?? [])])) {
       const entry = snapshot.files.get(file);
       const isSame = before ? before.get(file)?.stamp === entry?.stamp : (entry?.changedAt ?? 0) <= since;
-      // A file that was deleted, or came with its folder or a link, has no time of its own for that.
+      // If a file was deleted, or arrived with its folder or a link, no ctime shows when, so use the current time.
       const time =
         entry && entry.changedAt > since - 50 && entry.changedAt <= Date.now() ? entry.changedAt + FILE_CLOCK_LAG : Date.now();
       if (!isSame && !this.#ownWrites.explains(file, time, lastStart))
@@ -198,7 +198,9 @@ export class WatchedFiles {
     }
   }
 
-  /** Only what may be a match brings a scan forward, or a busy log beside the code would keep scans going. */
+  /**
+   * Only a path that may match triggers an early scan. Otherwise a busy log beside the code would cause endless scans.
+   */
   #onHint(root: string, paths: readonly string[]): void {
     if (paths.some((path) => isDraft(basename(path)))) this.#lastDraft = systemClock.now();
     const mayMatch = (path: string): boolean =>

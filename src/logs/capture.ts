@@ -7,7 +7,7 @@ import type { Echo } from "./echo";
 import { LogFile } from "./log-file";
 import type { LogPipe, PipeBudget } from "./pipe-budget";
 
-/** Enough turns to empty the largest pipe, yet an end if a disowned process never stops writing. */
+/** Enough turns to empty the largest pipe. The limit is for a disowned process that never stops writing. */
 const DRAIN_TURNS = 256;
 const LARGEST_READ = 256 * 1024;
 /** A stamp makes the shortest line this many times as long. */
@@ -25,7 +25,7 @@ export function reopenPipe(pid: number | "self", fd: number, flags: number): num
 /** Open for writing too, so that a read never meets the end of the pipe between two runs. */
 export const READING = constants.O_RDWR | constants.O_NONBLOCK;
 
-/** The sticky bit means nothing on a pipe. It tells a log's from one of the service's own making. */
+/** The sticky bit has no effect on a pipe. cronmon sets it to tell a log pipe from one that the service made. */
 export const LOG_PIPE_MODE = 0o1600;
 
 function openPipe(): number {
@@ -43,7 +43,7 @@ function hasNonBlockingOutput(pid: number | undefined): boolean {
   return (Number.parseInt(/^flags:\s*(\d+)/m.exec(info ?? "")?.[1] ?? "0", 8) & constants.O_NONBLOCK) !== 0;
 }
 
-/** All that another process needs to go on where a capture has got to. */
+/** All that another process needs in order to continue a capture. */
 export interface SavedCapture {
   readonly fd: number;
   readonly isMidLine: boolean;
@@ -81,7 +81,7 @@ export class Capture {
     this.#nextFlagCheck = 0;
   }
 
-  /** Reads from this pipe from now on, and closes it in the end. */
+  /** Takes over this pipe: reads from it from now on, and closes it when the capture closes. */
   adopt({ fd, isMidLine, unechoed = "" }: SavedCapture): number {
     if (this.echo) this.echo.unfinished = unechoed;
     this.#fd = fd;
@@ -150,7 +150,9 @@ export class Capture {
     }
   }
 
-  /** Waits for output. A longer stream would read ahead, and hold bytes where nobody else can reach them. */
+  /**
+   * Waits for output by reading one byte. A longer stream would read ahead, and buffer bytes that others cannot reach.
+   */
   async #firstByte(fd: number): Promise<Uint8Array | undefined> {
     try {
       const reader = Bun.file(fd).slice(0, 1).stream().getReader();
@@ -163,7 +165,7 @@ export class Capture {
     }
   }
 
-  /** Copies for a time slice at most, and returns whether there was anything. */
+  /** Copies output for at most one time slice, and returns whether there was any. */
   #copy(fd: number, first?: Uint8Array): boolean {
     buffer ??= Buffer.allocUnsafeSlow(LARGEST_READ);
     // With a tiny log-size, one large read would be hundreds of rotations.

@@ -18,7 +18,7 @@ const uncompressedOf = (log: string): string[] =>
     .slice(1)
     .filter((path) => existsSync(path));
 
-/** The plain file goes only once the compressed one is whole and synced. Until then readers use the plain one. */
+/** Deletes the plain file only once the compressed one is complete and synced. Until then readers use the plain one. */
 async function compressOne(log: string, path: string): Promise<void> {
   const draft = `${path.replace(/\.\d+$/, "")}.compressing`;
   const source = openSync(path, "r");
@@ -31,7 +31,7 @@ async function compressOne(log: string, path: string): Promise<void> {
     futimesSync(output, stats.atime, stats.mtime);
     const failure = await syncInBackground(output);
     if (failure && errorCode(failure) !== "EINVAL") throw failure;
-    // It may have been given a higher number meanwhile, or have been deleted.
+    // A rotation may have renumbered or deleted the file meanwhile.
     const current = uncompressedOf(log).find((one) => isSameFile(statIfExists(one), stats));
     if (current === undefined || !mayWrite()) return;
     renameSync(draft, current + GZIP_SUFFIX);

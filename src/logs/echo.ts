@@ -4,7 +4,7 @@ import type { UnblockingOutput } from "../base/unblocking-output";
 
 const LONGEST_LINE = 64 * 1024;
 
-/** Prints one service's output behind its name, in whole lines, so that those of several do not mix. */
+/** Prints a service's output after its name, in whole lines, so that the lines of several services do not mix. */
 export class Echo {
   readonly #label: string;
   readonly #output: UnblockingOutput;

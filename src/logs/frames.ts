@@ -1,4 +1,4 @@
-/** A progress bar draws itself again and again on one line, after a carriage return each time. */
+/** Finds the last frame of a progress bar, which redraws itself on one line after each carriage return. */
 
 const RETURN = 13;
 const ESCAPE = "\x1b";

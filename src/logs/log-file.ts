@@ -27,7 +27,7 @@ let workspace: Buffer | undefined;
 /** One service's log. Output goes straight to the file, so no line, however long, is held in memory. */
 export class LogFile {
   rotation: Rotation = DEFAULT_ROTATION;
-  /** Hears of each write that fails. */
+  /** Called for each write that fails. */
   onFault: ((path: string, error: unknown) => void) | undefined;
   #onNextLine: ((stamp: string) => void) | undefined;
   readonly #path: string;
@@ -83,7 +83,7 @@ export class LogFile {
     return this.#midLine;
   }
 
-  /** Takes the file's unfinished last line for one whose rest is still to come. */
+  /** Keeps the file's unfinished last line open, so that the next output continues it. */
   continueLine(): void {
     attempt(() => this.#attach(true));
   }

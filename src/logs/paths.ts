@@ -8,10 +8,13 @@ import { GZIP_SUFFIX } from "../base/gzip-blocks";
 
 export const logPath = (folder: string, service: string): string => join(folder, `${boundedFileName(service)}.log`);
 
-/** Where a log really is. One that is a link, as to a larger disk, rotates where that leads. */
+/** The real path of a log. A log that is a link, such as to a larger disk, rotates at the link's target. */
 export const logTarget = (path: string): string => attempt(() => followLinks(path)) ?? path;
 
-/** The current log, then the rotated ones, newest first, each by the name that it has unless it is compressed. Those from before it became a link come last. */
+/**
+ * The current log, then the rotated ones, newest first, named without any .gz suffix. Files that were rotated before
+ * the log became a link come last.
+ */
 export function logGenerations(path: string): string[] {
   const target = logTarget(path);
   return target === path ? numberedFrom(path) : [...numberedFrom(target), ...numberedFrom(path).slice(1)];

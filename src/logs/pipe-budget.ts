@@ -1,6 +1,6 @@
 /**
- * Shares out the room in log pipes. Node makes its stdout non-blocking, so a child that shares it fails once the pipe is
- * full; but all of a user's pipes come out of one allowance, past which the kernel gives only tiny ones.
+ * Divides capacity among log pipes. Node makes its stdout non-blocking, so a child that shares it fails when the pipe
+ * is full. But all of a user's pipes share one allowance, beyond which the kernel gives only tiny pipes.
  */
 import { readFileSync } from "node:fs";
 import { pageSize, setPipeSize } from "../../native";
@@ -23,7 +23,7 @@ export class PipeBudget {
   readonly #total = ((setting("pipe-user-pages-soft") ?? USUAL_ALLOWANCE) / 4) * pageSize();
   readonly #largeSize = Math.min(LARGE, setting("pipe-max-size") ?? LARGE);
   readonly #sizes = new Map<LogPipe, number>();
-  /** The one that has needed its room least lately comes first. */
+  /** The large pipes, the least recently needed first. */
   readonly #large = new Set<LogPipe>();
   #smallSize = USUAL_PAGES * pageSize();
   #used = 0;
@@ -32,7 +32,7 @@ export class PipeBudget {
     this.#sizes.set(pipe, size);
     this.#used += size;
     if (size > USUAL_PAGES * pageSize()) this.#large.add(pipe);
-    // The small ones together get half at most.
+    // The small pipes together get at most half of the total.
     const before = this.#smallSize;
     while (this.#sizes.size * this.#smallSize > this.#total / 2 && this.#smallSize > pageSize()) this.#smallSize /= 2;
     for (const other of this.#smallSize < before ? this.#sizes.keys() : [pipe]) {
@@ -55,7 +55,7 @@ export class PipeBudget {
     return this.#large.has(pipe);
   }
 
-  /** Makes it large if there is room, or room can be taken from one that needs it less. */
+  /** Enlarges the pipe if there is room, or if room can be taken from a pipe that needs it less. */
   favour(pipe: LogPipe): void {
     const isLarge = this.#large.delete(pipe);
     const growth = this.#largeSize - this.sizeOf(pipe);
@@ -75,7 +75,7 @@ export class PipeBudget {
     return fits();
   }
 
-  /** It fails if the pipe holds more than that, or the user's allowance is used up. */
+  /** Returns false if the pipe holds more than `size`, or if the user's allowance is used up. */
   #resize(pipe: LogPipe, size: number): boolean {
     const actual = size === this.sizeOf(pipe) ? size : attempt(() => setPipeSize(pipe.fd, size));
     if (actual === undefined) return false;

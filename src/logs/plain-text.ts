@@ -11,7 +11,7 @@ const UNFINISHED = new RegExp(`(?:${ESCAPE}(?:\\[[0-?]*[ -/]*|[\\]PX^_][^${BELL}
 const LONGEST_SEQUENCE = 4096;
 const CONTROLS = new RegExp(`[${"\x00-\x08\x0b\x0c\x0e-\x1f\x7f"}]`, "g");
 
-/** Calls back for each whole escape sequence in a terminal's output, and gives the rest with what it returns in its place. */
+/** Replaces each complete escape sequence in a terminal's output with what a callback returns for it. */
 export class SequenceReader {
   #carried = "";
 
@@ -22,7 +22,7 @@ export class SequenceReader {
     return text.slice(0, text.length - this.#carried.length).replace(SEQUENCE, replace);
   }
 
-  /** Like `read`, but it also calls back for the text between the sequences, in turn, and keeps no carriage return back. */
+  /** Like `read`, but also passes the text between sequences to `onText`, and does not hold back a final CR. */
   split(chunk: Uint8Array, replace: (sequence: string) => string, onText: (text: string) => void): string {
     const whole = this.#carried + Buffer.from(chunk).toString("latin1");
     const unfinished = UNFINISHED.exec(whole.slice(-LONGEST_SEQUENCE))?.[0] ?? "";

@@ -11,7 +11,7 @@ export function openLogPipeOf(pid: number): number | undefined {
     const opened = attempt(() => {
       if (!readlinkSync(`/proc/${pid}/fd/${fd}`).startsWith("pipe:")) return undefined;
       const flags = /^flags:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/fdinfo/${fd}`, "latin1"))?.[1] ?? "0";
-      // Reading from a pipe of the service's own making would steal from it. Releases up to 1.1.0 lent theirs for reading too.
+      // Never read a pipe that the service made: that would steal its data. Up to 1.1.0, log pipes were opened O_RDWR.
       const isMarked = (statSync(`/proc/${pid}/fd/${fd}`).mode & 0o7777) === LOG_PIPE_MODE;
       const isLogPipe = isMarked || (Number.parseInt(flags, 8) & ACCESS_MODE) === constants.O_RDWR;
       return isLogPipe ? reopenPipe(pid, fd, READING) : undefined;

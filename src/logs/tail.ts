@@ -102,7 +102,7 @@ export function allLines(
   return merge(sources, (a, b) => a < b);
 }
 
-/** A service's last lines as people are shown them: long ones cut short, and of a progress bar the newest frame. */
+/** A service's last lines for display: long lines are cut short, and a progress bar shows only its newest frame. */
 export function lastWords(path: string, count: number, selection?: Selection): { stamp: string; text: string }[] {
   const read = (): LogLine[] => {
     using reader = openLog(path);
@@ -118,7 +118,7 @@ export function lastWords(path: string, count: number, selection?: Selection): {
 const ERROR_LINE = /^(?:[\w.$]*(?:Error|Exception)\b|Uncaught |panic: |fatal error: |thread '.*' panicked)/;
 const LONGEST_STACK = 200;
 
-/** The same for a message: no stamps, and no line from before `since`. The error that stands above a long stack is kept. */
+/** Like `lastWords`, for a message: no stamps, and nothing before `since`. Keeps the error above a long stack. */
 export function excerpt(path: string | undefined, count: number, since?: Date): string[] {
   const lines = path === undefined ? [] : lastWords(path, LONGEST_STACK, { since: since?.toISOString() });
   const texts = lines.map(({ text }) => text);

@@ -12,7 +12,7 @@ export const PORT_IN_URL = /(?<=:)\$(?:PORT\b|\{PORT\})/;
 export const replicaNames = (script: string, count = 0): string[] =>
   Array.from({ length: count }, (_, index) => `${script}@${index + 1}`);
 
-/** What a name would be a replica of, by its form alone. A script may have such a name too. */
+/** Splits a name of the form SCRIPT@N. It goes by the form alone, and a script may have such a name too. */
 export function splitReplicaName(name: string): { script: string; number: number } | undefined {
   const [, script, number] = /^(.+)@([1-9]\d?)$/s.exec(name) ?? [];
   return script === undefined ? undefined : { script, number: Number(number) };
@@ -41,7 +41,7 @@ export function parseAddress(text: string): string {
   return `${ip}:${port}`;
 }
 
-/** With a relative path put behind its `cwd`, so that the text alone tells which socket is meant. */
+/** The `listen` addresses, with `cwd` put in front of relative paths, so that the text alone identifies a socket. */
 export function addressesOf({ listen = [], cwd = "~" }: Settings): string[] {
   return listen.map((address) => (hostAndPort(address) || /^[/~]/.test(address) ? address : `${cwd}/${address}`));
 }
@@ -60,7 +60,7 @@ export function usesOwnPort(check: MaybeCheck): boolean {
   return check !== undefined && "url" in check && PORT_IN_URL.test(String(check.url));
 }
 
-/** The settings with this value in the place of `$PORT` in their checks. Throws if that is needed and is no port. */
+/** Returns the settings with `value` in place of `$PORT` in their checks. Throws if it is needed and is not a port. */
 export function withPort(settings: Settings, value: string | undefined): Settings {
   const { ready, health } = settings;
   if (!usesOwnPort(ready) && !usesOwnPort(health)) return settings;

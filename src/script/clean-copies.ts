@@ -1,4 +1,4 @@
-/** Runs a script that was saved with CRLF, a byte-order mark or UTF-16 from a mended copy. */
+/** Runs a script that was saved with CRLF, a byte-order mark or UTF-16 from a corrected copy. */
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
@@ -10,7 +10,7 @@ import { cleanedContent, type Inspection } from "./inspect";
 /** Where scripts that the kernel cannot run as they were saved get their cleaned copies. */
 export class CleanCopies {
   readonly #folder: string | undefined;
-  /** The folder that it made among the temp files, if it had to. */
+  /** The temporary folder that was made for the copies, if one was needed. */
   temporary: string | undefined;
 
   /** Copies go into the temp folder if there is no state folder, or if that is full. */
@@ -47,7 +47,7 @@ export class CleanCopies {
       if (attempt(() => readFileSync(path).equals(content))) return path;
       if (folder === this.#folder) makeStateFolder(dirname(folder));
       makePrivateFolder(folder);
-      // It needs no sync, since it is compared at each start. A shell that still reads the old copy keeps that.
+      // No sync is needed, since each start compares the copy. Delete first, so a running shell keeps the old copy.
       rmSync(path, { force: true });
       writeFileSync(path, content, { mode: 0o700 });
       return path;

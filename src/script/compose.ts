@@ -16,7 +16,7 @@ export function checkServiceName(name: string): void {
     throw new Error(`"${name}" would be ignored, as a dotfile or an editor's leftover; choose another name`);
 }
 
-/** A comment line that reads back as exactly this value, in quotes if it takes them. */
+/** A directive line that parses back to exactly this value, with quotes if they are needed. */
 export function directiveLine(key: string, value: string): string {
   if (/[\n\r\0]/.test(value)) throw new Error(`--${key}: a directive cannot hold a line break`);
   const [, name, text = ""] = (key === "env" && /^([A-Za-z_][\w.-]*=)(.*)$/.exec(value)) || [];

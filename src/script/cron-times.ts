@@ -1,4 +1,4 @@
-/** The times that five cron fields stand for, as Debian's cron reads them. Bun matches the fields, in a zone with no changes. */
+/** Computes the times of five cron fields, as Debian's cron does. Bun matches the fields in UTC, which has no DST. */
 import { attempt } from "../base/errors";
 import { parseDuration } from "../base/units";
 import type { Zone } from "../base/zone-rules";
@@ -8,13 +8,13 @@ const DAY = 86_400_000;
 const LONGEST_WAIT = 40 * 366 * DAY;
 const LARGEST_STEP = 127;
 
-/** Whether the minute or the hour is a wildcard. Such a job goes by the clock as it is, through every change of it. */
+/** Whether the job has an interval, or a wildcard for minute or hour. Such a job just follows any clock change. */
 export const isFrequent = (expression: string): boolean => /^(\*|\S+ \*|@hourly|every )/.test(expression);
 
 export const intervalOf = (expression: string): number | undefined =>
   expression.startsWith("every ") ? parseDuration(expression.slice("every ".length)) : undefined;
 
-/** In Bun's spelling: a range of weekdays may end in Sunday, and a step may be of any size. */
+/** Rewrites the fields for Bun, since cron also allows a weekday range that ends in Sunday, and a step of any size. */
 function fieldsOf(expression: string): string[] {
   const fields = expression
     .replace(/\/(\d+)/g, (_, step: string) => `/${Math.min(LARGEST_STEP, Number(step))}`)
@@ -26,7 +26,7 @@ function fieldsOf(expression: string): string[] {
 const nextMatch = (fields: readonly string[], after: number): number | undefined =>
   Bun.cron.parse(fields.join(" "), after, { tz: "UTC" })?.getTime();
 
-/** The next reading of a clock that matches. Two day fields are joined by OR, unless one of them begins with `*`. */
+/** The next matching local time, as if UTC. Either day field may match, but both must if one begins with `*`. */
 function nextReading(fields: readonly string[], after: number): number | undefined {
   const days = [fields[2], fields[4]];
   if (days.includes("*") || !days.some((field) => field?.startsWith("*"))) return nextMatch(fields, after);
@@ -38,12 +38,14 @@ function nextReading(fields: readonly string[], after: number): number | undefin
   return undefined;
 }
 
-/** Undefined if it is no schedule, and false if it names a date that does not exist. */
+/** Undefined if the expression is not a valid schedule, and false if it names a date that does not exist. */
 export function canComeRound(expression: string): boolean | undefined {
   return attempt(() => nextMatch(fieldsOf(expression), Date.UTC(2000, 0)) !== undefined);
 }
 
-/** When the clocks show `reading`. A fixed time counts once where they show it twice, and also where they skip it. */
+/**
+ * The instants at which local time is `reading`. A fixed time runs once, even if a clock change repeats or skips it.
+ */
 function timesOf(reading: number, zone: Zone, followsClock: boolean): number[] {
   const offsets = [...new Set([zone(reading - DAY), zone(reading + DAY)])];
   const times = offsets.map((offset) => reading - offset);
@@ -51,14 +53,14 @@ function timesOf(reading: number, zone: Zone, followsClock: boolean): number[] {
   return followsClock ? real : (real.length > 0 ? real : times).slice(0, 1);
 }
 
-/** The first of its times that is later than `after`. */
+/** The schedule's first time after `after`. */
 export function nextTime(expression: string, after: number, zone: Zone): number | undefined {
   const interval = intervalOf(expression);
   if (interval !== undefined) return after + interval;
   const fields = fieldsOf(expression);
   const offsetsNear = (time: number): number[] => [time - DAY, time + DAY].map(zone);
   let best = Infinity;
-  // Around a change of the clocks, a later reading can be an earlier time.
+  // Around a clock change, a later local time can be an earlier instant.
   let reading = nextReading(fields, after + Math.min(...offsetsNear(after)));
   for (; reading !== undefined && reading < after + LONGEST_WAIT; reading = nextReading(fields, reading)) {
     if (reading - Math.max(...offsetsNear(reading)) > best) break;

@@ -9,7 +9,7 @@ import { DEFAULT_SETTINGS, type Settings } from "./settings";
 
 export interface LineProblem {
   readonly line: number;
-  /** It may quote the line, so it is only for the one who is looking at the script. */
+  /** May quote the line, so show it only to the user who is looking at the script. */
   readonly message: string;
   /** The same with no value that could be a secret. */
   readonly publicMessage: string;
@@ -33,7 +33,7 @@ function suggestKey(typed: string): string {
 /** The text behind `cronmon:`, if the line is meant as a directive. */
 function directiveIn(line: string): string | undefined {
   const [, colon, rest = ""] = PREFIX.exec(COMMENT.exec(line)?.[1]?.trimEnd() ?? "") ?? [];
-  // Without its colon it is prose, unless it goes on like a directive.
+  // Without a colon the line is an ordinary comment, unless it continues with a known directive and "=".
   return colon || (/^[^:]*=/.test(rest) && KEYS.has(squeeze(PAIR.exec(rest)?.[1] ?? ""))) ? rest : undefined;
 }
 
@@ -107,7 +107,7 @@ export function withoutSecret(line: string): string {
   return `# cronmon: ${key} = ${(key === "env" && /^\w+=/.exec(value)?.[0]) || ""}...`;
 }
 
-/** The numbers of the lines that count and that give this directive. */
+/** The numbers of the lines in the opening comments that give this directive. */
 export function linesOfDirective(head: string, key: string): number[] {
   const { opening } = splitOpening(head);
   return opening.flatMap((line, index) =>
@@ -157,7 +157,7 @@ export function splitOpening(text: string): { opening: string[]; code: string[] 
   return { opening: lines, code };
 }
 
-/** The lines that count. Parsed by themselves, they give the same settings. */
+/** The directive lines in the opening comments. Parsed by themselves, they give the same settings. */
 export function directiveLines(head: string): string[] {
   return splitOpening(head).opening.filter((line) => directiveIn(line) !== undefined);
 }

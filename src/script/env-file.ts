@@ -12,7 +12,7 @@ interface EnvFile {
   readonly variables: Map<string, string>;
   /** Each says which line was skipped, and why. None quotes a value, which may be a secret. */
   readonly problems: string[];
-  /** Each names a line that is taken as it stands, though a shell would read it otherwise. */
+  /** Warnings for lines that cronmon takes literally, though a shell would read them differently. */
   readonly doubts: string[];
 }
 

@@ -28,7 +28,7 @@ export const UMASK_VARIABLE = "CRONMON_UMASK";
 export const sharedVariables = (scripts: string): Map<string, string> =>
   attempt(() => readEnvFile(sharedEnvFileOf(scripts)).variables) ?? new Map();
 
-/** Only a folder that may be entered has a "." that can be looked at. */
+/** Tests "PATH/.", which is found only if the path is a folder that the user may enter. */
 const isFolder = (path: string): boolean => existsSync(`${path}/.`);
 
 export function folderFor({ cwd }: Settings): string {
@@ -36,7 +36,7 @@ export function folderFor({ cwd }: Settings): string {
   return cwd === undefined ? (isFolder(home) ? home : "/") : resolve(home, expandTilde(cwd));
 }
 
-/** One with a - before its absolute path counts only while it exists. */
+/** The paths of the env files. An absolute path with "-" in front is optional, and left out if it does not exist. */
 export function envFilesOf(settings: Settings): string[] {
   return settings.envFiles.flatMap((file) => {
     const optional = /^-([/~].*)$/s.exec(file)?.[1];
@@ -49,7 +49,9 @@ const NOT_INHERITED = /^(NOTIFY_SOCKET|LISTEN_(FDS|PID|FDNAMES)|CRONMON_(REPLICA
 
 type Variables = Record<string, string | undefined>;
 
-/** A process's working directory and environment, from the files as they are now. Throws if one it asks for is missing. */
+/**
+ * A process's working directory and environment, from the current files. Throws if its cwd or an env file is missing.
+ */
 export function environmentFor(
   scripts: string,
   settings: Settings,
@@ -64,7 +66,7 @@ export function environmentFor(
       `its cwd ${cwd} is not a folder that you may enter${folder.includes("$") ? "; ~ is expanded there, and $ is not" : ""}`,
     );
 
-  // A login sets both of the user's names, and Debian's cron only one. The sockets of cronmon's own manager are not passed on.
+  // A login sets USER and LOGNAME, but Debian's cron only LOGNAME. The sockets of cronmon's own manager are dropped.
   const user = inherited.LOGNAME === undefined ? {} : { USER: inherited.LOGNAME };
   const own = Object.fromEntries(Object.entries(inherited).filter(([name]) => !NOT_INHERITED.test(name)));
   const env: Variables = { HOME: home, PYTHONUNBUFFERED: "1", ...user, ...own };

@@ -4,7 +4,7 @@ import { splitOpening } from "./directives";
 const MOST_WORDS = 24;
 
 export interface Fingerprint {
-  /** Equal for scripts that differ only in their opening comments and blank lines. Undefined if there is no telling. */
+  /** Equal for scripts that differ only in opening comments and blank lines. Undefined if the whole text is unknown. */
   readonly code: number | undefined;
   /** The lowest hashes of the words in its code, which are a fair sample of them. None for a binary. */
   readonly words: readonly number[];

@@ -15,7 +15,7 @@ const LARGEST_CLEANED_SCRIPT = 16 * 1024 * 1024;
 const LARGEST_COMPARED_SCRIPT = 1024 * 1024;
 const DEFAULT_PATH = "/bin:/usr/bin";
 
-/** What a file turns out to be. Behind a launcher every failure of exec is a bare exit code, so cronmon looks first. */
+/** What kind of file a script is. cronmon checks first, since a launcher turns a failed exec into a bare exit code. */
 export interface Inspection {
   readonly path: string;
   /** The start of a script; empty for a binary. */
@@ -60,7 +60,7 @@ export function inspect(path: string): Inspection {
   return inspectContent(path);
 }
 
-/** The same, whatever the file's mode and owner are. */
+/** Like `inspect`, but does not check the file's mode and owner. */
 export function inspectContent(path: string): Inspection {
   const binary = { path, head: "", isHeadWhole: false, interpreter: [], hasShebang: false, faults: [] };
   let bytes: Buffer;
@@ -96,7 +96,7 @@ export function inspectContent(path: string): Inspection {
   };
 }
 
-/** The program that `env` is to find, where that is plain to see. */
+/** The program that `env` will look for, if its argument is simple enough to tell. */
 function programBehindEnv(argument: string): string | undefined {
   if (!argument.startsWith("-")) return argument.includes("=") ? undefined : argument;
   const words = splitWords(/^-S(.*)/.exec(argument)?.[1] ?? "") ?? [];

@@ -15,7 +15,7 @@ const NOISE = [
 ];
 const IS_NOISE = new RegExp(`^(${NOISE.join(" ").replaceAll(" ", "|")})$`);
 
-/** Shells use these two names, and so do applications. */
+/** HOST and ENV are judged by their values, since both shells and applications use those names. */
 export function isLoginNoise(name: string, value: string): boolean {
   if (name === "HOST") return value === hostname();
   return name === "ENV" ? value.includes("/") : IS_NOISE.test(name);

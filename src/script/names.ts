@@ -21,7 +21,10 @@ export const HOOK_NAME = ".notify";
 const PARKED =
   /([._-](disabled?|inactive|deactivated|stopped|paused|parked|unused)|\.(off|dis|backup|bkp|bk|copy|prev|previous)|[ -]+\(?copy\)?( \d+)?|\.(bak|old|orig)[._-]?\d[\d._-]*)$/i;
 
-/** People rename a script to park it, and it then runs under its new name. It has always done so, and so it must. */
+/**
+ * Warns of a name like `web.off`. Users expect the rename to disable the script, but it runs under the new name, as it
+ * always has; that must stay so.
+ */
 export function describeParked(scripts: string, name: string): { text: string; cure: string } | undefined {
   if (!PARKED.test(name)) return undefined;
   return {

@@ -23,11 +23,11 @@ export interface ScriptProblem {
   readonly text: string;
 }
 
-/** What reading a script comes to. */
+/** The result of reading a script. */
 export interface Reading {
   /** Undefined if a directive is wrong, or the file cannot be examined. */
   readonly configuration?: Configuration;
-  /** Why it cannot be started. With a configuration, the cause lies outside the file. */
+  /** Why the script cannot be started. If `configuration` is set too, the directives are not the cause. */
   readonly problem?: ScriptProblem;
   readonly fingerprint: Fingerprint;
   readonly ignored?: readonly IgnoredDirective[];
@@ -37,7 +37,7 @@ export interface Prepared extends LaunchEnvironment {
   readonly inspection: Inspection;
 }
 
-/** All that a start needs, as it is at this moment. Throws an error that says why there can be none. */
+/** Gathers all that a start needs, as it is at this moment. Throws an error that says why a start is impossible. */
 export function prepare(path: string, settings: Settings, inspection = inspect(path), replica?: number): Prepared {
   const environment = environmentFor(dirname(path), settings, process.env, replica);
   withPort(settings, environment.env.PORT);
@@ -68,7 +68,7 @@ export function readScript(
         problem: { code: "bad-directive", text: `${path}:${first.line}: ${first.publicMessage}${more}` },
       };
     reading = { ...reading, configuration: { directives: directiveLines(inspection.head), settings } };
-    // What it needs may be on the disk that it waits for, and that may hang.
+    // With `wait-for`, skip `prepare`: the files that it checks may be on the awaited disk, which may hang.
     const { env } = settings.waitFor ? process : prepare(path, settings, inspection);
     const complaint = checkSyntax?.({ inspection, env }, settings);
     return complaint === undefined ? reading : { ...reading, problem: { code: "shell-syntax", text: complaint } };

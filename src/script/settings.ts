@@ -23,7 +23,7 @@ export interface CpuLimit {
   readonly duration: number;
 }
 
-/** What a script's directives come to. Durations are in milliseconds, and sizes in bytes. */
+/** The settings that a script's directives give. Durations are in milliseconds, and sizes in bytes. */
 export interface Settings {
   /** Unset, it depends on whether the script is a service, a one-off step or a job. */
   restart?: "always" | "on-failure" | "never";
@@ -60,7 +60,7 @@ export interface Settings {
   timeout?: number;
   maxMemory?: number;
   maxCpu?: CpuLimit;
-  /** A URL, and a secret. */
+  /** A URL, which must be treated as a secret. */
   ping?: string;
   /** Each is `HOST:PORT` or a path; see `addresses.ts`. */
   listen?: readonly string[];

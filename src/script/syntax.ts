@@ -45,8 +45,8 @@ export function checkSyntax({ shell, text }: ShellScript): string | undefined {
 const MOST_TRIES = 300;
 
 /**
- * A script's first syntax error, if it has one. What follows an `exit` or `exec` at the margin may be data, and does not
- * count. A shell notices an open quote only at the end of the file, so the line is the first that it cannot get past.
+ * A script's first syntax error, if any. Text after an unindented `exit` or `exec` may be data, and is ignored. A shell
+ * reports an open quote only at the end of the file, so this looks for the first line that it cannot get past.
  */
 export function findSyntaxError({ shell, text }: ShellScript): { line: number; complaint: string } | undefined {
   const complaint = checkSyntax({ shell, text });
@@ -63,9 +63,9 @@ export function findSyntaxError({ shell, text }: ShellScript): { line: number; c
   return { line, complaint: words };
 }
 
-/** Keeps a running shell script from being given up for an edit that its shell cannot parse. */
+/** Keeps a running shell script from being replaced by an edit that its shell cannot parse. */
 export class EditCheck {
-  /** The text that each run began with, since the file has another by the time that it matters. */
+  /** The text that each run began with, kept because the file has changed by the time an edit is checked. */
   readonly #running: Map<string, ShellScript>;
   readonly #verdicts = new Map<string, { edit: ShellScript; complaint: string | undefined }>();
 
@@ -86,7 +86,7 @@ export class EditCheck {
     this.#verdicts.delete(name);
   }
 
-  /** Returns the shell's complaint. Some scripts carry data at their end, so it counts only if the running one passes. */
+  /** Returns the shell's error for an edit, but only if the running text parses, since some scripts end in data. */
   check(name: string, { inspection, env }: Pick<Prepared, "inspection" | "env">): string | undefined {
     const running = this.#running.get(name);
     const edit = running && shellScriptOf(inspection, env.PATH);

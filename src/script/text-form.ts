@@ -1,4 +1,4 @@
-/** Finds and mends what editors do to a script that keeps it from running. */
+/** Finds and corrects encodings, line ends and leading blanks that keep a script from running. */
 import { detectEncoding, withUnixLineEnds } from "../base/text";
 
 const UTF8_BOM = "\xef\xbb\xbf";

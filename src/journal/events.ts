@@ -2,7 +2,7 @@
 import { attempt } from "../base/errors";
 import { hasShape, isRecord, type Shape } from "../base/shape";
 
-/** What a journal knew when its file was cut, carried into the new file. */
+/** The state at the time a journal's file was rotated or cut, which is carried into the new file. */
 export interface CarriedState {
   started_at: string;
   pid?: number;
@@ -33,7 +33,7 @@ export type JournalEvent = { [Type in keyof EventData]: { type: Type; data: Even
 /** An event as a journal holds it. */
 export type JournalEntry = JournalEvent & { time: Date };
 
-/** Where events go. `write` must not throw: services outrank bookkeeping. */
+/** Where events go. `write` must not throw, since a failure to record an event must not affect the services. */
 export interface Journaler {
   readonly id: string;
   write(event: JournalEvent, time?: Date): void;
@@ -81,12 +81,12 @@ export function encodeEvent({ type, data }: JournalEvent, time: Date): string {
   return `${JSON.stringify({ time: time.toISOString(), type, data })}\n`;
 }
 
-/** Whether the event is of a process that exited by its own hand, with any code, rather than by a signal. */
+/** Whether the event is of a process that exited by itself, with any code, and was not ended by a signal. */
 export function isGraceful(event: JournalEvent): boolean {
   return event.type === "process exited" && event.data.exit_code !== -1;
 }
 
-/** Whether the event tells of something that went wrong. An exit does not by itself; the decision after it does. */
+/** Whether the event reports a problem. An exit alone does not; the state event that follows it may. */
 export function isBadNews({ type, data }: JournalEvent): boolean {
   if (type === "service state") return data.failed ?? ["backoff", "failed", "killed"].includes(data.state);
   return type === "warning" || type === "process spawn error";

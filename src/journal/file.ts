@@ -37,8 +37,8 @@ export interface FileJournalOptions {
   /** The size in bytes past which the file rotates; 10 MiB unless given. */
   readonly maxSize?: number;
   /**
-   * Told, once per outage, that events cannot be written. With this given, a full or read-only disk is such an outage
-   * even at the start: the journal then opens without its file, and so without its lock, and takes both when it can.
+   * Called once per outage when events cannot be written. If it is given, a full or read-only disk at the start is an
+   * outage too: the journal opens without its file and its lock, and takes both when it can.
    */
   readonly onFault?: (message: string) => void;
 }
@@ -59,13 +59,13 @@ interface Outage {
   lost: number;
 }
 
-/** Set by the class, so that they reach its private parts and yet are no part of the library. */
+/** The class assigns these functions, so that they can use its private fields without being in the library's API. */
 export let saveJournal: (journal: FileJournal) => SavedJournal;
 /** Takes the lock again if it has lapsed. False if another holds it by now. */
 export let confirmLock: (journal: FileJournal) => boolean;
 export let adoptJournal: (path: string, options: FileJournalOptions, saved: SavedJournal) => FileJournal;
 
-/** A sync that is under way shares the descriptor, and would keep the lock. */
+/** Unlocks explicitly, since a sync in progress shares the descriptor and would keep the lock after the close. */
 function release(lock: Lock | undefined): void {
   if (!lock) return;
   attempt(() => unlock(lock.fd));
@@ -83,7 +83,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
   #rotatedLock: Lock | undefined;
   #fd: number | undefined;
   #size = 0;
-  /** Somewhat less than `ulimit -f` allows, which leaves room for a word on lost events. */
+  /** Somewhat less than `ulimit -f` allows, which leaves room for a warning about lost events. */
   #largest = Infinity;
   /** Why the file was cut, until that is written down. */
   #cut: string | undefined;
@@ -208,7 +208,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     this.#closeWriter();
     release(old);
     this.#lock = undefined;
-    // A command that only wants to know if it is held has it for an instant.
+    // Retry, since a command that tests the lock holds it for an instant.
     for (let tries = 0; tries < RETAKE_TRIES; tries++, Bun.sleepSync(LOCK_RETRY)) {
       try {
         this.#lock = lockFile(this.path);
@@ -222,7 +222,7 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     return false;
   }
 
-  /** A descriptor for appending to the file that stands at the path now, which this has locked. */
+  /** Returns a descriptor for appending to the file that is now at the path, and locks that file first if it is new. */
   #attach(): number {
     const stats = statIfExists(this.path);
     if (!isSameFile(stats, this.#lock?.stats)) {
@@ -277,12 +277,12 @@ export class FileJournal implements Journaler, JournalReader, Disposable {
     try {
       writeFileSync(fd, text);
     } catch (error) {
-      // A disk that fills up takes half a line.
+      // A full disk may have taken part of the line, so cut that off.
       attempt(() => fstatSync(fd).size > this.#size && ftruncateSync(fd, this.#size));
       throw error;
     }
     this.#size += Buffer.byteLength(text);
-    // Bun exits if its pool cannot start a first thread, so that must be there before services use up `ulimit -u`.
+    // Bun exits if its pool cannot start a first thread, so sync now, before services can use up `ulimit -u`.
     if (!this.#hasSynced) this.#sync();
     this.#syncTimer ??= setTimeout(() => this.#sync(), SYNC_DELAY);
   }

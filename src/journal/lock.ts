@@ -36,7 +36,7 @@ function lockAsFarAsPossible(fd: number): void {
   try {
     flock(fd, "exclusive");
   } catch (error) {
-    // On NFS that takes a descriptor for writing. A shared lock still finds a holder, and keeps out a later one.
+    // On NFS, an exclusive lock needs a writable descriptor. A shared one still finds a holder and blocks a later one.
     if (errorCode(error) !== "EBADF") throw error;
     flock(fd, "shared");
   }
@@ -70,7 +70,7 @@ export function lockFile(path: string): Lock {
   }
 }
 
-/** Finding out takes the lock for an instant, so whoever wants it for good tries more than once. */
+/** This takes the lock for an instant, so code that wants to keep the lock must try more than once. */
 export function isLocked(path: string): boolean {
   try {
     withFile(path, "r", (fd) => flock(fd, "shared"));

@@ -6,7 +6,7 @@ import { type JournalReader, readJournalBackward } from "./reader";
 export interface PreviousState {
   readonly startedAt: Date;
   readonly quitCleanly: boolean;
-  /** The services that were running at the last word, with their PIDs. A PID may be a stranger's by now. */
+  /** The services that were running at the last event, with their PIDs. A PID may have been reused since. */
   readonly processes: ReadonlyMap<string, number>;
   /** The Go cronmon recorded none of these three. */
   readonly pid: number | undefined;

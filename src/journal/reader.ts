@@ -30,7 +30,7 @@ export function* readBackwardThrough(path: string, own: number | undefined): Gen
   }
 }
 
-/** Newest first; those that can be read. */
+/** The readable entries from `since` on, newest first. */
 export function eventsSince(path: string, since: Date): JournalEntry[] {
   const entries: JournalEntry[] = [];
   attempt(() => {

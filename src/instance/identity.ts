@@ -12,12 +12,12 @@ import { type Instance, makeStateFolder, resolveInstance, stateFolderOf, userId 
 
 export interface KnownPath {
   readonly journal: string;
-  /** The supervisor that started under it, and the state folder's inode then. A copy of the folder has another. */
+  /** The supervisor that started with this path, and the state folder's inode then, which differs in a copy. */
   readonly pid?: number;
   readonly inode?: string;
 }
 
-/** Tells a journal's path from the same path of other users and containers. */
+/** Hashes the path with the user and the PID namespace, so that it differs for other users and containers. */
 export function pathHash(journal: string): Buffer {
   const namespace = attempt(() => readlinkSync("/proc/self/ns/pid"));
   return Bun.CryptoHasher.hash("sha256", `${userId()}\0${namespace}\0${journal}`);
@@ -38,7 +38,7 @@ function recordedPaths(instance: Instance): KnownPath[] {
   );
 }
 
-/** What the path would have led to before each link on its way was made, links to links included. */
+/** What the path would have resolved to before each of its symlinks was made, including links to links. */
 function pathsBeforeLinks(spelled: string): string[] {
   const paths: string[] = [];
   let [folder, rest] = ["/", spelled.split("/")];
@@ -55,7 +55,7 @@ function pathsBeforeLinks(spelled: string): string[] {
   return paths;
 }
 
-/** Those that are recorded, and those that the links on the way tell of. */
+/** The journal's earlier paths: the recorded ones, and those inferred from the symlinks in its path. */
 export function formerPaths(instance: Instance): KnownPath[] {
   const { journal } = instance;
   const paths = new Map<string, KnownPath>();
@@ -70,7 +70,7 @@ export function formerPaths(instance: Instance): KnownPath[] {
   return [...paths.values()];
 }
 
-/** Notes this supervisor's path, and former ones whose processes are not gone yet. A power cut makes all of them moot. */
+/** Records the current path, and former ones that still have processes. Not synced: a power cut ends those anyway. */
 export function recordPaths(instance: Instance, former: readonly KnownPath[]): void {
   const { journal, state } = instance;
   attempt(() => {
@@ -78,7 +78,7 @@ export function recordPaths(instance: Instance, former: readonly KnownPath[]): v
     const paths = [{ journal, pid: process.pid, inode: inodeOf(instance) }, ...former];
     replaceFile(listOf(instance), `${JSON.stringify({ version: 1, paths })}\n`, UNSYNCED);
   });
-  // Where the journal alone was moved, its new path is to lead to the same state.
+  // If only the journal was moved, add a link so that its new path leads to the same state folder.
   if (state !== stateFolderOf(journal)) attempt(() => symlinkSync(state, stateFolderOf(journal)));
 }
 

@@ -8,7 +8,7 @@ import { canonicalPath, makePrivateFolder } from "../base/files";
 /** One cronmon, named by its journal's path. */
 export interface Instance {
   readonly journal: string;
-  /** As it was given, with its links unresolved. */
+  /** The journal's path as the user gave it, with its links unresolved. */
   readonly spelledJournal: string;
   readonly scripts: string;
   /** False if `scripts` is only the default. */

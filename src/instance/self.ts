@@ -37,5 +37,5 @@ export const BACKGROUND_COMMAND = "__background";
 export const GUARD_COMMAND = "__guard";
 export const LAUNCH_COMMAND = "__launch";
 export const RESTART_COMMAND = "__restart";
-/** Every later version must answer this one, since the version before it asks. */
+/** Every later version must support this command, since the running version calls it before an upgrade. */
 export const CHECK_COMMAND = "__check-handover";

@@ -1,7 +1,6 @@
 /**
- * The changes to a large state file since it was last written whole, so that one job's run costs a line and not the
- * file. The file names its changes by a number. They stand in one of two files, by turns, so that those of the text
- * before it last until it is synced.
+ * Logs changes to a large state file, so that a job's run appends a line instead of rewriting the file. Each full write
+ * names its changes by an ID. Two logs alternate, so the old one survives until the new text is synced.
  */
 import { closeSync, fstatSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { attempt } from "../base/errors";
@@ -12,7 +11,7 @@ export type Change = readonly [name: string, json: string | undefined];
 
 export const changesPath = (path: string, id: number): string => `${path}.changes-${id % 2}`;
 
-/** A line that is torn, or is left from an earlier text, is passed over. */
+/** Skips a line that is torn, or that belongs to an earlier version of the state file. */
 export function applyChanges(entries: Map<string, unknown>, path: string, id: number): void {
   for (const line of attempt(() => readFileSync(changesPath(path, id), "utf8"))?.split("\n") ?? []) {
     const change: unknown = attempt(() => JSON.parse(line));
@@ -22,7 +21,7 @@ export function applyChanges(entries: Map<string, unknown>, path: string, id: nu
   }
 }
 
-/** Appends the changes to one text of a state file. */
+/** Appends the changes that follow one full write of a state file. */
 export class ChangeWriter {
   size = 0;
   /** Resolves when all that has been appended is synced. */
@@ -38,7 +37,7 @@ export class ChangeWriter {
     this.#id = id;
   }
 
-  /** Throws if they cannot be written, or the earlier ones are gone. */
+  /** Throws if the changes cannot be written, or if the earlier ones are no longer in the file. */
   append(changes: readonly Change[]): void {
     const lines = changes.map(([name, json]) => `[${this.#id},${JSON.stringify(name)}${json ? `,${json}` : ""}]\n`);
     const bytes = Buffer.from(lines.join(""));

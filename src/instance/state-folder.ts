@@ -39,7 +39,7 @@ function parse(path: string): Map<string, unknown> {
   return entries;
 }
 
-/** What a supervisor wrote and did not live to sync. A power cut may have damaged it, and 1.0.0 may have outdated it. */
+/** Reads the `.new` file that a supervisor died before syncing, unless it is damaged or 1.0.0 has written since. */
 function readUnsynced(path: string): Map<string, unknown> | undefined {
   return attempt(() => {
     const written = statIfExists(unsyncedOf(path))?.mtimeMs;
@@ -47,7 +47,7 @@ function readUnsynced(path: string): Map<string, unknown> | undefined {
   });
 }
 
-/** A number that no earlier text has had, whose changes do not replace those of the synced text. */
+/** Picks a new ID whose changes go to the other log, so that those of the synced file are not overwritten. */
 function nextChangesId(path: string): number {
   const head = attempt(() => withFile(path, "r", (fd) => readAt(fd, 0, 32).toString("latin1")));
   const synced = Number(/^\{"changes":(\d+)/.exec(head ?? "")?.[1] ?? 0);
@@ -59,7 +59,7 @@ export function readStateFile(path: string): Map<string, unknown> {
   return readUnsynced(path) ?? (existsSync(path) ? parse(path) : new Map());
 }
 
-/** For a process that has no second try. Throws if the file cannot be written. */
+/** Writes and syncs at once, for a process that cannot retry later. Throws if the file cannot be written. */
 export function writeStateFile(folder: string, file: string, text: string): void {
   const path = join(folder, file);
   explained(`cannot write ${path}`, () => {
@@ -70,8 +70,8 @@ export function writeStateFile(folder: string, file: string, text: string): void
 }
 
 /**
- * The state files on a disk. Nothing waits for a sync: a new text stands as `FILE.new`, where readers find it, and
- * takes the file's own name once it is synced.
+ * The state files on a disk. Nothing waits for a sync: new content is written to `FILE.new`, where readers find it, and
+ * is renamed to `FILE` once it is synced.
  */
 export class StateFolder implements StateFiles {
   readonly #folder: string;
@@ -79,14 +79,14 @@ export class StateFolder implements StateFiles {
   /** For each file that is being synced, the descriptor of a newer text, which is next. */
   readonly #syncing = new Map<string, { newer: number | undefined; done: Promise<void> }>();
   readonly #failing = new Set<string>();
-  /** For each large file, the length of its last text, and the writer of the changes to that. */
+  /** For each large file, its length at the last full write, and the writer of the changes since. */
   readonly #amendable = new Map<string, { length: number; changes: ChangeWriter }>();
-  /** The files whose latest text has yet to take their name, with no sync under way. */
+  /** The files whose latest content is not yet under their own name, and for which no sync is in progress. */
   readonly #unfinished = new Set<string>();
 
   readonly #onFault: ((path: string, error: unknown) => void) | undefined;
 
-  /** `warn` hears of an outage once, and `onFault` of each write that fails. */
+  /** `warn` is called once per outage, and `onFault` for each write that fails. */
   constructor(folder: string, warn: (message: string) => void, onFault?: (path: string, error: unknown) => void) {
     this.#onFault = onFault;
     this.#folder = folder;
@@ -142,7 +142,7 @@ export class StateFolder implements StateFiles {
   amend(file: string, changes: readonly Change[]): boolean {
     const path = join(this.#folder, file);
     const last = this.#amendable.get(path);
-    // Once the changes are as long as the text, writing that anew at most doubles what they have cost.
+    // Once the changes are longer than the file, rewrite it whole. That at most doubles the bytes written.
     if (!last || !mayWrite() || (last.changes.size > last.length && !this.#syncing.has(path))) return false;
     try {
       last.changes.append(changes);

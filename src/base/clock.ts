@@ -76,7 +76,7 @@ export function within<T>(limit: number, promise: Promise<T>, clock = systemCloc
   });
 }
 
-/** A timer that is set for one time at most. */
+/** A timer with at most one pending time. Setting it again replaces that time. */
 export class Alarm {
   readonly #clock: Clock;
   readonly #ring: () => void;

@@ -34,7 +34,9 @@ export function explained<T>(context: string, action: () => T): T {
   }
 }
 
-/** A complaint about something that a user wrote. It keeps the two apart, since what they wrote may be a secret. */
+/**
+ * An error in a value that a user wrote. It keeps the value apart from the complaint, since the value may be secret.
+ */
 export class BadValue extends Error {
   readonly value: string;
   readonly complaint: string;

@@ -62,7 +62,7 @@ export function connect(endpoint: Endpoint, signal?: AbortSignal): Promise<OpenC
     error: (_, error) => fail(error),
     connectError: (_, error) => fail(error),
   };
-  // Nobody may ever ask for the answer.
+  // The caller may never call `ask`, so prevent an unhandled rejection.
   answer.promise.catch(() => {});
   const connection = "unix" in endpoint ? Bun.connect({ ...endpoint, socket }) : Bun.connect({ ...endpoint, socket });
   connection.catch(fail);

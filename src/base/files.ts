@@ -65,7 +65,7 @@ interface Replacement {
   publish?(draft: string, path: string): void;
 }
 
-/** For a file that means nothing after a power cut. */
+/** Skips the sync, for a file that is of no use after a power cut. */
 export const UNSYNCED: Replacement = { beforePublishing() {} };
 
 /** Writes a hidden file beside `path` and renames that, so that nobody sees it half written. */

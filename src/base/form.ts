@@ -1,6 +1,6 @@
 /**
- * A form says how a value stands in JSON, field by field. It checks what it reads, and a form for a type does not compile
- * unless it names each of that type's fields.
+ * A form describes how a value is stored in JSON, field by field. It checks what it reads, and a form for a type does
+ * not compile unless it names each of that type's fields.
  */
 import { isRecord } from "./shape";
 
@@ -16,7 +16,7 @@ function refuse(json: unknown, path: string, expected: string): never {
   throw new Error(`${path} is ${json === undefined ? "missing" : `not ${expected}`}`);
 }
 
-/** A value that stands in the JSON as it is. */
+/** A value that is stored in the JSON unchanged. */
 export function checked<T>(expected: string, isRight: (json: unknown) => json is T): Form<T> {
   return { read: (json, path) => (isRight(json) ? json : refuse(json, path, expected)), write: (value) => value };
 }
@@ -78,7 +78,7 @@ export const storedAs = <T>(storedName: string, form: Form<T>): Form<T> => ({ ..
 
 export type Fields<T> = { readonly [Name in keyof Required<T>]: Form<T[Name]> };
 
-/** Fields that it does not name are passed over, since a later version may add some. */
+/** Ignores fields that are not in `fields`, since a later version may add some. */
 export function object<T extends object>(fields: Fields<T>): Form<T> {
   const entries = Object.entries<Form<unknown>>(fields).map(([name, form]) => ({
     name,

@@ -1,4 +1,4 @@
-/** One of the files of something that rotates. An old one may have been compressed, even while it is being read. */
+/** One file of a rotated log or journal. An old one may be compressed, even while it is being read. */
 
 import { closeSync, fstatSync, openSync } from "node:fs";
 import { duplicate } from "../../native";

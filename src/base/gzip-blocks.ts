@@ -1,6 +1,6 @@
 /**
- * A gzip file made of blocks, each compressed by itself, so that any part of it can be read without the rest. To gunzip
- * they are members of one file. The extra field of each has its length, and says which file it was made from.
+ * A gzip file made of separately compressed blocks, so that any part can be read without the rest. gunzip reads them as
+ * members of one file. Each block's extra field holds its length and identifies the original file.
  */
 
 import { fstatSync } from "node:fs";
@@ -9,7 +9,7 @@ import { readAt } from "./files";
 export const GZIP_SUFFIX = ".gz";
 export const BLOCK_SIZE = 1024 * 1024;
 
-/** A file's number may be used again, but not with the same time. */
+/** Identifies the original file. An inode number may be reused, but not with the same mtime. */
 export interface Origin {
   readonly ino: number;
   readonly mtimeMs: number;

@@ -4,7 +4,7 @@ import { type Content, type Generation, identityAt, isSameGeneration, openGenera
 const NEWLINE = 10;
 const BLOCK = 64 * 1024;
 const LINE_START = 64;
-/** Of a longer line, readers keep the start. */
+/** Readers cut a longer line off at this length. */
 const LONGEST_LINE = 16 * 1024 * 1024;
 
 /** The offset after the last newline before `end`, or 0. */
@@ -100,7 +100,7 @@ export class RotatingReader implements Disposable {
     return this;
   }
 
-  /** Goes to the first line that is not `isEarlier`, by halving. That sees only the start of each line. */
+  /** Finds by binary search the first line that is not `isEarlier`. The callback gets only the start of each line. */
   seek(isEarlier: (start: Buffer) => boolean): this {
     for (const [age, path] of this.#paths().entries()) {
       const file = age === 0 ? this.#file : openGeneration(path);
@@ -116,7 +116,7 @@ export class RotatingReader implements Disposable {
   /** Some of the whole lines added since the last call; none once it has caught up. */
   onward(): Buffer[] {
     for (;;) {
-      // Looking for a successor before the last read means that nothing is written to the old file after it.
+      // Look for a successor before reading: if there is one, nothing more is written to the old file after the read.
       const successor = this.#successor();
       const chunk = this.#read();
       if (chunk.length > 0) {
@@ -141,7 +141,7 @@ export class RotatingReader implements Disposable {
       if (isSameGeneration(own, identityAt(path))) return newer;
       newer = path;
     }
-    // The file has no name any more, or there was none: go on with the oldest that was written since.
+    // The file was deleted, or none was open, so continue with the oldest file that has been written since.
     const lastRead = own?.mtimeMs ?? this.#lastWriteAtOpening;
     return paths.findLast((path) => modifiedAt(path) > lastRead) ?? paths[0];
   }

@@ -7,7 +7,7 @@ import { errorCode } from "./errors";
 const ATOMIC_WRITE = 4096;
 const LONGEST_BACKLOG = 256 * 1024;
 
-/** Writes without ever failing or waiting, for a reader that is gone or stalled must not stop the services. */
+/** Writes without ever failing or waiting, since a reader that is gone or stalled must not stop the services. */
 export class UnblockingOutput {
   readonly #fd: number;
   #backlog: Buffer = Buffer.alloc(0);
@@ -18,7 +18,7 @@ export class UnblockingOutput {
     this.#fd = fd;
   }
 
-  /** It takes whole lines. */
+  /** Callers must pass whole lines. */
   write(lines: string | Buffer): void {
     const bytes = typeof lines === "string" ? Buffer.from(lines) : lines;
     if (this.#backlog.length < LONGEST_BACKLOG && this.#dropped === 0)

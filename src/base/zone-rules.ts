@@ -5,7 +5,9 @@ export type Zone = (time: number) => number;
 
 export const UTC: Zone = () => 0;
 
-/** It throws if Bun knows no such zone. `Intl` would bring every language's data into the binary. */
+/**
+ * Throws if Bun knows no such zone. It uses Temporal, since `Intl` would bring every language's data into the binary.
+ */
 export const namedZone =
   (name: string): Zone =>
   (time) =>

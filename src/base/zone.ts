@@ -1,6 +1,6 @@
 /**
- * The local time zone is the C library's, and so the one that `date` has. Bun's own goes by the zone's name, which a
- * copied or mounted /etc/localtime does not have, and knows no rule like JST-9.
+ * The local time zone comes from the C library, so that it matches `date`. Bun's own needs the zone's name, which a
+ * copied or mounted /etc/localtime does not have, and does not understand a rule like JST-9.
  */
 
 import { existsSync } from "node:fs";
@@ -11,7 +11,7 @@ import { readAt, withFile } from "./files";
 import { formatTimeIn, namedZone } from "./zone-rules";
 
 let chosen: string | undefined;
-/** The setting that the C library has, and a name for Bun to go by where that library has no file for it. */
+/** The TZ that the C library has loaded, and the zone's name for Bun to use if that library has no file for it. */
 let loaded: { setting: string | undefined; standIn: string | undefined } | undefined;
 
 const isZoneFile = (path: string): boolean =>
@@ -24,7 +24,7 @@ function isUnderstood(setting: string): boolean {
   return isAbsolute(name) ? isZoneFile(name) : folders.some((folder) => folder && isZoneFile(join(folder, name)));
 }
 
-/** Makes this value of TZ count, in place of the process's own, and has the zone's file read again if it has changed. */
+/** Uses this value of TZ instead of the process's own, and has the zone's file read again if it has changed. */
 export function chooseZone(setting: string | undefined): void {
   chosen = setting;
   loaded = undefined;

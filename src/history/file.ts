@@ -33,7 +33,7 @@ export function appendToHistory(state: string, name: string, lines: string, isSy
       renameSync(current, older);
       appendToHistory(state, name, lines, isSynced);
     } else {
-      // A torn line must not take the next one with it.
+      // Start on a new line after a torn one, so that the new line stays readable.
       const isTorn = size > 0 && readAt(fd, size - 1, 1)[0] !== NEWLINE;
       writeFileSync(fd, isTorn ? `\n${lines}` : lines);
     }
@@ -45,7 +45,7 @@ export function appendToHistory(state: string, name: string, lines: string, isSy
   else closeSync(fd);
 }
 
-/** Returns whether the history has moved. A name that has a history of its own keeps that. */
+/** Returns whether the history was moved. It is not moved if `to` already has a history. */
 export function moveHistory(state: string, from: string, to: string): boolean {
   const [sources, targets] = [historyFiles(state, from), historyFiles(state, to)];
   if (targets.some((path) => existsSync(path)) || !sources.some((path) => existsSync(path))) return false;

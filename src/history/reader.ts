@@ -1,4 +1,4 @@
-/** Reads a service's history from its end, so that the time that takes does not grow with the history's age. */
+/** Reads a service's history from its end, so that reading does not get slower as the history grows. */
 
 import { readdirSync } from "node:fs";
 import { unlessMissing } from "../base/errors";
@@ -19,7 +19,7 @@ export function* storedLines(state: string, name: string): Generator<StoredRun> 
 /** Each run once, newest first. Only the newest can still be running, and only if `mayBeRunning` says so. */
 export function* latestOfEach(lines: Iterable<StoredRun>, mayBeRunning: () => boolean): Generator<StoredRun> {
   let newer: number | undefined;
-  // The times that were skipped during a run stand between its two lines, and belong after it.
+  // Times skipped during a run are stored between its first and last lines, but must be listed as later than it.
   let [held, skipped]: [StoredRun | undefined, StoredRun[]] = [undefined, []];
   function* release(): Generator<StoredRun> {
     const isLater = ({ started_at }: StoredRun): boolean => !held || started_at >= held.started_at;

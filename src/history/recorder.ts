@@ -11,9 +11,9 @@ import { appendToHistory, moveHistory } from "./file";
 import { latestOfEach, namesWithHistory, type Summary, storedLines, summarize } from "./reader";
 import { encodeRun, historyFolder, type StoredRun } from "./row";
 
-/** The end of a run is written after the start of the next, or else this much later, so that it delays no restart. */
+/** A run's end is written after the next run's start, or else after this delay, so that it slows down no restart. */
 const WRITE_DELAY = 20;
-/** So that a job which is stopped for a week does not lose its history to the times that it skips. */
+/** Limits the recorded skips, so that those of a job that is stopped for a week do not push out its real runs. */
 const MOST_SKIPS_IN_A_ROW = 100;
 /** While the disk is full, so many lines of each service wait in memory. */
 const MOST_UNWRITTEN = 50;
@@ -25,7 +25,7 @@ interface ServiceHistory {
   summary: Summary;
   unwritten: StoredRun[];
   skips: number;
-  /** A job's runs are synced. A service that keeps crashing would keep the disk busy with that. */
+  /** Only a job's runs are synced, since syncing for a service that keeps crashing would keep the disk busy. */
   isSynced: boolean;
 }
 
@@ -55,7 +55,7 @@ export class RunRecorder {
 
   #isFailing = false;
 
-  /** `warn` hears of an outage once, and `onFault` of each write that fails. */
+  /** `warn` is called once per outage, and `onFault` for each write that fails. */
   constructor(
     state: string | undefined,
     clock: Clock,
@@ -89,7 +89,7 @@ export class RunRecorder {
     if (history && run && !run.first_output) this.#add(history, { ...run, first_output: stamp });
   }
 
-  /** Takes up a run from before an upgrade. Release 1.1.0 has recorded nothing of it. */
+  /** Takes over a run from before an upgrade. If release 1.1.0 started it, the history has no row for it yet. */
   adopt(record: ServiceRecord): void {
     const { name } = record;
     const run = runOf(record);

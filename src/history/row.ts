@@ -24,11 +24,11 @@ export interface RunRow {
   readonly cpu_seconds: number | null;
 }
 
-/** A run is stored again each time that more is known of it, and its last line counts. `name` is the one that it ran under. */
+/** A run is appended again whenever more is known, and its last line counts. `name` is the name that it ran under. */
 export interface StoredRun extends RunRow {
   /** The stamp of its first line of output. */
   readonly first_output?: string | undefined;
-  /** When the last good run ended, which so outlasts that run's own line. */
+  /** When the last successful run ended. Later runs repeat it, so that it survives when that run is rotated away. */
   readonly last_success?: string | undefined;
 }
 

@@ -43,7 +43,7 @@ const IPPROTO_IPV6 = 41;
 const IPV6_V6ONLY = 26;
 const SO_REUSEADDR = 2;
 const SO_ACCEPTCONN = 30;
-/** The kernel lowers it to `somaxconn`. */
+/** The kernel lowers the backlog to `somaxconn`. */
 const BACKLOG = 4096;
 const SOCK_STREAM = 1;
 const SOCK_DGRAM = 2;
@@ -63,7 +63,7 @@ const SO_PEERCRED = 17;
 const SYS_PIDFD_OPEN = 434;
 const ST_NOEXEC = 8n;
 const O_APPEND = 0o2000;
-// This one is not.
+// Unlike the numbers above, O_DIRECT differs between x64 and arm64.
 const O_DIRECT = process.arch === "arm64" ? 0o200000 : 0o40000;
 
 const SIGNATURES = {
@@ -150,7 +150,7 @@ export function unlock(fd: number): void {
 
 export const isWritable = (fd: number): boolean => (checked("fcntl", libc().fcntl(fd, F_GETFL, 0)) & 3) !== 0;
 
-/** Runs `action` with the descriptor set to pass by the page cache. Throws EINVAL where the file system has no such way. */
+/** Runs `action` with O_DIRECT set, to bypass the page cache. Throws EINVAL if the file system does not support it. */
 export function withDirectAccess<T>(fd: number, action: () => T): T {
   const flags = checked("fcntl", libc().fcntl(fd, F_GETFL, 0));
   checked("fcntl", libc().fcntl(fd, F_SETFL, (flags | O_DIRECT) & ~O_APPEND));
@@ -161,7 +161,7 @@ export function withDirectAccess<T>(fd: number, action: () => T): T {
   }
 }
 
-/** The kernel tells these of any process, even one that /proc hides. */
+/** The kernel reports the session and group of any process, even one that /proc hides. */
 export function sessionAndGroupOf(pid: number): { session: number; group: number } {
   return { session: checked("getsid", libc().getsid(pid)), group: checked("getpgid", libc().getpgid(pid)) };
 }
@@ -181,7 +181,7 @@ export interface Limit {
 
 export type Resource = keyof typeof RESOURCES;
 
-/** A process's limit; 0 is this one. */
+/** A process's limit. PID 0 means this process. */
 export function getLimit(pid: number, resource: Resource): Limit {
   const limit = new BigUint64Array(2);
   checked("prlimit", libc().prlimit(pid, RESOURCES[resource], null, limit));
@@ -243,7 +243,7 @@ export const pageSize = (): number => libc().getpagesize();
 
 export const pipeSize = (fd: number): number => checked("fcntl", libc().fcntl(fd, F_GETPIPE_SZ, 0));
 
-/** Returns the size that it has now. */
+/** Returns the pipe's new size, which the kernel may have rounded up. */
 export const setPipeSize = (fd: number, size: number): number => checked("fcntl", libc().fcntl(fd, F_SETPIPE_SZ, size));
 
 /** Gives the C library this value of TZ, which Bun's `process.env` does not reach. */
@@ -296,7 +296,7 @@ export function reap(pid: number): { status: number; cpuTime: number; peakMemory
 
 const timespec = new BigInt64Array(2);
 
-/** The CPU time that all of a process's threads have used, in nanoseconds; undefined if there is no telling. */
+/** The CPU time that all of a process's threads have used, in nanoseconds. Undefined if it cannot be read. */
 export function cpuClockOf(pid: number): number | undefined {
   // This is how the kernel numbers the clock of a process.
   const clock = (~pid << 3) | 2;
@@ -312,7 +312,7 @@ function childState(pid: number): "alive" | "ended" | undefined {
 
 export const isChild = (pid: number): boolean => childState(pid) !== undefined;
 
-/** For a process that was started as a child. */
+/** Whether a child has ended. Also true if it has been reaped already, or was never a child. */
 export const hasEnded = (pid: number): boolean => childState(pid) !== "alive";
 
 function signalSet(signals: readonly number[]): BigUint64Array {
@@ -418,7 +418,7 @@ export function makeBlocking(fd: number): void {
   checked("fcntl", libc().fcntl(fd, F_SETFL, checked("fcntl", libc().fcntl(fd, F_GETFL, 0)) & ~O_NONBLOCK));
 }
 
-/** Throws EAGAIN if there is none. There is room for the sender's credentials alone, so descriptors that come along are closed. */
+/** Throws EAGAIN if no datagram is waiting. Only the sender's credentials fit, so any passed descriptors are closed. */
 export function receiveDatagram(fd: number): { text: string; uid: number } {
   // One buffer holds the msghdr at 0, its iovec at 56, the control message at 72, and the data at 104.
   const memory = Buffer.allocUnsafeSlow(104 + 4096).fill(0);
@@ -444,7 +444,7 @@ export function setWindowSize(fd: number, rows: number, columns: number): void {
   checked("ioctl", libc().ioctl(fd, TIOCSWINSZ, Uint16Array.of(rows, columns, 0, 0)));
 }
 
-/** Returns a function that undoes it. Bun's raw mode still turns LF into CRLF, which misplaces what a program draws. */
+/** Returns a function that restores the terminal. Bun's raw mode still turns LF into CRLF, which garbles the screen. */
 export function makeTerminalRaw(fd: number): () => void {
   const before = new Uint32Array(16);
   checked("tcgetattr", libc().tcgetattr(fd, before));
@@ -454,7 +454,7 @@ export function makeTerminalRaw(fd: number): () => void {
   return () => void checked("tcsetattr", libc().tcsetattr(fd, TCSANOW, before));
 }
 
-/** Has Ctrl-S reach the program as a key, rather than freeze its output, and has Backspace erase a whole UTF-8 character. */
+/** Makes Ctrl-S reach the program instead of freezing its output, and Backspace erase a whole UTF-8 character. */
 export function setInputModes(fd: number): void {
   const settings = new Uint32Array(16);
   checked("tcgetattr", libc().tcgetattr(fd, settings));
@@ -472,7 +472,7 @@ export function discardInput(fd: number): void {
   checked("tcflush", libc().tcflush(fd, TCIFLUSH));
 }
 
-/** Who listens on a Unix socket, by the kernel's word. The PID is 0 if it is in another PID namespace. */
+/** Who listens on a Unix socket, as the kernel reports it. The PID is 0 if it is in another PID namespace. */
 export function socketListener(address: string): { pid: number; uid: number } {
   const fd = checked("socket", libc().socket(AF_UNIX, SOCK_STREAM | O_NONBLOCK | O_CLOEXEC, 0));
   try {

@@ -5,7 +5,7 @@ import type { Catalog, Loader } from "./parse/command";
 const actions = () => import("./commands/actions");
 const internal = () => import("./commands/internal");
 
-/** Under the headings of the help. Each is loaded only when it runs, since cron runs `tick` every minute. */
+/** The commands, grouped as in the help. Each is loaded only when it runs, since cron runs `tick` every minute. */
 const GROUPS: Catalog["groups"] = {
   "Every day": {
     add: async () => (await import("./commands/add")).add,
@@ -56,7 +56,7 @@ const COMMANDS: ReadonlyMap<string, Loader> = new Map(Object.values(GROUPS).flat
 
 const ALIASES: ReadonlyMap<string, string> = new Map([["ls", "status"]]);
 
-/** What cronmon runs itself with. These are no interface, and may change. */
+/** The commands by which cronmon runs itself. They are not a public interface, and may change. */
 const INTERNAL_COMMANDS: ReadonlyMap<string, Loader> = new Map(
   Object.entries<Loader>({
     [BACKGROUND_COMMAND]: async () => (await internal()).background,

@@ -28,7 +28,7 @@ async function dispatch(words: readonly string[], name: string | undefined): Pro
   const operands = args._;
   const given = new Map(flags);
   if (given.has("help") || given.has("version")) {
-    // It is likely meant for the command or the text.
+    // After a command or a text, the flag was likely meant for that, and not for cronmon.
     if (advice && operands.length > 1)
       throw new UsageError(`--${given.has("help") ? "help" : "version"} is cronmon's own flag${advice}`);
     print(

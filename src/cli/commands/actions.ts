@@ -23,7 +23,7 @@ function report({ results }: Outcomes): number {
   return results.every(({ ok }) => ok) ? 0 : 1;
 }
 
-/** A service that stopped itself with all the others would not get to start them again. */
+/** The service that runs this command, if any. `stop --all` skips it, or it could not start the others again. */
 async function callersName(instance: Instance): Promise<string[]> {
   const key = (await import("../supervisor/calling-service")).callingService(instance);
   const names =

@@ -24,7 +24,7 @@ import { complain, say } from "../view/output";
 
 type Directive = readonly [key: string, value: string];
 
-/** Whoever uses `add` has not thought about stops yet, and 3 s is too little for a database. */
+/** `add` writes a longer stop timeout, since its users rarely think of one, and 3 s is too little for a database. */
 const STOP_TIMEOUT: Directive = ["stop-timeout", "30s"];
 
 const DIRECTIVE_FLAGS: ArgsDef = Object.fromEntries(
@@ -42,7 +42,9 @@ function currentFolder(): string {
   return isRight ? resolve(spelled) : process.cwd();
 }
 
-/** On the command line, a relative path means one from here. Past a link, `..` is not what the spelling says. */
+/**
+ * Resolves a directive's relative path from the current folder. Keeps links, unless `..` after one would then differ.
+ */
 function fromHere([key, value]: Directive): Directive {
   const [, kind, path] = (key === "wait-for" && /^(path|mount) +([^~/].*)$/.exec(value)) || [];
   if (path) return [key, `${kind} ${resolve(currentFolder(), path)}`];
@@ -56,7 +58,7 @@ function fromHere([key, value]: Directive): Directive {
 const isCommand = (word: string | undefined): boolean =>
   word !== undefined && (/^[A-Za-z_]\w*=/.test(word) || Bun.which(word) !== null);
 
-/** With nothing in front of `--`, the first word may be the command's own. */
+/** Throws a usage error if the name seems to be missing, so that the first word is really part of the command. */
 function requireName(operands: readonly string[], flags: readonly Directive[], hasDashes: boolean): void {
   const [first = "", second] = operands;
   // After an interpreter, ./app.py is its argument, executable or not.

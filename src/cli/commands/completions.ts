@@ -16,7 +16,7 @@ import { foreground } from "./internal";
 
 const SIGNALS = ["HUP", "INT", "QUIT", "TERM", "KILL", "USR1", "USR2"];
 
-/** Each hands the words so far to `cronmon __complete`, and offers files when that offers nothing. */
+/** Each script passes the words typed so far to `cronmon __complete`, and offers files if that returns nothing. */
 const SCRIPTS = new Map(
   Object.entries({
     bash: `_cronmon() {
@@ -111,7 +111,7 @@ export const complete = defineCommand({
   usage: "-- WORD...",
   operands: [1, Infinity],
   async run({ catalog, operands }) {
-    // The words come as they were typed, and bash makes three of --flag=value.
+    // The words arrive as they were typed, and bash splits --flag=value into three words.
     const words = operands
       .filter((word) => word !== "=")
       .map((word) => splitWords(word)?.[0] ?? word.replace(/^['"]/, ""));

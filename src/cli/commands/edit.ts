@@ -32,13 +32,13 @@ function runEditor(path: string): string | undefined {
 
 const ENV_NAME = ".env";
 
-/** The files of the scripts folder that are no services, and what each begins as if it is not there yet. */
+/** The files in the scripts folder that are not services, each with the text to start from if it does not exist. */
 const TEMPLATES = new Map([
   [ENV_NAME, "# Each line here, like NAME=VALUE, sets a variable for every service.\n"],
   [HOOK_NAME, "#!/bin/sh\n# cronmon runs this for each alert, with a summary on stdin.\n"],
 ]);
 
-/** What the supervisor would hold against the draft. */
+/** The problem for which the supervisor would refuse the draft, if there is one. */
 function problemWith(instance: Instance, name: string, draft: string, edits: EditCheck): string | undefined {
   const located = ({ line, ...rest }: ScriptFinding): string => `${name}:${line}: ${messageOf({ line, ...rest })}`;
   if (name === ENV_NAME)
@@ -66,7 +66,7 @@ async function tellResult(instance: Instance, name: string, path: string, saved:
 function askWhatNext(): "edit" | "save" | "quit" {
   while (isatty(0)) {
     write("[e]dit again, [s]ave anyway or [q]uit? [e] ");
-    // A child reads it, so that Ctrl-C ends the question.
+    // A child process reads the answer, so that Ctrl-C ends the question.
     const reading = Bun.spawnSync(["/bin/sh", "-c", 'read -r line && echo "$line"'], { stdin: "inherit" });
     const answer = reading.stdout.toString().toLowerCase();
     const choice = (["edit", "save", "quit"] as const).find((word) => word.startsWith(answer.trim()));
@@ -87,7 +87,7 @@ function editUntilRight(instance: Instance, name: string, draft: string, old: Bu
     if (failure) throw new Error(failure);
     const content = readFileSync(draft);
     if (content.equals(old)) return undefined;
-    // An editor may have put a new file in its place.
+    // The editor may have replaced the draft with a new file, so restore its mode.
     replaceFile(draft, content, { mode: 0o700 });
     const problem = problemWith(instance, name, draft, edits);
     if (problem) complain(`cronmon: ${problem}`);
@@ -114,10 +114,10 @@ export const edit = defineCommand({
     const old = explained(`cannot read ${path}`, current);
     const mode = statIfExists(path)?.mode ?? (name === ENV_NAME ? 0o600 : 0o700);
     if (!examineText(old)) throw new Error(`${path} is a binary; for directives, wrap it in a script`);
-    // A dotfile is no service, and here it has the same .env.
+    // The draft is a dotfile, so it does not run, and is in the scripts folder, so it is checked with the same .env.
     const draft = join(instance.scripts, `.${process.pid}-${boundedFileName(name)}`);
     explained(`cannot write ${draft}`, () => writeFileSync(draft, old, { mode: 0o700, flag: "wx" }));
-    // While the editor runs, these keys are meant for that.
+    // While the editor runs, Ctrl-C and Ctrl-\ are meant for the editor.
     const ignore = (): void => {};
     for (const signal of ["SIGINT", "SIGQUIT"]) process.on(signal, ignore);
 

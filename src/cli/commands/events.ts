@@ -42,7 +42,7 @@ export const events = defineCommand({
     const count = lines === undefined ? (sinceText === undefined ? DEFAULT_COUNT : Infinity) : lineCount(lines);
     const live = name === undefined ? undefined : await withLiveFolder(instance);
     const [known, scripts] = live ? [knownNames(live), scriptNames(live)] : [[], []];
-    // The journal may tell of services that have left nothing else.
+    // The journal may mention services that no longer have a script or a log.
     const isNamed = (one: string): boolean =>
       known.includes(name ?? "")
         ? one === name || isReplicaOf(name ?? "", one, scripts)

@@ -41,7 +41,10 @@ function listSources(asJson: boolean): void {
     );
 }
 
-/** Each stands as a file that cannot run until its stop is stored. Rejects, with nothing new left, if that cannot be done. */
+/**
+ * Stores a stop for each name, with an empty, non-executable file as a placeholder for each new script. If that fails,
+ * it removes the placeholders and rejects.
+ */
 async function storeStopsFirst(instance: Instance, names: readonly string[]): Promise<void> {
   const placeholders = names
     .map((name) => join(instance.scripts, name))
@@ -57,18 +60,18 @@ async function storeStopsFirst(instance: Instance, names: readonly string[]): Pr
   }
 }
 
-/** All are stopped at first, so that none runs before what it comes after is written, or runs twice. */
+/** Stops all the services first, so that none runs before its dependencies are written, or beside its old manager. */
 async function writeScripts(instance: Instance, services: readonly Planned[]): Promise<void> {
   explained(`cannot make ${instance.scripts}`, () => makePrivateFolder(instance.scripts));
   const names = services.map(({ name }) => name);
   await storeStopsFirst(instance, names);
   for (const { name, script, folders } of services) {
-    // If one cannot be made, the start says so.
+    // If a folder cannot be made, the service's start reports that.
     for (const folder of folders) attempt(() => makePrivateFolder(folder));
     const copy = replaceScript(instance, name, script);
     if (copy) complain(`${name}: a copy of the old script is at ${copy}`);
   }
-  // Only now are there files to know them by after a rename.
+  // Store the stops again, now that there are files by which to recognise the services after a rename.
   await stopAsImported(instance, names);
 }
 

@@ -43,7 +43,7 @@ function explainNoCrontab(instance: Instance): void {
   );
 }
 
-/** Their values are the supervisor's, which are what services have; or else this shell's. */
+/** The variables of `--keep`. Values come from the supervisor, which is what services have, or else from this shell. */
 function variablesToKeep(instance: Instance, flags: readonly (readonly [string, string])[]): Map<string, string> {
   const names = flags.flatMap(([flag, value]) => (flag === "keep" ? value.split(/[\s,]+/).filter(Boolean) : []));
   const pid = names.length > 0 ? claimHolder(instance)?.pid : undefined;
@@ -98,7 +98,7 @@ export const install = defineCommand({
       return 1;
     }
     const before = readCrontab();
-    // What is not asked for anew stays as the old lines had it, or their services would be dropped.
+    // Keep the old lines' settings unless a flag changes them, or the services in their folder would be dropped.
     const old = jobsIn(before, asked.journal);
     const instance = asInstalled(asked, before);
     const { scripts } = instance;

@@ -48,7 +48,7 @@ export const checkHandover = defineCommand({
     const { CONFIRMATION } = await import("../../daemon/handover/transfer");
     (await import("../../daemon/handover/handover")).parseHandover(readFileSync(0, "utf8"));
     (await import("../../control/older-releases")).requireWorkingFolder(process.ppid);
-    // All of the supervisor's code has to load, and to reach the C library.
+    // Check that all of the supervisor's code loads, and that calls to the C library work.
     await import("../../daemon/supervise");
     (await import("../../process/mark")).readMark(process.pid);
     print(`${CONFIRMATION}${VERSION}`);

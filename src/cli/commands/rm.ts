@@ -20,7 +20,7 @@ import { forgetStops } from "../supervisor/user-stops";
 import { tellForcedStops } from "../view/forced-stops";
 import { complain, say } from "../view/output";
 
-/** Returns what remains of it. */
+/** Removes a script, and returns a sentence that says where its copy and its log are. */
 function removeScript(instance: Instance, name: string): string {
   const path = join(instance.scripts, name);
   const target = attempt(() => resolve(instance.scripts, readlinkSync(path)));
@@ -33,7 +33,7 @@ function removeScript(instance: Instance, name: string): string {
   return existsSync(log) ? `${remains}; its log is at ${log}` : remains;
 }
 
-/** Resolves with those that SIGKILL has not ended. */
+/** Waits for the removed services to end. Resolves with the names of those that survived SIGKILL. */
 async function awaitEnd(instance: Instance, names: readonly string[]): Promise<string[]> {
   const presence = await findSupervisor(instance);
   if (presence.kind === "absent") return [];

@@ -7,7 +7,7 @@ import { withLiveFolder } from "../supervisor/status-source";
 import { complain, print } from "../view/output";
 import { runTable } from "../view/run-table";
 
-/** Those that were still going at that time, or began after it. */
+/** The runs that were still going at `since`, or began after it. */
 function* runsSince(backward: Iterable<StoredRun>, since: number): Generator<StoredRun> {
   for (const run of backward) {
     if (run.result === "running" || Date.parse(run.ended_at ?? run.started_at) >= since) yield run;

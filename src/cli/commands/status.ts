@@ -40,7 +40,7 @@ export const status = defineCommand({
       throw new UsageError("--prometheus goes with neither --json nor --check");
     const report = await fetchNamed(instance, operands);
     if (args.prometheus) {
-      // That cronmon is down is one of the metrics, and no failure to write them.
+      // Exit 0 even if cronmon is down, since the metrics themselves report that.
       write((await import("../../control/prometheus")).prometheusText(report));
       return 0;
     }
@@ -57,7 +57,7 @@ export const status = defineCommand({
           : overview(report)),
       );
     if (args.check) return troubles.length > 0 ? 1 : 0;
-    // A folder that has only been moved away is no failure of this command's, but one that is shut is.
+    // Fail if the scripts folder cannot be read, but not if it has only been moved away.
     if (supervisor.problem) unlessMissing(supervisor.scripts, (folder) => readdirSync(folder));
     return supervisor.running && (operands.length === 0 || services.every(({ state }) => state === "running"))
       ? 0

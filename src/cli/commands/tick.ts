@@ -10,7 +10,7 @@ export const tick = defineCommand({
   ignoresCaller: true,
   async run({ instance }) {
     if (existsSync(instance.downMarker)) return 0;
-    // One that is typed in says nothing of cron.
+    // A tick that is typed at a terminal does not show that cron works, so it is not recorded.
     const ping = (): Promise<unknown> =>
       request(instance, isatty(0) ? "/ping" : "/ping?from=tick", { timeout: FIRST_TRY });
     try {

@@ -12,7 +12,7 @@ export const uninstall = defineCommand({
     const before = hasCrontabCommand() ? readCrontab() : "";
     const after = withBlock(before, instance.journal, []);
     if (after !== before) writeCrontab(after);
-    // The ticks that cron has sent so far are no sign that another scheduler sends them.
+    // Reset the expected ticks, so that `doctor` does not take cron's earlier ticks for another scheduler's.
     if (after !== before) await request(instance, "/ping?from=install", { timeout: 1000 }).catch(() => {});
     say(
       after === before

@@ -21,7 +21,8 @@ export const upgrade = defineCommand({
       throw new Error(
         "cronmon runs in another PID namespace, such as a container, and would come back outside it; run this command there",
       );
-    // For a supervisor that a package runner installed, the new version is this one, and has yet to be put at its path.
+    // If the supervisor runs from the copy that `install` made under bunx or npx, first update that copy to this
+    // version.
     const isCopy =
       isNear &&
       runsFromPassingPlace() &&

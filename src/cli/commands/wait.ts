@@ -11,7 +11,7 @@ import { reasonOf } from "../view/status-table";
 const START_PATIENCE = 1500;
 const LONGEST_PAUSE = 250;
 
-/** Whether it will stay unready until somebody does something. */
+/** Whether the service will stay unready until the user does something. */
 function isHopeless({ state, reason_code, ready, trouble }: ServiceStatus): boolean {
   if (state === "waiting")
     return reason_code === "dependency-unavailable" || (trouble !== null && reason_code !== "script-being-written");

@@ -78,7 +78,7 @@ function checkTicks(jobs: readonly CronJob[], { last_tick, ticks_expected_since 
   if (!times || !ticks_expected_since) return undefined;
   const last = last_tick ? Date.parse(last_tick) : undefined;
   const since = Math.max(last ?? 0, Date.parse(ticks_expected_since));
-  // One may be missed by chance, as when the clock steps.
+  // Allow for one missed tick, which can happen by chance, as when the clock jumps.
   const next = (after: number): number => attempt(() => nextTime(times, after, localZone)) ?? Infinity;
 
   if (Date.now() < next(next(since)) + TICK_DELAY)
@@ -89,7 +89,7 @@ function checkTicks(jobs: readonly CronJob[], { last_tick, ticks_expected_since 
   );
 }
 
-/** A control panel's scheduler may run `tick` in cron's place. Its pace is not known, so a tick a day will do. */
+/** A control panel's scheduler may run `tick` instead of cron. Its interval is unknown, so one tick a day is enough. */
 function outsideTicks(instance: Instance, ping: Ping | undefined): Finding | undefined {
   const last = Date.parse(ping?.last_tick ?? "");
   const isRecent = last >= Date.parse(ping?.ticks_expected_since ?? "") && Date.now() - last < LONGEST_OUTSIDE_PAUSE;

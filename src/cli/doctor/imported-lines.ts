@@ -11,14 +11,14 @@ import type { Instance } from "../../instance/instance";
 import { readHead } from "../../script/inspect";
 import { caution, type Finding, note } from "./finding";
 
-/** A line is known by its command, since its number changes with each edit of the table, and the script's name may too. */
+/** Matches crontab lines by their command, since line numbers change with each edit, and a script may be renamed. */
 export function* checkImportedLines({ scripts }: Instance, { services }: Status): Generator<Finding> {
   const imports = services.flatMap((service) => {
     const text = attempt(() => readHead(join(scripts, service.name))) ?? "";
     return text.includes(`\n${IMPORTED_FROM}`) ? [{ ...service, text }] : [];
   });
   if (imports.length === 0) return;
-  // The check of cron says so if the table cannot be read.
+  // If the crontab cannot be read, `checkCron` reports that.
   const found = attempt(() => readCrontabFile({ path: "-", text: Buffer.from(readCrontab(), "latin1").toString() }));
   const jobs = (found ?? []).filter((one): one is Program => !isSkipped(one));
   for (const { name, text, reason_code: code } of imports) {

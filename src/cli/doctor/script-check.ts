@@ -21,9 +21,9 @@ const LARGEST_SEARCHED_SCRIPT = 16 * 1024 * 1024;
 export interface ScriptFinding {
   readonly file: string;
   readonly line: number;
-  /** A warning is of something that works, and may not be meant. */
+  /** A warning is for something that works, but may not be what the user meant. */
   readonly level: "mistake" | "warning";
-  /** It holds the cure too, unless `cure` is given. */
+  /** Includes the advice too, unless `cure` is given. */
   readonly cause: string;
   readonly cure?: string;
   /** The cause with no value that could be a secret, where that differs. */
@@ -50,7 +50,7 @@ export function checkEnvFile(file: string): ScriptFinding[] {
   }
 }
 
-/** What a start needs outside the script's own text. With `wait-for`, that may be on a disk that is not there yet. */
+/** Checks what a start needs outside the script. Skipped with `wait-for`, since the disk may not be mounted yet. */
 function* checkNeeds(inspection: Inspection, settings: Settings): Generator<ScriptFinding> {
   const { path, head } = inspection;
   let step: "cwd" | "env-file" | undefined = "cwd";
@@ -74,7 +74,7 @@ function* checkText(inspection: Inspection): Generator<ScriptFinding> {
     yield { file, line: 1, level: "warning", cause, cure: "save it as UTF-8 with LF line ends and #! first" };
   }
   const whole = statSync(file).size > LARGEST_SEARCHED_SCRIPT ? head : decodeText(readFileSync(file));
-  // A cleaned copy has lost the blank lines above its #!, and the line numbers are to be those of the file.
+  // The cleaned text has no blank lines above its #!, so put them back to get the file's own line numbers.
   const lost = /^\s*(?=#!)/.exec(whole)?.[0].split("\n").length ?? 1;
   const padded = "\n".repeat(lost - 1) + head;
   const { settings, problems } = parseDirectives(padded);
@@ -96,7 +96,7 @@ function* checkText(inspection: Inspection): Generator<ScriptFinding> {
   yield* checkNeeds({ ...inspection, head: padded }, settings);
 }
 
-/** All but its run bit and its `after`, which need the folder. */
+/** Checks everything except the script's execute permission and its `after`, which have their own functions. */
 export function checkScript(path: string): ScriptFinding[] {
   try {
     const isExecutable = readEntry(dirname(path), basename(path))?.isExecutable;

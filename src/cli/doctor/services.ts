@@ -112,7 +112,7 @@ function* checkState(
     yield problem(`${name} is in trouble: ${trouble}`, seeLogs);
   if (state === "scheduled" && !next_run)
     yield problem(`${name}: ${NEVER_DUE}`, "Write out that field's days, as in 0,2,4,6.");
-  // The script's own check has the problems that show in the file.
+  // A problem that shows in the file itself is already reported by the check of the script.
   if (unused && !readScript(join(scripts, replica_of ?? name)).problem)
     yield problem(
       `the last edit of ${name} is not applied: ${unused}`,

@@ -17,7 +17,7 @@ function namesUnderCron(): string[] {
   return [...own, ...SYSTEM_FILES.flatMap((path) => [...(attempt(() => readEnvFile(path).variables.keys()) ?? [])])];
 }
 
-/** Undefined if there are none, or no telling. It never holds a value. */
+/** Names the variables, but never their values. Undefined if there are none, or if they cannot be read. */
 export function describeLostVariables(
   instance: Instance,
   pid: number,

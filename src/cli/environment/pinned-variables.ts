@@ -20,7 +20,7 @@ function isUsual(folder: string): boolean {
   );
 }
 
-/** Some version managers put a link for each shell on the PATH, in a folder that a reboot empties. */
+/** Resolves a link in a temporary folder. Some version managers put one on the PATH, and a reboot removes it. */
 const lasting = (folder: string): string => (isAbsolute(folder) && mayVanish(folder) ? canonicalPath(folder) : folder);
 
 interface Others {
@@ -33,8 +33,8 @@ interface Others {
 }
 
 /**
- * The names of the variables that were set for this command, or in this shell, and that the service will not get. What
- * the shell was itself started with is left out, since that is the login's and was hardly meant for the service.
+ * The variables that were set for this command, or in this shell, and that the service will not get. Those that the
+ * shell itself started with are left out, since they come from the login and are unlikely to be meant.
  */
 export function droppedVariables({ saved, inherited, given }: Others): string[] {
   const login = readEnvironment(process.ppid);

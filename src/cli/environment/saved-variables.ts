@@ -35,7 +35,7 @@ export function loginSettings(): Map<string, string> {
   return new Map([...variables, [UMASK_VARIABLE, process.umask().toString(8).padStart(3, "0")]]);
 }
 
-/** Adds those that `scripts/.env` does not set. Returns what it added, in words for people. */
+/** Adds the variables that `scripts/.env` does not set yet. Returns what it added, in words for people. */
 export function saveVariables(scripts: string, wanted: ReadonlyMap<string, string>): string[] {
   const path = sharedEnvFileOf(scripts);
   const bytes = existsSync(path) ? readFileSync(path) : Buffer.alloc(0);

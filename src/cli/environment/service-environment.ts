@@ -20,7 +20,7 @@ import { oneName } from "../parse/known-names";
 import { withLiveFolder } from "../supervisor/status-source";
 import { complain } from "../view/output";
 
-/** After a wrong edit, those are the last good ones. */
+/** The script's settings or, after a bad edit, the last good ones. */
 function settingsOf({ scripts, state }: Instance, name: string, head: string): Settings {
   const { settings, problems } = parseDirectives(head);
   const [first] = problems;

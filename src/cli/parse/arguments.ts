@@ -44,7 +44,7 @@ function splitCluster(word: string, definitions: ArgsDef): string[] | undefined 
   return isValid ? [...[...letters].map((letter) => `-${letter}`), ...(value ? [value] : [])] : undefined;
 }
 
-/** Refuses what is wrong with the flags. `advice` follows the complaint of an unknown one that is near no known one. */
+/** Throws a usage error for a bad flag. `advice` is added for an unknown flag that resembles no known one. */
 export function checkWords(words: readonly string[], definitions: ArgsDef, advice = ""): CheckedWords {
   const flags: CheckedWords["flags"] = [];
   const others: string[] = [];

@@ -23,7 +23,7 @@ export function lineCount(text: string): number {
 
 export type Loader = () => Promise<Command>;
 
-/** All commands, for those that tell of the others. */
+/** All commands, for those that describe other commands, such as help and completions. */
 export interface Catalog {
   /** As help lists them. */
   readonly groups: Readonly<Record<string, Readonly<Record<string, Loader>>>>;
@@ -57,7 +57,7 @@ export interface Command<Args extends ArgsDef = ArgsDef> {
   readonly operands?: readonly [least: number, most: number];
   /** Whether its operands are services' names: all of them, or only the first. */
   readonly takesNames?: true | "first";
-  /** Whether it is about the default instance even when a service of another one runs it, since it starts a supervisor. */
+  /** Set for commands that start a supervisor: they use the default instance even if another's service runs them. */
   readonly ignoresCaller?: true;
   /** Resolves with the exit code. */
   run(invocation: Invocation<Args>): number | Promise<number>;

@@ -15,7 +15,7 @@ const HABITS = new Map([
   ["update", "upgrade"],
 ]);
 
-/** Those that have no command of their own here. */
+/** Commands of other supervisors that have no counterpart here, each with advice on what to do instead. */
 const EQUIVALENTS = new Map([
   [
     "save",

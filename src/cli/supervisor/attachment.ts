@@ -11,7 +11,7 @@ import type { RawTerminal } from "../view/raw-terminal";
 /** Ctrl-], also as a terminal sends it once a program has asked for extended keys. */
 const DETACH = ["\x1d", "\x1b[93;5u", "\x1b[27;5;93~"];
 
-/** Resolves with why it has ended. Rejects if the service cannot be attached to, or the supervisor goes away. */
+/** Resolves with a message when the session ends. Rejects if attaching fails, or if the supervisor goes away. */
 export async function attachTo(instance: Instance, name: string, terminal: RawTerminal): Promise<string> {
   const open = (): Promise<TerminalOutput> => ask(instance, "/attach", { name, ...terminal.size });
   const { promise: ending, resolve } = Promise.withResolvers<string | Error>();
@@ -30,7 +30,7 @@ export async function attachTo(instance: Instance, name: string, terminal: RawTe
     }
   };
   const type = (keys: Buffer): void => {
-    // That the run has ended is for the output to say, after its last words.
+    // Ignore errors here: the output loop reports that the run has ended, after showing its last output.
     typing = typing.then(() => deliver(keys)).catch(() => {});
   };
   const show = async (first: TerminalOutput): Promise<void> => {

@@ -43,7 +43,7 @@ function outputPrinter(log: string, since: string): (until: string | null) => vo
       try {
         write(Buffer.concat(shown.flatMap((text) => [text, Buffer.from("\n")])));
       } catch (error) {
-        // The exit code is still the job's.
+        // If the reader of stdout has gone, stop printing but keep waiting, so that the exit code is still the job's.
         if (!(error instanceof ReaderGone)) throw error;
         isRead = false;
       }
@@ -65,7 +65,7 @@ export async function startAndWait(asked: Instance, word: string): Promise<numbe
   await ask(instance, "/rescan", {});
   const before = (await runsOf(instance, name)).at(-1);
   const started = ask<Outcomes>(instance, "/start", { names: [name] });
-  // A step answers only at its end, and its output should not wait for that.
+  // For a one-off step, the supervisor answers only when the run ends, so do not hold the output back for that.
   let answer: Pick<Outcome, "ok" | "message"> | undefined;
   const answered = started.then(
     ({ results }) => results[0],
@@ -85,7 +85,7 @@ export async function startAndWait(asked: Instance, word: string): Promise<numbe
   for (; ; await sleep(POLL)) {
     const [known, runs] = [answer, await runsOf(instance, name)];
     const newer = runs.filter(({ run }) => (run ?? 0) > (before?.run ?? 0));
-    // A run that was under way is the one that is meant, unless it ended before the start arrived.
+    // Wait for the run that was already going, unless it ended before the start command arrived.
     const joined = before?.result === "running" && newer[0]?.cause !== "user" ? before : undefined;
     const number: number | null | undefined = (wanted ?? joined ?? newer[0])?.run;
     wanted = runs.find(({ run }) => run === number);

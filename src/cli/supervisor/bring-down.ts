@@ -43,7 +43,7 @@ async function awaitOtherHost(instance: Instance, holder: PreviousState): Promis
 /** Resolves with whether there was a supervisor, once there is none. With `spareNext`, a successor is left alone. */
 export async function endSupervisor(instance: Instance, spareNext = false): Promise<boolean> {
   let first: number | undefined;
-  /** One that has written `monitor quit` has its lock for a moment longer. */
+  /** How long to wait for the lock of a supervisor that has written `monitor quit`, which it holds a moment longer. */
   let leaveBy = 0;
   for (let wasRunning = false; ; wasRunning = true) {
     const presence = await findOrKillSupervisor(instance);
@@ -69,7 +69,7 @@ export async function endSupervisor(instance: Instance, spareNext = false): Prom
 /** A supervisor that was killed may have left processes. */
 export async function endLeftovers(instance: Instance): Promise<void> {
   const { finder, leftovers } = findLeftovers(instance);
-  // Someone may have said `up` meanwhile, so only what was seen with no supervisor alive is touched.
+  // Someone may have run `up` meanwhile, so stop the leftovers only if there is still no supervisor.
   if (leftovers.length === 0 || (await findOrKillSupervisor(instance)).kind !== "absent") return;
   const stuck = await sweepUp(instance, finder, finder.find()).done;
   const forced = readForcedStops(instance);

@@ -12,7 +12,7 @@ export async function findOrKillSupervisor(instance: Instance): Promise<Exclude<
   const listener = listenerPid(instance);
   const presence = await awaitAnswer(instance);
   if (presence.kind !== "hung") return presence;
-  // Only a process that had the socket both before and after the silence is known to be the one that kept it.
+  // Kill the process only if it had the socket both before and after the silence, so that it is the one that hung.
   if (presence.pid === undefined) throw new Error("the supervisor does not answer, and cannot be signalled from here");
   if (presence.pid === listener && sendSignal(listener, "SIGKILL")) {
     complain(`cronmon: the supervisor (pid ${listener}) gave no answer for ${HUNG_AFTER / 1000} s and was killed`);
@@ -23,7 +23,7 @@ export async function findOrKillSupervisor(instance: Instance): Promise<Exclude<
   return findOrKillSupervisor(instance);
 }
 
-/** Sees to it that a supervisor runs. `wasRunning` tells one that was there from one just started. */
+/** Makes sure that a supervisor runs. `wasRunning` is false if it had to be started. */
 export async function bringUp(
   instance: Instance,
   command?: string[],

@@ -20,8 +20,8 @@ export function callingService(instance: Instance): number | undefined {
 }
 
 /**
- * A command with no -j that a service runs is meant for that service's own instance. It still goes to the default one
- * for names that only that has, and where the service has chosen another by HOME or XDG_CONFIG_HOME.
+ * A command that a service runs without -j goes to that service's own instance. It goes to the default instance instead
+ * if only that one has the names, or if the service has changed HOME or XDG_CONFIG_HOME.
  */
 export async function instanceOfCaller(usual: Instance, words: readonly string[]): Promise<Instance> {
   const mark = readMark(process.pid);

@@ -1,4 +1,4 @@
-/** `upgrade --restart`. The work is done by a process that is no service's, since the restart ends those. */
+/** `upgrade --restart`. A process outside every service does the work, since the restart ends all their processes. */
 import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { attempt, explained } from "../../base/errors";
@@ -13,14 +13,14 @@ import { fetchStatus, withLiveFolder } from "./status-source";
 
 const REPEAT_WINDOW = 60_000;
 
-/** What the supervisor was started with, which is what its services have, and not what the calling service has added. */
+/** The supervisor's own environment, so that services get nothing that a calling service has added. */
 function environmentOf(pid: number): Record<string, string | undefined> {
   const own = readEnvironment(pid);
   const variables = own.size > 0 ? [...own] : Object.entries(process.env);
   return Object.fromEntries(variables.filter(([name]) => !SERVICE_VARIABLES.includes(name)));
 }
 
-/** A service is started anew by the restart that it asks for, and may well ask again. */
+/** Prevents a loop: a service that asks for a restart is itself restarted, and may then ask again. */
 async function isRepeat(instance: Instance): Promise<boolean> {
   const caller = callingService(instance);
   if (caller === undefined) return false;

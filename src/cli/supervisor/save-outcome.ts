@@ -18,7 +18,7 @@ import { fetchStatus } from "./status-source";
 /** How long a new service is watched, to tell the user if it dies at once. */
 const FIRST_LOOK = 1000;
 
-/** Why a run since then ended unasked, if one did. Its successor may be up by now, and as doomed. */
+/** Why a run ended by itself after `since`, if one did. The next run may be up by now, and about to fail as well. */
 function earlyEnd({ journal }: Instance, name: string, since: Date): string | undefined {
   for (const { type, data } of eventsSince(journal, since)) {
     if (type === "service state" && data.file === name && data.state === "backoff") return data.reason;
@@ -26,7 +26,7 @@ function earlyEnd({ journal }: Instance, name: string, since: Date): string | un
   return undefined;
 }
 
-/** A script that is replaced has its old run to end first. */
+/** The service's status shortly after its start. If the script replaced another, first waits for the old run to end. */
 async function firstLook(
   instance: Instance,
   name: string,

@@ -18,7 +18,7 @@ export async function upgradeSupervisor(
   const begun = await ask<UpgradeBegun>(instance, "/upgrade", { command });
   for (const giveUp = performance.now() + UNSEEN_PATIENCE; ; await sleep(20)) {
     const presence = await findSupervisor(instance);
-    // From another PID namespace, the lock is all that shows of it until its socket is back.
+    // From another PID namespace, only the supervisor's lock is visible until its socket is back.
     if (presence.kind === "foreign" && performance.now() < giveUp) continue;
     const isSame = "pid" in presence && presence.pid === begun.pid;
     if (!isSame) throw new Error('cronmon ended during the upgrade; "cronmon events" may say why');

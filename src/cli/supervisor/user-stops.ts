@@ -11,7 +11,7 @@ import { identityOf } from "../../service/queries";
 import type { FileIdentity } from "../../service/record";
 import { storeImports, storeUserStops } from "../../supervisor/store";
 
-/** False if a supervisor has started meanwhile. The lock keeps one from doing so during the change. */
+/** Runs `store` under the journal's lock, so that no supervisor starts meanwhile. False if one has started already. */
 function changeOffline(instance: Instance, store: () => void): boolean {
   let fd: number | undefined;
   try {
@@ -41,21 +41,21 @@ async function change(
   }
 }
 
-/** It needs no revision, since a rename keeps the inode and a copy keeps the words. */
+/** The identity needs no revision, since a rename keeps the inode and a copy keeps the words. */
 function identityNow({ scripts }: Instance, name: string): FileIdentity | undefined {
   const entry = readEntry(scripts, name);
   if (!entry?.isExecutable) return undefined;
   return identityOf({ ...entry, revision: "", fingerprint: readScript(entry.path).fingerprint });
 }
 
-/** Each must have a file in the scripts folder, executable or not. */
+/** Each name must have a file in the scripts folder, executable or not. */
 export const stopAsImported = (instance: Instance, names: readonly string[]): Promise<void> =>
   change(instance, names, "/stop", () => {
     storeUserStops(instance.state, names, true);
     storeImports(instance.state, new Map(names.map((name) => [name, identityNow(instance, name)])));
   });
 
-/** A job keeps to its schedule. */
+/** Lifts the user's stops. A job is not run now, but waits for its schedule. */
 export const liftStops = (instance: Instance, names: readonly string[]): Promise<void> =>
   change(instance, names, "/start", () => storeUserStops(instance.state, names, false));
 

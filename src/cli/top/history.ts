@@ -9,7 +9,7 @@ const LEAST_SCALE = { cpu_percent: 10, memory_bytes: 1 };
 
 type Measure = keyof typeof LEAST_SCALE;
 
-/** Each service's CPU and memory, as of the latest looks. */
+/** Each service's CPU and memory in the latest samples. */
 export class History {
   #samples = new Map<string, Pick<ServiceStatus, Measure>[]>();
 
@@ -22,7 +22,7 @@ export class History {
     );
   }
 
-  /** A bar for each look, the latest at the right, from 0 to the highest of them. */
+  /** A bar for each sample, the latest at the right, scaled from 0 to the highest sample. */
   chart(name: string, measure: Measure, width: number): string {
     const values = (this.#samples.get(name) ?? []).slice(-width).map((sample) => sample[measure]);
     const scale = Math.max(LEAST_SCALE[measure], ...values.map((value) => value ?? 0));

@@ -11,9 +11,9 @@ const REASON_ROOM = 24;
 interface Column {
   readonly title: string;
   readonly isLeft?: true;
-  /** Whether it says nothing of a service with no process, whose reason then takes its place. */
+  /** Whether the column is left out for a service with no process, so that the reason can take its place. */
   readonly isUsage?: true;
-  /** In a narrow window, the lowest goes first. */
+  /** In a narrow window, the column with the lowest rank is dropped first. */
   readonly rank: number;
   cell(service: ServiceStatus): string;
 }
@@ -43,7 +43,7 @@ function columnsFor(history: History, width: number): Column[] {
   ];
 }
 
-/** The header, and a function for a service's line. The widths suit all services, so that they hold still while scrolling. */
+/** The header, and a function for a service's line. Widths fit all services, so that scrolling does not change them. */
 export function fitTable(services: readonly ServiceStatus[], history: History, width: number) {
   let columns = columnsFor(history, width).map((column) => ({
     ...column,

@@ -4,7 +4,7 @@ import { nextTurn, sleep } from "../../base/clock";
 
 const POLL = 100;
 
-/** Calls `printMore`, which says whether there was anything, until that time on the wall clock, or until its reader has gone. */
+/** Calls `printMore`, which returns whether it had anything, until the wall clock passes `until` or stdout closes. */
 export async function follow(printMore: () => boolean, until = Infinity): Promise<void> {
   while (!isHungUp(1)) {
     const isOver = Date.now() > until + POLL;

@@ -6,7 +6,7 @@ import { eventsSince } from "../../journal/reader";
 import { splitReplicaName } from "../../script/addresses";
 import { complain } from "./output";
 
-/** Tells of each stop since then that has ended in SIGKILL, and of the cure; for these services, if any are named. */
+/** Reports each stop after `since` that ended in SIGKILL, with advice. `only` limits that to the named services. */
 export function tellForcedStops({ journal }: Instance, since: Date, only?: readonly string[]): void {
   const reasons = new Map<string, string>();
   for (const event of eventsSince(journal, since)) {

@@ -26,7 +26,7 @@ export const write = (content: string | Uint8Array): void => writeAll(1, content
 /** For lines that are laid out already; text from outside must have been made printable. */
 export const print = (...lines: string[]): void => write(lines.map((line) => `${line}\n`).join(""));
 
-/** A plain sentence on stdout, whatever names are in it. */
+/** Prints a sentence on stdout, wrapped to the window and with any control characters escaped. */
 export const say = (sentence: string): void => print(...fitted(sentence, 1));
 
 /** A line that is indented is a command or a program's output, and is left whole. */

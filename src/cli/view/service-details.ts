@@ -55,7 +55,7 @@ function outputSection(instance: Instance, { name, log }: ServiceStatus): string
   );
   const row = (stamp: string, text: string): string =>
     `  ${Number.isNaN(Date.parse(stamp)) ? "" : `${paint("dim", formatLocalTime(new Date(stamp)))} `}${text}`;
-  // Of several runs in a row that printed nothing, the last stands for all.
+  // If several runs in a row printed nothing, only the last of them gets a marker.
   const markUpTo = (stamp: string): string[] => {
     const run = runs.splice(0, runs.findLastIndex((one) => one.stamp <= stamp) + 1).at(-1);
     return run ? [row(run.stamp, paint("dim", `--- a run began (number ${run.run}) ---`))] : [];

@@ -153,7 +153,7 @@ export function serviceTable(services: readonly ServiceStatus[]): string[] {
     const note = rows[index]?.at(-1) ?? "";
     const painted = (text: string): string => (services[index]?.trouble ? paint("red", text) : text);
     if (Bun.stringWidth(note) <= room) return [note ? `${line}  ${painted(note)}` : line];
-    // In a narrow window it goes below the row, rather than off the edge.
+    // In a narrow window, the note goes below the row instead of off the edge.
     return [line, ...fitToWindow(note, "  ").map(painted)];
   };
   return [paint("bold", `${heading}  ${header.at(-1)}`.trimEnd()), ...lines.flatMap(withNote)];

@@ -42,7 +42,7 @@ export function alignColumns(rows: readonly (readonly string[])[], rightAligned:
 
 const COLOUR_CODE = new RegExp(`(${ESCAPE}\\[[\\d;]*m)`);
 
-/** A line of a service's output for a terminal: its colours stay, and nothing else in it can act. */
+/** Makes a line of a service's output safe for a terminal: colours stay, and other control codes are escaped. */
 export function harmlessOutput(line: string): string {
   const parts = line.replace(/\r$/, "").split(COLOUR_CODE);
   const text = parts.map((part, index) => {

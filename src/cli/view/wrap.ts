@@ -6,7 +6,7 @@ export const HELP_WIDTH = 80;
 /** What someone may want to copy stays in one piece: a short text in quotes, and a command after a colon. */
 const WORD = /(?<=: )(?:cronmon|chmod|mv|kill) .*|\S*"[^"]{1,60}"\S*|\S+/g;
 
-/** The first line stands behind `prefix`, and the others behind so many spaces. */
+/** Wraps text to `width`. The first line begins with `prefix`, and the others with `indent` spaces. */
 export function wrap(text: string, width: number, prefix = "", indent = 0): string[] {
   if (Bun.stringWidth(prefix + text) <= width) return [prefix + text];
   const lines: string[] = [];

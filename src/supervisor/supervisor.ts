@@ -226,7 +226,7 @@ export class Supervisor<Machine extends System = System> {
         knownRevision: ({ stamp }) => revisions.get(stamp),
         warn: (message) => system.journal.write(warning("watcher", message)),
       },
-      // Before the first scan, a missing script has just not been seen yet, so the records are no list of the folder.
+      // Before the first scan, no record has a file, and that must not be taken for an empty folder.
       records?.some(({ file }) => file) ? records.flatMap(({ file, replica }) => (!replica && file) || []) : undefined,
     );
     return folder;

@@ -70,7 +70,7 @@ export function concludeRun(draft: Draft, ending: Reason, kind: Failure["kind"] 
     draft.report(state, sentenceOf(reason), state === "scheduled" && failure !== undefined);
   }
 
-  // At a reboot, services get SIGTERM together with cronmon. So if it may not run, only a failed job raises an alert.
+  // At a reboot, services get SIGTERM together with cronmon. So in a stop or shutdown, only a failed job alerts.
   if (!failure) draft.recover();
   else if (mayRun(record) || failure.kind === "job-failed") draft.alert(failure);
 }

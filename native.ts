@@ -414,8 +414,9 @@ export function isListening(fd: number): boolean {
   return value[0] !== 0;
 }
 
-export function makeBlocking(fd: number): void {
-  checked("fcntl", libc().fcntl(fd, F_SETFL, checked("fcntl", libc().fcntl(fd, F_GETFL, 0)) & ~O_NONBLOCK));
+export function setBlocking(fd: number, blocks: boolean): void {
+  const flags = checked("fcntl", libc().fcntl(fd, F_GETFL, 0));
+  checked("fcntl", libc().fcntl(fd, F_SETFL, blocks ? flags & ~O_NONBLOCK : flags | O_NONBLOCK));
 }
 
 /** Throws EAGAIN if no datagram is waiting. Only the sender's credentials fit, so any passed descriptors are closed. */

@@ -22,6 +22,9 @@ export interface Generation extends Content {
   close(): void;
 }
 
+/** The compressed files that this process could not read in full. */
+export const damagedFiles = new Set<string>();
+
 export function isSameGeneration(a: Identity | undefined, b: Identity | undefined): boolean {
   if (!a || !b || a.ino !== b.ino || a.dev !== b.dev) return false;
   return !(a.isCompressed || b.isCompressed) || a.mtimeMs === b.mtimeMs;
@@ -52,7 +55,7 @@ function openIfExists(path: string): number | undefined {
 function openCompressed(path: string): Generation | undefined {
   const fd = openIfExists(path);
   if (fd === undefined) return undefined;
-  const [identity, content] = [identityOfCompressed(fd), new GzipContent(fd)];
+  const [identity, content] = [identityOfCompressed(fd), new GzipContent(fd, () => damagedFiles.add(path))];
   return {
     identity: () => identity,
     size: () => content.size,

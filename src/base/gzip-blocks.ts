@@ -4,6 +4,7 @@
  */
 
 import { fstatSync } from "node:fs";
+import { attempt } from "./errors";
 import { readAt } from "./files";
 
 export const GZIP_SUFFIX = ".gz";
@@ -46,20 +47,28 @@ export function readBlockHeader(fd: number, offset: number): (Origin & { length:
 export class GzipContent {
   readonly size: number;
   readonly #fd: number;
-  readonly #blocks: { offset: number; length: number; start: number }[] = [];
+  readonly #onDamage: () => void;
+  readonly #blocks: Block[] = [];
   #cached: { start: number; bytes: Buffer } | undefined;
 
-  constructor(fd: number) {
-    const { size: end } = fstatSync(fd);
-    let size = 0;
-    for (let offset = 0; offset + HEADER_LENGTH / 2 < end; ) {
-      const length = Math.min(readBlockHeader(fd, offset)?.length ?? end, end - offset);
-      this.#blocks.push({ offset, length, start: size });
-      offset += length;
-      size += readAt(fd, offset - 4, 4).readUInt32LE();
-    }
+  /** A block that is damaged reads as empty lines, and `onDamage` hears of it. */
+  constructor(fd: number, onDamage: () => void) {
     this.#fd = fd;
-    this.size = size;
+    this.#onDamage = onDamage;
+    const { size: end } = fstatSync(fd);
+    let start = 0;
+    for (let offset = 0; offset < end; ) {
+      const stated = readBlockHeader(fd, offset)?.length ?? Infinity;
+      const length = Math.min(stated, end - offset);
+      // The last four bytes give the size, unless the block is cut short or is another program's.
+      const size =
+        length === stated
+          ? Math.min(BLOCK_SIZE, readAt(fd, offset + length - 4, 4).readUInt32LE())
+          : (this.#inflate(offset, length)?.length ?? 0);
+      if (size > 0) this.#blocks.push({ offset, length, start, size });
+      [offset, start] = [offset + length, start + size];
+    }
+    this.size = start;
   }
 
   read(position: number, length: number): Buffer {
@@ -67,7 +76,7 @@ export class GzipContent {
     for (let [at, end] = [position, Math.min(this.size, position + length)]; at < end; ) {
       const { start, bytes } = this.#blockAt(at);
       const part = bytes.subarray(at - start, end - start);
-      if (part.length === 0) throw new Error("it is damaged");
+
       parts.push(part);
       at += part.length;
     }
@@ -75,12 +84,30 @@ export class GzipContent {
   }
 
   #blockAt(position: number): { start: number; bytes: Buffer } {
-    const { offset = 0, length = 0, start = 0 } = this.#blocks.findLast((block) => block.start <= position) ?? {};
-    if (this.#cached?.start !== start)
-      this.#cached = {
-        start,
-        bytes: Buffer.from(Bun.gunzipSync(new Uint8Array(readAt(this.#fd, offset, length))).buffer),
-      };
+    const {
+      offset = 0,
+      length = 0,
+      start = 0,
+      size = 0,
+    } = this.#blocks.findLast((block) => block.start <= position) ?? {};
+    if (this.#cached?.start !== start) {
+      const bytes = this.#inflate(offset, length);
+      this.#cached = { start, bytes: bytes?.length === size ? bytes : Buffer.alloc(size, "\n") };
+    }
     return this.#cached;
   }
+
+  #inflate(offset: number, length: number): Buffer | undefined {
+    const bytes = attempt(() => Bun.gunzipSync(new Uint8Array(readAt(this.#fd, offset, length))));
+    if (!bytes) this.#onDamage();
+    return bytes && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+}
+
+/** Where a block stands in the compressed file, and where its content stands in the plain one. */
+interface Block {
+  readonly offset: number;
+  readonly length: number;
+  readonly start: number;
+  readonly size: number;
 }

@@ -81,6 +81,7 @@ export function offlineStatus(
       reason: explainPresence(instance, presence),
       upgrade_pending: false,
       problem: null,
+      disk_full: false,
       alert_failure: alertFailureOf(instance, readAlertState(instance.state).failure),
     },
     services,

@@ -63,7 +63,7 @@ function completeService(service: ServiceStatus): ServiceStatus {
 export function completeStatus(status: Status): Status {
   if (status.supervisor.alert_failure !== undefined) return status;
   return {
-    supervisor: { ...status.supervisor, problem: null, alert_failure: null },
+    supervisor: { ...status.supervisor, problem: null, alert_failure: null, disk_full: false },
     services: status.services.map(completeService),
   };
 }

@@ -18,6 +18,7 @@ export interface Ping {
   /** When cron last ran `tick`, and since when ticks are expected: the supervisor's start or a later crontab change. */
   readonly last_tick?: string | null;
   readonly ticks_expected_since?: string;
+  readonly disk_full?: boolean;
 }
 
 export interface UpgradeBegun extends Ping {
@@ -45,6 +46,8 @@ export interface SupervisorStatus {
   readonly problem: string | null;
   /** Set if the alert hook failed when it was last run. */
   readonly alert_failure: { readonly time: string; readonly reason: string } | null;
+  /** Whether logs or state cannot be written, for lack of room. */
+  readonly disk_full: boolean;
 }
 
 export interface ServiceStatus {

@@ -196,6 +196,7 @@ export async function liveStatus(source: StatusSource, only: string | null): Pro
       reason: supervisor.isStopping ? "it is shutting down" : null,
       upgrade_pending: source.isUpgradePending(),
       problem: supervisor.folder.problem ?? null,
+      disk_full: supervisor.system.disk.isFull,
       alert_failure: alertFailureOf(instance, supervisor.system.notifier.failure),
     },
     services,

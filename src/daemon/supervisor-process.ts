@@ -148,6 +148,7 @@ export class SupervisorProcess implements Daemon {
       stopping: this.supervisor.isStopping,
       upgrading: this.#isUpgrading,
       upgrades: this.#upgrades,
+      disk_full: this.supervisor.system.disk.isFull,
       scripts: this.instance.scripts,
       last_tick: this.#ticks.last === null ? null : new Date(this.#ticks.last).toISOString(),
       ticks_expected_since: new Date(this.#ticks.expectedSince).toISOString(),

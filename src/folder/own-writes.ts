@@ -14,6 +14,8 @@ export class OwnWrites {
   #ages = new Map<string, number[]>();
   /** For each file believed to be the service's own: how soon it should change again, and when it last changed. */
   readonly #known = new Map<string, { within: number; last: number }>();
+  /** The files that were judged by their timing alone, and have not had their one more restart since. */
+  readonly #doubtful = new Set<string>();
 
   /** For a file that a process of the service is known to have open for writing. */
   add(file: string, time: number): void {
@@ -28,7 +30,18 @@ export class OwnWrites {
     if (!known) return false;
     const isExpected = time - Math.max(known.last, lastStart) < known.within;
     known.last = time;
+    if (!isExpected) this.#doubtful.add(file);
     return isExpected;
+  }
+
+  /** A person can save at a regular pace too. So a doubtful file that has come to rest gets one more restart. */
+  takeRested(now: number, lastStart: number): [file: string, time: number][] {
+    return [...this.#doubtful].flatMap((file): [string, number][] => {
+      const { within = 0, last = 0 } = this.#known.get(file) ?? {};
+      if (now - last < within) return [];
+      this.#doubtful.delete(file);
+      return last > lastStart ? [[file, last]] : [];
+    });
   }
 
   /** Call before each restart, with the changed files and times. Returns those now believed to be the service's own. */
@@ -41,6 +54,7 @@ export class OwnWrites {
     const own = ages.filter(([, history]) => isRegular(history) || isAlwaysEarly(history));
     for (const [file, history] of own)
       this.#known.set(file, { within: Math.max(EARLY, 2 * (history.at(-1) ?? 0)), last: changes.get(file) ?? 0 });
+    for (const [file] of own) this.#doubtful.add(file);
     return own.map(([file]) => file);
   }
 }

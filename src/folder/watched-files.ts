@@ -137,8 +137,10 @@ export class WatchedFiles {
   }
 
   #reportIfSettled(now: number): void {
-    if (this.#changes.size === 0) return;
     const { watcher, cwd, beingWritten } = this.#options;
+    for (const [file, time] of this.#ownWrites.takeRested(Date.now(), watcher.lastStart()))
+      watcher.changed({ file: this.#shown(file), others: 0, time });
+    if (this.#changes.size === 0) return;
     const written = beingWritten();
     for (const [file, { time }] of this.#changes) {
       const stamp = this.#snapshot?.files.get(file)?.stamp ?? "";

@@ -69,6 +69,20 @@ export class RunRecorder {
     this.#alarm = new Alarm(clock, () => this.flush());
   }
 
+  /** The lines that could not be written, which an upgrade hands over. */
+  save(): [string, readonly StoredRun[]][] {
+    return [...this.#unwritten].map(({ name, unwritten }) => [name, unwritten]);
+  }
+
+  /** Call before any run is adopted. */
+  restore(saved: readonly [string, readonly StoredRun[]][]): void {
+    for (const [name, lines] of saved) {
+      const history = this.#load(name, true);
+      this.#histories.set(name, history);
+      for (const line of lines) this.#add(history, line);
+    }
+  }
+
   note(record: ServiceRecord, note: RunNote): void {
     const { name, accepted } = record;
     const history = (note.type === "ended" && this.#open.get(name)) || this.#historyOf(name);
@@ -96,7 +110,9 @@ export class RunRecorder {
     if (!run) return;
     const isThatRun = ({ summary: { latest } }: ServiceHistory): boolean =>
       latest?.result === "running" && latest.name === name && Date.parse(latest.started_at) >= run.startedAt;
-    const found = [name, run.movedTo ?? name].map((one) => this.#load(one, true)).find(isThatRun);
+    const found = [name, run.movedTo ?? name]
+      .map((one) => this.#histories.get(one) ?? this.#load(one, true))
+      .find(isThatRun);
     if (found) this.#histories.set(found.name, found);
     if (found) this.#open.set(name, found);
     else this.#begin(name, this.#historyOf(name), run.startedAt, null);

@@ -47,13 +47,17 @@ const ROW_FIELDS: Fields<RunRow> = {
   cpu_seconds: nullable(number),
 };
 
-const STORED = object<StoredRun>({ ...ROW_FIELDS, first_output: optional(text), last_success: optional(text) });
+export const STORED_RUN = object<StoredRun>({
+  ...ROW_FIELDS,
+  first_output: optional(text),
+  last_success: optional(text),
+});
 
-export const encodeRun = (run: StoredRun): string => `${JSON.stringify(STORED.write(run))}\n`;
+export const encodeRun = (run: StoredRun): string => `${JSON.stringify(STORED_RUN.write(run))}\n`;
 
 /** Undefined for a line that is torn or damaged. */
 export function decodeRun(line: Buffer): StoredRun | undefined {
-  const run = attempt(() => STORED.read(JSON.parse(line.toString()), "it"));
+  const run = attempt(() => STORED_RUN.read(JSON.parse(line.toString()), "it"));
   return run && !Number.isNaN(Date.parse(run.started_at)) ? run : undefined;
 }
 

@@ -11,15 +11,15 @@ export interface RunInLog {
   /** After a rename, this is the log of the old name. */
   readonly log: string;
   readonly selection: Pick<Selection, "since" | "until">;
-  /** How much of its output has been rotated away or cleared. */
+  /** How much of its output is gone: rotated away, cleared, or dropped on a full disk. */
   readonly lost: "none" | "some" | "all";
 }
 
 function lostOf({ first_output }: StoredRun, log: string, until = "~"): RunInLog["lost"] {
   if (first_output === undefined) return "none";
   using reader = openLog(log);
-  const [oldest] = allLines(new Map([["", reader]]), {}, false);
-  return !oldest || oldest.stamp > until ? "all" : oldest.stamp > first_output ? "some" : "none";
+  const [first] = allLines(new Map([["", reader]]), { since: first_output, until }, false);
+  return !first ? "all" : first.stamp > first_output ? "some" : "none";
 }
 
 /** `backward` gives the service's runs, newest first. Throws if that run is not among them. */

@@ -71,6 +71,7 @@ export class LogFile {
       this.#outage ??= { cause, dropped: 0 };
       this.#outage.dropped += output.length - progress.written;
       this.onFault?.(this.#path, error);
+      if (output.length > 0) this.#tellOfLine(new Date().toISOString());
     }
   }
 
@@ -128,6 +129,11 @@ export class LogFile {
     else this.#append(Buffer.of(NEWLINE));
   }
 
+  #tellOfLine(stamp: string): void {
+    this.#onNextLine?.(stamp);
+    this.#onNextLine = undefined;
+  }
+
   #reportDropped(): void {
     if (this.#outage?.dropped) {
       const message = `${this.#outage.dropped} bytes of output were dropped: ${this.#outage.cause}`;
@@ -172,10 +178,7 @@ export class LogFile {
     this.#append(workspace.subarray(0, length));
     this.#midLine = midLine;
     progress.written += taken;
-    if (taken > 0) {
-      this.#onNextLine?.(stamp.toString("latin1").trimEnd());
-      this.#onNextLine = undefined;
-    }
+    if (taken > 0) this.#tellOfLine(stamp.toString("latin1").trimEnd());
     if (isFull) this.#rotate();
   }
 

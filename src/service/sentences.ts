@@ -82,7 +82,7 @@ export function sentenceOf(reason: Reason): string {
     case "roll-halted":
       return `it stays on the old code, since the rolling restart halted at ${reason.name}`;
     case "ignores-socket":
-      return `${sentenceOf(reason.cause)}, since it tried to open the address that cronmon holds for it; start the program with "exec" and have it take descriptor 3, or write "port" in place of "listen"`;
+      return `${sentenceOf(reason.cause)}, since it tried to open the address that cronmon holds for it; start the program with "exec" and have it take descriptor 3 (Node does so once, unless the script replaces NODE_OPTIONS), or write "port" in place of "listen"`;
     case "too-many-services":
       return `it is past the limit of ${reason.limit} services; run a second cronmon with -j and -s`;
     case "leftover-processes":

@@ -54,8 +54,8 @@ export class AlertThrottle {
   raise(alert: Alert): void {
     const window = this.#windows.get(alert.service);
     const isRecovery = alert.event === "recovered";
-    // `unclean-exit` comes only once per supervisor. It opens no window, which would delay a `disk-full` alert.
-    if (alert.event === "unclean-exit") this.#deliver(alert, 1);
+    // cronmon's own alerts are rare by themselves, and one that waits may be lost on a full disk.
+    if (alert.service === "") this.#deliver(alert, isRecovery ? 0 : 1);
     else if (!window) this.#open(alert, isRecovery ? 0 : 1);
     else if (alert.event === "gave-up" || alert.event === "roll-halted") {
       // Send this at once, since no later failure will follow it.

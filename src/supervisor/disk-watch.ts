@@ -10,25 +10,33 @@ import type { Alert } from "./alerts";
 /** The size of the test write. A smaller one might fit in a file's last block while the disk is still full. */
 const TRIAL_SIZE = 64 * 1024;
 
+/** About five minutes of looks. */
+const MOST_LOOKS = 64;
+
 const CAUSES: Record<string, string> = { ENOSPC: "the disk is full", EDQUOT: "your disk quota is used up" };
 
 export class DiskWatch {
   isFull: boolean;
   readonly #state: string | undefined;
   readonly #raise: (alert: Omit<Alert, "output">) => void;
-  #hasFailedLately: boolean;
+  /** How many looks in a row have come with no failed write before them. */
+  #quietLooks = 0;
+  /** How many of those a recovery takes. It doubles with each relapse, so that a disk at its limit sends few alerts. */
+  #neededLooks = 1;
 
   constructor(state: string | undefined, raise: (alert: Omit<Alert, "output">) => void, isFull = false) {
     this.#state = state;
     this.#raise = raise;
-    this.isFull = this.#hasFailedLately = isFull;
+    this.isFull = isFull;
   }
 
   /** Call for each failed write. A retry that fails again keeps the disk counted as full. */
   readonly noteFault = (path: string, error: unknown): void => {
     const cause = CAUSES[errorCode(error) ?? ""];
     if (cause === undefined) return;
-    this.#hasFailedLately = true;
+    if (!this.isFull)
+      this.#neededLooks = this.#quietLooks > MOST_LOOKS ? 2 : Math.min(MOST_LOOKS, 2 * this.#neededLooks);
+    this.#quietLooks = 0;
     if (this.isFull) return;
     this.isFull = true;
     const reason = `${path} cannot be written, since ${cause}; services go on, but their output is dropped`;
@@ -38,11 +46,9 @@ export class DiskWatch {
 
   /** To be called every few seconds, after what had failed has been tried again. */
   look(): void {
-    if (this.isFull && !this.#hasFailedLately && this.#hasRoom()) {
-      this.isFull = false;
-      this.#raise({ service: "", event: "recovered", reason: "logs and state can be written again" });
-    }
-    this.#hasFailedLately = false;
+    if (++this.#quietLooks < this.#neededLooks || !this.isFull || !this.#hasRoom()) return;
+    [this.isFull, this.#quietLooks] = [false, 0];
+    this.#raise({ service: "", event: "recovered", reason: "logs and state can be written again" });
   }
 
   #hasRoom(): boolean {

@@ -3,7 +3,8 @@
 import { isSimilar } from "../script/fingerprint";
 import type { FileIdentity, ServiceRecord } from "../service/record";
 
-const MOST_REMEMBERED = 200;
+/** At a start, every stored service counts as gone until the first scan has found its script. */
+const MOST_REMEMBERED = 4000;
 
 export class FormerNames {
   /** By name, the last files of scripts that have gone. */

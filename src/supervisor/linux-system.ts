@@ -1,7 +1,7 @@
 /** The `System` of a real machine. */
 
 import { basename, join } from "node:path";
-import { makeBlocking } from "../../native";
+import { setBlocking } from "../../native";
 import { systemClock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
 import { canonicalPath } from "../base/files";
@@ -11,6 +11,7 @@ import { type FolderSource, folderOnDisk } from "../folder/source";
 import type { FileWatcher } from "../folder/watched-files";
 import { WatchedFiles } from "../folder/watched-files";
 import { RunRecorder } from "../history/recorder";
+import type { StoredRun } from "../history/row";
 import { StateFolder } from "../instance/state-folder";
 import { mayWrite } from "../instance/write-check";
 import { type Journaler, warning } from "../journal/events";
@@ -75,6 +76,7 @@ export interface SavedSystem {
   readonly watches?: readonly [string, number][];
   readonly pings?: readonly [string, SavedPings][];
   readonly isDiskFull?: boolean;
+  readonly unwrittenRuns?: readonly [string, readonly StoredRun[]][];
 }
 
 /** The real machine: scripts on a disk, processes, logs and the alert hook. */
@@ -119,6 +121,7 @@ export class LinuxSystem implements System {
     const warnOfState = (message: string): void => journal.write(warning("state", message));
     this.files = state === undefined ? undefined : new StateFolder(state, warnOfState, this.disk.noteFault);
     this.history = new RunRecorder(state, systemClock, warnOfState, this.disk.noteFault);
+    this.history.restore(saved?.unwrittenRuns ?? []);
     this.pings = new Pings(
       {
         clock: systemClock,
@@ -158,6 +161,7 @@ export class LinuxSystem implements System {
       watches: [...this.#watches].map(([script, files]) => [script, files.unreportedSince]),
       pings: this.pings.save(),
       isDiskFull: this.disk.isFull,
+      unwrittenRuns: this.history.save(),
     };
   }
 
@@ -215,7 +219,7 @@ export class LinuxSystem implements System {
       command,
       settings,
       cutShortRunId,
-      this.#socketsFor(scriptNameOf(record), settings),
+      this.#socketsFor(scriptNameOf(record), settings, { env, inspection }),
     );
     options.capture?.file.repair();
     this.runs.set(name, run);
@@ -306,11 +310,17 @@ export class LinuxSystem implements System {
     return [...this.#scriptOfRun].flatMap(([name, from]) => (from === script && this.runs.get(name)) || []);
   }
 
-  #socketsFor(script: string, settings: Settings): LentSockets | undefined {
+  #socketsFor(
+    script: string,
+    settings: Settings,
+    { env, inspection }: Pick<Prepared, "env" | "inspection">,
+  ): LentSockets | undefined {
     if (!settings.listen) return undefined;
+    // nginx does not make an inherited socket non-blocking. A worker that then waits in accept() serves nobody else.
+    const isForNginx = env.NGINX !== undefined || /\bNGINX=/.test(inspection.head);
     const sockets = this.listeners.lend(script, settings);
     // Node makes a socket non-blocking for all who share it, so undo that when no other run is using the socket.
-    if (this.#runsOf(script).length === 0) for (const { fd } of sockets) makeBlocking(fd);
+    if (isForNginx || this.#runsOf(script).length === 0) for (const { fd } of sockets) setBlocking(fd, !isForNginx);
     return {
       script,
       sockets,

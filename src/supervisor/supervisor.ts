@@ -242,7 +242,7 @@ export class Supervisor<Machine extends System = System> {
       return settings?.replicas ? replicaNames(name, settings.replicas) : settings ? [name] : [];
     };
     this.system.expect?.(events.flatMap(runningAs));
-    const newcomers = changes.filter(({ name }) => !this.recordOf(name)?.lastFile);
+    const newcomers = changes.filter(({ name }) => !this.recordOf(name)?.file);
     for (const [name, event] of events) this.driverOf(name).send(event);
     for (const { name } of newcomers) this.#followRename(name);
     // Only now is it known which names are free for replicas.

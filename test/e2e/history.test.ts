@@ -141,6 +141,8 @@ test("output that has been rotated away is told from output that never was", asy
     err: expect.stringContaining("the start of"),
   });
   expect(whole.err).toBe("");
+  await box.sh("echo 5000 > lines");
+  expect((await box.cli("start", "job", "--wait")).err).toContain("some lines may be missing");
   expect(whole.out.replace(/^\S+ /gm, "")).toBe(await box.sh("seq 50"));
 });
 
@@ -170,6 +172,8 @@ test("the history follows a rename, of a job at rest, of one at work, and while 
   await box.until(async () => (await summaries(box, "c")).at(-1) === "3 user stopped");
   await box.sh("cronmon down; mv $S/c $S/d; cronmon up; cronmon start d --wait");
   expect((await runsOf(box)).map(({ name, run }) => `${name} ${run}`)).toEqual(["d 1", "d 2", "d 3", "d 4"]);
+  await box.sh("mv $S/d $S/e; cronmon runs e; mv $S/e $S/d");
+  expect(await runsOf(box, "d")).toHaveLength(4);
   expect((await box.cli("logs", "d", "--run", "1")).out).toMatch(/^\S+ hello\n$/);
 });
 

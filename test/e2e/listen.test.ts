@@ -207,3 +207,13 @@ test("a health check finds the one replica that hangs", async () => {
   await box.until(() => box.events("process stopping", "web@2").length > 0);
   expect(box.events("process stopping", "web@1")).toEqual([]);
 });
+
+test("a script that sets NGINX gets a non-blocking socket, which nginx does not make for itself", async () => {
+  await using box = new Box();
+  const report = `python3 -c 'import os; print(os.get_blocking(3))'`;
+  box.script("nginx", `NGINX='3;' exec ${report}`, "listen = a.sock", "restart = never");
+  box.script("other", `exec ${report}`, "listen = b.sock", "restart = never");
+  await box.supervise();
+  for (const name of ["nginx", "other"]) await box.reaches(name, "done");
+  expect([box.log("nginx"), box.log("other")]).toEqual([["False"], ["True"]]);
+});

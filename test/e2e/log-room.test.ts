@@ -87,3 +87,14 @@ test("status and doctor say how much room logs take, and --clear frees it with n
   expect(await box.running("a")).toBe(pid);
   expect(await box.request("/clear-logs", { name: "b" })).toEqual({ freed_bytes: 30 });
 });
+
+test("a damaged compressed file is named, and costs only its own lines", async () => {
+  await using box = new Box();
+  box.script("a", "seq 3000", "log-size = 30K", ...COMPRESSING);
+  await box.sh("cronmon up; cronmon start a --wait");
+  await box.until(() => isCompressed(box));
+  await box.sh(`truncate -s 300 ${box.logPath("a")}.1.gz`);
+  const { out, err } = await box.cli("logs", "a", "-n", "all");
+  expect(unstamped(out)).toMatch(/^1\n2\n[\d\n]+\n3000\n$/);
+  expect(err).toBe(`cronmon: ${box.logPath("a")}.1.gz is damaged, so some of its lines are left out\n`);
+});

@@ -60,11 +60,18 @@ test.if(isRoot)("disk-full goes out although nothing can be written, and recover
   const disk = await smallDisk(box);
   box.drop(".notify", `#!/bin/sh\necho noise; head -1 >> ${box.path("sent")}\n`);
   box.script("a", "echo $$ > pid; while sleep 0.1; do seq 1000; done");
+  box.script("job", "echo dropped", "schedule = @yearly");
   disk.supervise();
   await box.pidIn("pid");
   await disk.fill();
   await box.until(() => box.lines("sent").length === 1);
   expect(box.read("sent")).toMatch(/^cronmon on .* is out of disk space: .* cannot be written, since the disk is full/);
+  const inside = (line) => disk.cli(...line.split(" "));
+  expect(await inside("status --check")).toMatchObject({ code: 1, out: expect.stringContaining("the disk is full") });
+  expect((await inside("start job --wait")).err).toContain("some lines may be missing");
+  await inside("upgrade");
+  await inside("start job --wait");
+  expect((await inside("runs job")).out).toMatch(/job +1 .*success\njob +2 .*success\n$/);
   await disk.asRoot("mount -o remount,size=100m disk");
   await box.until(() => box.lines("sent").length === 2);
   expect(box.lines("sent")[1]).toContain("has recovered: logs and state can be written again");

@@ -187,7 +187,8 @@ test("with no check, a run that dies within its first second halts the roll of a
     err: expect.stringMatching(/web@1: exited with code 3[\s\S]*web@2: it stays on the old code/),
   });
   expect(isAlive(second)).toBe(true);
-  box.script("web", `${PLAIN} # mended`, "replicas = 2");
+  // The very text that the second replica still runs.
+  box.script("web", PLAIN, "replicas = 2", "backoff = 1h");
   await box.running("web@2", second);
 });
 

@@ -17,6 +17,10 @@ require("http").createServer((_, response) => setTimeout(() => response.end(vers
 const EXPRESS = `const version = require("fs").readFileSync("version", "utf8");
 require("express")().get("/", (_, response) => setTimeout(() => response.send(version), 30)).listen(process.env.PORT);
 `;
+const CLUSTER = `const cluster = require("cluster");
+if (cluster.isPrimary) for (const _ of [1, 2]) cluster.fork().on("exit", (code) => code && process.exit(code));
+else { ${NODE} }
+`;
 const PYTHON = `import asyncio, time
 version = open("version", "rb").read()
 def wsgi(environ, start):
@@ -56,21 +60,21 @@ function release(box, version) {
 async function setUp(box, words) {
   const port = freePort();
   withNode(box);
-  box.write("site/server.js", words === "npm start" ? EXPRESS : NODE);
+  box.write("site/server.js", { "npm start": EXPRESS, cluster: CLUSTER }[words] ?? NODE);
   box.write("site/package.json", JSON.stringify({ scripts: { start: "node server.js" } }));
   box.write("site/app.py", PYTHON);
   box.write("site/nginx.conf", nginxConf(port));
   if (words === "npm start")
     cpSync(join(PROJECT, ".cache/programs/site/node_modules"), box.path("site/node_modules"), { recursive: true });
   release(box, "v1");
-  box.drop("web", recipe(words, port));
+  box.drop("web", recipe(words === "cluster" ? "node server.js" : words, port));
   await box.sh("cronmon up; cronmon wait web --timeout 1m");
   return port;
 }
 
 const pidsOf = async (box) => (await box.request("/status?name=web")).services.map(({ pid }) => pid);
 
-test.each(["node server.js", "npm start", "gunicorn", "uvicorn", "nginx"])(
+test.each(["node server.js", "cluster", "npm start", "gunicorn", "uvicorn", "nginx"])(
   "%s loses no request through a restart, an edit, an upgrade, a broken deploy and a crash",
   async (words) => {
     await using box = new Box();

@@ -23,3 +23,14 @@ test("a later change to a file that the service writes at its start counts again
   expect(writes.explains("log", 4e6 + 20, 4e6)).toBe(true);
   expect(writes.explains("log", 4e6 + 30_000, 4e6)).toBe(false);
 });
+
+test("saves at a regular pace get one more restart once they stop, and a service's own writes get no second", () => {
+  const writes = new OwnWrites();
+  restartsFor([1500, 1500, 1500, 1500], writes);
+  const start = 3e6;
+  expect(writes.explains("log", start + 4000, start)).toBe(true);
+  expect(writes.takeRested(start + 13_000, start)).toEqual([]);
+  expect(writes.takeRested(start + 15_000, start)).toEqual([["log", start + 4000]]);
+  expect(writes.explains("log", start + 16_500, start + 15_000)).toBe(true);
+  expect(writes.takeRested(start + 60_000, start + 15_000)).toEqual([]);
+});

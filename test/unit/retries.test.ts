@@ -2,6 +2,8 @@ import { expect, test } from "bun:test";
 import { DEFAULT_SETTINGS } from "../../src/script/settings";
 import { newRecord } from "../../src/service/record";
 import { AlertQueue } from "../../src/supervisor/alert-queue";
+import { AlertThrottle } from "../../src/supervisor/alerts";
+import { DiskWatch } from "../../src/supervisor/disk-watch";
 import { proxyFor } from "../../src/supervisor/ping-request";
 import { Pings } from "../../src/supervisor/pings";
 import { FakeService } from "../support/fake-service";
@@ -126,4 +128,20 @@ test.each([
   ["http://aa.example/", { http_proxy: "p:1", no_proxy: "a.example" }, "p:1"],
 ])("%s with %j goes by way of %s", (url, variables, proxy) => {
   expect(proxyFor(new URL(url), variables)?.host).toBe(proxy);
+});
+
+test("a disk that fills up again is reported at once, and each recovery takes twice as long as the last", async () => {
+  const sent = [];
+  const throttle = new AlertThrottle(new FakeClock(), ({ event }) => sent.push(event));
+  const disk = new DiskWatch(undefined, (alert) => throttle.raise(alert));
+  const looks = [];
+  for (const code of ["ENOSPC", "EDQUOT", "EACCES", "ENOSPC"]) {
+    disk.noteFault("log", { code });
+    await Promise.resolve();
+    let count = 0;
+    for (; disk.isFull; count++) disk.look();
+    looks.push(count);
+  }
+  expect(looks).toEqual([2, 4, 0, 8]);
+  expect(sent).toEqual(Array(3).fill(["disk-full", "recovered"]).flat());
 });

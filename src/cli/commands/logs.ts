@@ -1,3 +1,4 @@
+import { damagedFiles } from "../../base/generation";
 import type { RotatingReader } from "../../base/lines";
 import { matchNames } from "../../base/patterns";
 import { formatSize } from "../../base/units";
@@ -82,6 +83,9 @@ export const logs = defineCommand({
     if (args.clear && (operands.length === 0 || args.lines || args.follow || args.run || since || until || matches))
       throw new UsageError("--clear takes the names of services, or '*' for all, and no other flag");
     const instance = await withLiveFolder(asked);
+    process.once("exit", () => {
+      for (const path of damagedFiles) complain(`cronmon: ${path} is damaged, so some of its lines are left out`);
+    });
     const began = Date.now();
     const known = knownNames(instance);
     const { names, replicated } = withReplicas(

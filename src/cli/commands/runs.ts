@@ -1,8 +1,9 @@
-import { lastRows, namesWithHistory, runsBackward } from "../../history/reader";
+import { lastRows, namesWithHistory } from "../../history/reader";
 import { isFailure, type StoredRun } from "../../history/row";
 import { defineCommand, flagValue, lineCount } from "../parse/command";
 import { knownNames, withReplicas } from "../parse/known-names";
 import { parseMoment, printZone } from "../parse/times";
+import { historiesOf } from "../supervisor/history-source";
 import { withLiveFolder } from "../supervisor/status-source";
 import { complain, print } from "../view/output";
 import { runTable } from "../view/run-table";
@@ -35,8 +36,9 @@ export const runs = defineCommand({
     const instance = await withLiveFolder(asked);
     const known = [...new Set([...knownNames(instance), ...namesWithHistory(instance.state)])].sort();
     const { names } = withReplicas(instance, operands, known);
-    const all = names.flatMap((name) => {
-      const chosen = runsSince(runsBackward(instance, name), since).filter((run) => !args.failed || isFailure(run));
+    const histories = await historiesOf(instance, names);
+    const all = names.flatMap((name, index) => {
+      const chosen = runsSince(histories[index] ?? [], since).filter((run) => !args.failed || isFailure(run));
       return lastRows(name, chosen, count);
     });
     // One service's runs keep their order, even if the clock has stepped.

@@ -5,7 +5,7 @@ import type { Status } from "../../control/protocol";
 import { defineCommand, UsageError } from "../parse/command";
 import { fetchNamed } from "../supervisor/status-source";
 import { print, say, write } from "../view/output";
-import { serviceTable, supervisorLine, warningLines } from "../view/status-table";
+import { DISK_FULL, serviceTable, supervisorLine, warningLines } from "../view/status-table";
 import { fitToWindow } from "../view/wrap";
 
 const NOT_RUNNING = 3;
@@ -18,7 +18,9 @@ function overview(status: Status): string[] {
 }
 
 function troublesIn({ supervisor, services }: Status): string[] {
-  const own = [supervisor.reason, supervisor.problem].flatMap((text) => (text ? `cronmon: ${text}` : []));
+  const own = [supervisor.reason, supervisor.problem, supervisor.disk_full && DISK_FULL].flatMap((text) =>
+    text ? `cronmon: ${text}` : [],
+  );
   return [...own, ...services.flatMap(({ name, state, trouble }) => (trouble ? `${name}: ${state}: ${trouble}` : []))];
 }
 

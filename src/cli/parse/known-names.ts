@@ -59,7 +59,11 @@ export function oneName(instance: Instance, word: string): string {
 /** The known names that these words stand for, or all if there are none. A script's name stands for its replicas too. */
 export function withReplicas(instance: Instance, words: readonly string[], known: readonly string[]) {
   const scripts = scriptNames(instance);
-  const chosen = words.length > 0 ? chosenNames(words, known) : known;
+  // A script that has been removed is still known by the logs of its replicas.
+  const replicatedScripts = known.flatMap((name) =>
+    scripts.includes(name) ? [] : (splitReplicaName(name)?.script ?? []),
+  );
+  const chosen = words.length > 0 ? chosenNames(words, [...new Set([...known, ...replicatedScripts])]) : known;
   const replicated = chosen.filter((script) => known.some((name) => isReplicaOf(script, name, scripts)));
   const isChosen = (name: string): boolean =>
     chosen.includes(name) || replicated.some((script) => isReplicaOf(script, name, scripts));

@@ -8,6 +8,7 @@ import { formatDuration } from "../../base/units";
 import { ask } from "../../control/presence";
 import type { Outcome, Outcomes, Runs } from "../../control/protocol";
 import type { RunRow } from "../../history/row";
+import type { RunOutput } from "../../history/run-output";
 import type { Instance } from "../../instance/instance";
 import { newestFrame } from "../../logs/frames";
 import { logPath } from "../../logs/paths";
@@ -98,6 +99,12 @@ export async function startAndWait(asked: Instance, word: string): Promise<numbe
     printOutput(wanted.ended_at);
     if (wanted.result === "running") continue;
     const { run, result, reason, duration_seconds: seconds } = wanted;
+    const { lost } = await ask<Pick<RunOutput, "lost">>(
+      instance,
+      `/run-output?name=${encodeURIComponent(name)}&run=${run}&n=0`,
+    );
+    if (lost !== "none")
+      complain(`${name}: its log has not kept all of this output, so some lines may be missing above`);
     const how =
       { success: "succeeded", failure: "failed", stopped: "was stopped" }[result as string] ?? `was ${result}`;
     const time = seconds === null ? "" : ` after ${formatDuration(Math.round(seconds * 1000))}`;

@@ -75,6 +75,8 @@ export function parkedWarning(scripts: string, { name, state }: ServiceStatus): 
 export const describeAlertFailure = ({ time, reason }: NonNullable<SupervisorStatus["alert_failure"]>): string =>
   `alerts do not get out: ${HOOK_NAME} failed at ${formatZonedTime(new Date(time))} (${reason})`;
 
+export const DISK_FULL = 'the disk is full, so output is dropped; "cronmon doctor" says how much room the logs take';
+
 export const describeIgnored = ({ line, name }: IgnoredDirective): string =>
   `the directive "${name}" on line ${line} is ignored, since it stands below code; move it up, to the opening comments`;
 
@@ -97,6 +99,7 @@ export function warningLines({ supervisor, services }: Status): string[] {
     .map(({ name }) => name);
   const warnings = [
     supervisor.problem && `${supervisor.problem}; services are left as they are`,
+    supervisor.disk_full && DISK_FULL,
     supervisor.alert_failure && `${describeAlertFailure(supervisor.alert_failure)}; see "cronmon logs ${HOOK_NAME}"`,
     failed.length > 0 &&
       `The last run of ${failed.join(", ")} FAILED; see "cronmon logs ${failed.length > 1 ? "NAME" : shellQuote(failed.join())}"`,

@@ -13,6 +13,7 @@ import {
   storedAs,
   text,
 } from "../../base/form";
+import { STORED_RUN } from "../../history/row";
 import type { SavedCapture } from "../../logs/capture";
 import type { Usage } from "../../process/exit";
 import type { SavedHelper } from "../../process/helper";
@@ -124,4 +125,5 @@ export const system: Form<SavedSystem> = object<SavedSystem>({
   watches: optional(pairs(text, number)),
   pings: optional(pairs(text, pings)),
   isDiskFull: optional(flag),
+  unwrittenRuns: optional(pairs(text, list(STORED_RUN))),
 });

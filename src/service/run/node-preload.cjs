@@ -1,12 +1,15 @@
 // cronmon has Node load this file before a service that has a "listen" directive. When the program listens on that
 // port, it gets the socket that cronmon holds. It runs in the user's own Node, so it keeps to what Node 14 has.
 const { ChildProcess } = require("node:child_process");
+const cluster = require("node:cluster");
 const fs = require("node:fs");
 const net = require("node:net");
 const path = require("node:path");
 
 /** How long an idle connection stays open once the program is stopping, since a request may be on its way. */
 const IDLE_GRACE = 500;
+/** How long a worker of the cluster module still takes the connections that its primary has accepted. */
+const WORKER_GRACE = 200;
 const HIGHEST_DESCRIPTOR = 64;
 
 function inodeOf(fd) {
@@ -86,7 +89,11 @@ function drainOn(signal, drains) {
   const onSignal = async () => {
     if (isStopping || hasOwnHandler(signal)) return;
     isStopping = true;
-    await Promise.all(drains.map((drain) => new Promise(drain)));
+    if (cluster.isWorker) await new Promise((resolve) => setTimeout(resolve, WORKER_GRACE));
+    // Workers end at once when their primary does, so it has to outlast them.
+    const workers = Object.values(cluster.workers || {}).filter((worker) => !worker.isDead());
+    const ends = workers.map((worker) => new Promise((resolve) => worker.once("exit", resolve)));
+    await Promise.all([...drains.map((drain) => new Promise(drain)), ...ends]);
     process.removeListener(signal, onSignal);
     process.kill(process.pid, signal);
   };
@@ -103,21 +110,17 @@ function takeOverListen(unused, signal) {
       socket.port === Number(wanted) || (typeof wanted === "string" && socket.path === path.resolve(wanted));
     const index = unused.findIndex(isMeant);
     if (index < 0) return listen.apply(this, args);
-    const [{ fd }] = unused.splice(index, 1);
     if (drains.push(makeDrainable(this)) === 1 && signal !== "SIGKILL") drainOn(signal, drains);
+    // A worker gets its connections from the primary, which has the socket.
+    if (cluster.isWorker) return listen.apply(this, args);
+    const [{ fd }] = unused.splice(index, 1);
     return listen.call(this, { fd, backlog: 4096 }, ...args.filter((one) => typeof one === "function"));
   };
 }
 
-// A worker of the cluster module gets its connections from the primary, which has the socket.
-if (
-  process.env.CRONMON_LISTEN &&
-  !process.versions.bun &&
-  require("node:worker_threads").isMainThread &&
-  !require("node:cluster").isWorker
-) {
+if (process.env.CRONMON_LISTEN && !process.versions.bun && require("node:worker_threads").isMainThread) {
   const { sockets, signal } = JSON.parse(process.env.CRONMON_LISTEN);
-  const unused = findSockets(sockets);
-  passToChildren(unused);
+  const unused = cluster.isWorker ? sockets : findSockets(sockets);
+  if (!cluster.isWorker) passToChildren(unused);
   takeOverListen(unused, signal);
 }

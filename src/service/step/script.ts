@@ -131,7 +131,9 @@ function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRev
     run.code !== undefined && run.code === file.fingerprint.code
       ? { stopSignal, stopTimeout, stopCommand, signalFollows, stopInput, kill }
       : { stopTimeout: Math.max(stopTimeout, run.settings.stopTimeout) };
+  // The roll that halted may have been meant to load other files too, so even an edit that is undone resumes it.
   const isOutdated =
+    run.haltedBy !== undefined ||
     file.revision !== ranRevision ||
     !Bun.deepEquals({ ...run.settings, ...stop, readyTimeout: edited.readyTimeout }, edited);
   const movedTo = isOutdated ? run.movedTo : undefined;

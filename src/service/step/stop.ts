@@ -107,7 +107,9 @@ export function whileStopping(draft: Draft, phase: StoppingPhase, event: Service
       return;
     case "stop-command-failed":
       if (phase.hasExited || phase.stage !== "asked") return;
-      draft.warnOnce(`its stop-command failed: ${event.reason}; sending ${run.settings.stopSignal} instead`);
+      draft.warnOnce(
+        `its ${run.settings.signalFollows ? "before-stop command" : "stop-command"} failed: ${event.reason}; sending ${run.settings.stopSignal} instead`,
+      );
       signalOnce(draft, { ...phase, opener: undefined });
       return;
     case "timer":

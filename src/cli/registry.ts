@@ -26,6 +26,7 @@ const GROUPS: Catalog["groups"] = {
   },
   "Finding out": {
     top: async () => (await import("./commands/top")).top,
+    web: async () => (await import("./commands/web")).web,
     events: async () => (await import("./commands/events")).events,
     cat: async () => (await import("./commands/cat")).cat,
     env: async () => (await import("./commands/env")).env,

@@ -5,7 +5,7 @@ import { type JournalEvent, serviceOf } from "./events";
 
 const LIST_CHANGES = { add: "script added", update: "script changed", remove: "script removed or disabled" };
 
-function sentence({ type, data }: JournalEvent): string {
+export function sentence({ type, data }: JournalEvent): string {
   switch (type) {
     case "acquired lock":
       return data.pid === undefined

@@ -4,7 +4,7 @@ import { dirname, join, relative } from "node:path";
 
 const SOURCE = join(import.meta.dir, "..", "..", "src");
 const LAYERS =
-  "cli library convert daemon control supervisor service folder script process journal logs cron instance base".split(
+  "cli web library convert daemon control supervisor service folder script process journal logs cron instance base".split(
     " ",
   );
 

@@ -1,0 +1,144 @@
+/** A service's latest runs, as a strip of bars: the height is the duration, and the icon and colour are the result. */
+import { useEffect, useRef } from "preact/hooks";
+import { plural } from "../../../base/text";
+import type { RunOutput, RunRow } from "../../protocol";
+import { asSentence, showBytes, showSeconds, showTime } from "../format";
+import { type Polled, usePolled } from "../hooks";
+import { Icon } from "../icon";
+import { LogLine } from "../log/lines";
+import { Failure } from "../notice";
+import { linkTo, linkToService, type RunChoice } from "../route";
+import { Badge, TONE_ICONS, type Tone } from "../state";
+
+const REFRESH = 3000;
+const LIVE_REFRESH = 1000;
+/** In pixels. */
+const [LOWEST_BAR, HIGHEST_BAR] = [4, 70];
+
+const TONES: Record<RunRow["result"], Tone> = {
+  running: "busy",
+  success: "good",
+  failure: "bad",
+  interrupted: "bad",
+  stopped: "off",
+  skipped: "planned",
+};
+
+export const useRuns = (name: string, cue: string): Polled<RunRow[]> =>
+  usePolled("runs", { query: { name }, every: REFRESH, cue });
+
+const secondsOf = ({ duration_seconds, result, started_at }: RunRow): number =>
+  duration_seconds ??
+  (result === "running" ? Math.max(0, Math.round((Date.now() - Date.parse(started_at)) / 1000)) : 0);
+
+const titleOf = (service: string, of: string, number: number | null): string =>
+  `${number === null ? "A run" : `Run ${number}`}${of === service ? "" : ` of ${of}`}`;
+
+function factsOf(row: RunRow): string {
+  const { started_at, cause, result, duration_seconds, peak_memory_bytes, cpu_seconds } = row;
+  return [
+    showTime(started_at),
+    result !== "skipped" && (duration_seconds !== null || result === "running") && showSeconds(secondsOf(row)),
+    cause && `cause: ${cause}`,
+    peak_memory_bytes !== null && `peak memory ${showBytes(peak_memory_bytes)}`,
+    cpu_seconds !== null && `CPU time ${showSeconds(cpu_seconds)}`,
+  ]
+    .filter(Boolean)
+    .join(" · ");
+}
+
+function OpenRun({ name, chosen, row }: { name: string; chosen: RunChoice; row: RunRow | undefined }) {
+  const { data: output, error } = usePolled<RunOutput>("output", {
+    query: { name: chosen.of, run: String(chosen.number) },
+    every: row?.result === "running" ? LIVE_REFRESH : undefined,
+  });
+  const [panel, pane] = [useRef<HTMLDivElement>(null), useRef<HTMLDivElement>(null)];
+  // What went wrong is at the end.
+  useEffect(() => {
+    pane.current?.scrollTo(0, pane.current.scrollHeight);
+  }, [output?.lines.length]);
+  useEffect(() => {
+    panel.current?.scrollIntoView({ block: "nearest" });
+  }, [output === undefined]);
+  return (
+    <div ref={panel} class="run">
+      <div class="card-heading">
+        <div class="title">
+          <h3>{titleOf(name, chosen.of, chosen.number)}</h3>
+          {row && <Badge tone={TONES[row.result]}>{row.result}</Badge>}
+          {row && <span class="muted">{factsOf(row)}</span>}
+        </div>
+        <a href={linkToService(name)}>Close</a>
+      </div>
+      {row?.reason && <p class={TONES[row.result] === "bad" ? "trouble" : ""}>{asSentence(row.reason)}</p>}
+      <Failure error={error} />
+      {output && (
+        // biome-ignore lint/a11y/noNoninteractiveTabindex: the keyboard must be able to scroll it
+        <div ref={pane} class="terminal" role="log" aria-live="off" aria-label="Output of the run" tabIndex={0}>
+          {output.is_rotated_away && (
+            <p class="edge">{output.lines.length > 0 ? "The start of its" : "Its"} output has been rotated away.</p>
+          )}
+          {output.left_out > 0 && (
+            <p class="edge">{plural(output.left_out, "earlier line")} can be found in the log.</p>
+          )}
+          {output.lines.length === 0 && !output.is_rotated_away && <p class="edge">It has printed nothing.</p>}
+          {output.lines.map((line, index) => (
+            <LogLine key={index} {...line} />
+          ))}
+        </div>
+      )}
+    </div>
+  );
+}
+
+export function Runs({ name, runs, chosen }: { name: string; runs: Polled<RunRow[]>; chosen: RunChoice | undefined }) {
+  const rows = runs.data ?? [];
+  const longest = Math.max(0.001, ...rows.map(secondsOf));
+  const isChosen = (row: RunRow): boolean => row.name === chosen?.of && row.run === chosen.number;
+  const strip = useRef<HTMLOListElement>(null);
+  useEffect(() => {
+    strip.current?.scrollTo(strip.current.scrollWidth, 0);
+  }, [rows.at(-1)?.started_at]);
+  const failures = rows.filter(({ result }) => TONES[result] === "bad").length;
+  return (
+    <section class="card" aria-labelledby="runs">
+      <div class="card-heading">
+        <h2 id="runs">Runs</h2>
+        {rows.length > 0 && (
+          <span class="muted">
+            {plural(rows.length, "run")}, {failures || "none"} failed; the longest is {showSeconds(longest)}
+          </span>
+        )}
+      </div>
+      <Failure error={runs.error} />
+      {runs.data?.length === 0 && <p class="muted">No run has been recorded yet.</p>}
+      {rows.length > 0 && (
+        <ol ref={strip} class="strip">
+          {rows.map((row) => {
+            const label = `${titleOf(name, row.name, row.run)}: ${[row.result, factsOf(row), row.reason].filter(Boolean).join(" · ")}`;
+            const run = row.run === null || isChosen(row) ? undefined : { of: row.name, number: row.run };
+            return (
+              <li key={`${row.name} ${row.run} ${row.started_at}`} class={TONES[row.result]}>
+                <a
+                  href={linkTo({ view: "service", name, run })}
+                  aria-label={label}
+                  title={label}
+                  aria-current={isChosen(row)}
+                >
+                  <span
+                    class="bar"
+                    style={{ height: `${LOWEST_BAR + ((HIGHEST_BAR - LOWEST_BAR) * secondsOf(row)) / longest}px` }}
+                  />
+                  <Icon name={TONE_ICONS[TONES[row.result]]} />
+                </a>
+              </li>
+            );
+          })}
+        </ol>
+      )}
+      {chosen && (
+        <OpenRun key={`${chosen.of} ${chosen.number}`} name={name} chosen={chosen} row={rows.find(isChosen)} />
+      )}
+    </section>
+  );
+}

@@ -9,7 +9,12 @@ import { REASON_CODES } from "../../src/service/reasons";
 import { Box, PROJECT } from "../support/box";
 import { blocksOf, portReplacer } from "../support/manual";
 
-const PAGES = ["README.md", ...readdirSync(join(PROJECT, "docs")).map((name) => `docs/${name}`)];
+const PAGES = [
+  "README.md",
+  ...readdirSync(join(PROJECT, "docs"))
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
+];
 const read = (page) => readFileSync(join(PROJECT, page), "utf8");
 const missingFrom = (page, words) =>
   [...words].filter((word) => !new RegExp(`\`${word}(\`| [-[A-Z]| systemd)`).test(read(page)));

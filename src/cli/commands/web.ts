@@ -35,12 +35,14 @@ async function printLinks(instance: Instance): Promise<void> {
 }
 
 async function serve(instance: Instance, options: WebOptions): Promise<void> {
-  const token = requireToken(instance);
+  requireToken(instance);
   const ended = new Promise((end) => {
     for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) process.on(signal, end);
   });
   using server = (await import("../../web/server/server")).serveWeb(await withLiveFolder(instance), options);
-  const { address } = server;
+  const { address, lostPort } = server;
+  if (lostPort !== undefined)
+    complain(`cronmon: another program has taken port ${lostPort}, so the page has a new port and a new token`);
   if (isBeyondLoopback(address))
     complain(
       `cronmon: warning: other machines can reach ${address}, and there is no TLS, so the token and the logs cross the network in the clear; use an SSH tunnel, or a proxy with TLS`,
@@ -50,7 +52,7 @@ async function serve(instance: Instance, options: WebOptions): Promise<void> {
   // The terminal of a service with a console leads into its log.
   const isPersonThere = isTerminal && (await import("../../process/mark")).readMark(process.pid) === undefined;
   if (isPersonThere && hostAndPort(address))
-    print("Open this link, and keep it secret:", `  ${linkTo(address, token)}`);
+    print("Open this link, and keep it secret:", `  ${linkTo(address, requireToken(instance))}`);
   else say('"cronmon web --url" prints the link that opens it');
   await ended;
 }

@@ -18,6 +18,8 @@ export interface Listener extends Disposable {
   readonly server: Server;
   /** As `listen` spells it: `HOST:PORT`, or a whole path. */
   readonly address: string;
+  /** The port that it had last time, if another program has that now. */
+  readonly lostPort?: number | undefined;
 }
 
 const optionsFor = (fetch: Handler) => ({
@@ -64,7 +66,8 @@ const CAUSES: Readonly<Record<string, string>> = {
 
 /** Many users of one host may each have a page, so a port that is taken is no error. The choice is kept for next time. */
 function onAnyPort(instance: Instance, fetch: Handler): Listener {
-  const port = rememberedPort(instance) ?? USUAL_PORT;
+  const former = rememberedPort(instance);
+  const port = former ?? USUAL_PORT;
   const address = `127.0.0.1:${port}`;
   if (servedAddresses(instance).includes(address))
     throw new Error(
@@ -74,7 +77,7 @@ function onAnyPort(instance: Instance, fetch: Handler): Listener {
   try {
     listener = onPort("127.0.0.1", port, fetch);
   } catch {
-    listener = onPort("127.0.0.1", 0, fetch);
+    listener = { ...onPort("127.0.0.1", 0, fetch), lostPort: former };
   }
   rememberPort(instance, listener.server.port ?? port);
   return listener;

@@ -4,11 +4,11 @@ import type { Instance } from "../../instance/instance";
 import { TOKEN_HEADER } from "../protocol";
 import { Notice } from "./addresses";
 import { loadAssets } from "./assets";
-import { type Handler, listen } from "./listen";
+import { type Handler, type Listener, listen } from "./listen";
 import { Observer } from "./observer";
 import { JSON_TYPE, Refusal, refuse, respondWithText } from "./responses";
 import { makeRoutes } from "./routes";
-import { isToken } from "./token";
+import { isToken, replaceToken } from "./token";
 
 export const SAMPLE_INTERVAL = 30_000;
 export const MOST_REQUESTS = 64;
@@ -59,10 +59,12 @@ function makeHandler(observer: Observer, isReadOnly: boolean): Handler {
 }
 
 /** Serves until it is disposed. */
-export function serveWeb(instance: Instance, options: WebOptions): Disposable & { readonly address: string } {
+export function serveWeb(instance: Instance, options: WebOptions): Omit<Listener, "server"> {
   using parts = new DisposableStack();
   const observer = new Observer(instance);
-  const { address } = parts.use(listen(instance, options.address, makeHandler(observer, options.isReadOnly)));
+  const { address, lostPort } = parts.use(listen(instance, options.address, makeHandler(observer, options.isReadOnly)));
+  // Open tabs have been sending the token to whoever has that port.
+  if (lostPort !== undefined) replaceToken(instance);
   const notice = parts.use(new Notice(instance, address));
   const chores = (): void => {
     attempt(() => notice.renew());
@@ -71,5 +73,5 @@ export function serveWeb(instance: Instance, options: WebOptions): Disposable & 
   parts.adopt(setInterval(chores, SAMPLE_INTERVAL), clearInterval);
   chores();
   const kept = parts.move();
-  return { address, [Symbol.dispose]: () => kept.dispose() };
+  return { address, lostPort, [Symbol.dispose]: () => kept.dispose() };
 }

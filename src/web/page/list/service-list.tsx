@@ -16,7 +16,7 @@ const BATCH = 60;
 const KINDS: readonly { show: string; label: string; tones: readonly [Tone, ...Tone[]] }[] = [
   { show: "trouble", label: "In trouble", tones: ["bad"] },
   { show: "up", label: "Up", tones: ["good"] },
-  { show: "waiting", label: "Scheduled or waiting", tones: ["planned", "busy"] },
+  { show: "waiting", label: "Waiting", tones: ["planned", "busy"] },
   { show: "stopped", label: "Stopped", tones: ["off"] },
 ];
 
@@ -45,7 +45,7 @@ export function ServiceList({ services, route }: { services: readonly Row[]; rou
           <h1>Services</h1>
           <p class="muted">
             {plural(services.length, "service")}
-            {memory !== null && `, using ${showPercent(cpu)} of a core and ${showBytes(memory)} of memory`}
+            {memory !== null && ` · CPU ${showPercent(cpu)} · memory ${showBytes(memory)}`}
           </p>
         </div>
         <SearchBox

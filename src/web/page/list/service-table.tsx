@@ -17,12 +17,12 @@ function noteOfReplicas(members: readonly Row[]): string {
 function ServiceRow({ name, members, isReplica }: Group & { isReplica?: boolean }) {
   const one = hasReplicas({ name, members }) ? undefined : members[0];
   const sum = (field: "restarts" | "cpu_percent" | "memory_bytes") => total(members.map((member) => member[field]));
-  const note = one ? noteOf(one) || (isReplica ? "" : one.listen.join(" · ")) : noteOfReplicas(members);
+  const note = one ? noteOf(one) || (one.replica_of !== null ? "" : one.listen.join(" · ")) : noteOfReplicas(members);
   const isIdle = members.every(({ pid }) => pid === null);
   const usage = (measure: Measure, text: string) => (
     <td class={`usage ${measure}`}>
       <div>
-        {one && <Spark digits={one.sparks[measure]} measure={measure} />}
+        {one && !isIdle && <Spark digits={one.sparks[measure]} measure={measure} />}
         <span>{text}</span>
       </div>
     </td>
@@ -34,7 +34,9 @@ function ServiceRow({ name, members, isReplica }: Group & { isReplica?: boolean 
         .join(" ")}
     >
       <th scope="row">
-        <a href={linkToService(name)}>{name}</a>
+        <a class="name" href={linkToService(name)}>
+          {name}
+        </a>
         {note && <p class="note">{note}</p>}
       </th>
       <td class="state">

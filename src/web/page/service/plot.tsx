@@ -9,7 +9,7 @@ import { currentTheme, THEME_EVENT } from "../shell/theme";
 const HEIGHT = 170;
 const SHORTEST_SPAN = 60;
 /** Replicas' lines differ by their dashes, and not by colour alone. */
-const DASHES = [[], [6, 3], [2, 3], [10, 3, 2, 3]];
+export const DASHES = [[], [6, 3], [2, 3], [10, 3, 2, 3]];
 
 const MEASURES = {
   cpu: { title: "CPU", show: showPercent, tick: (share: number) => `${share}%`, least: 4, steps: undefined },
@@ -49,7 +49,7 @@ function optionsFor(measure: Measure, lines: number): Omit<uPlot.Options, "width
     new Date(time * 1000).toTimeString().slice(0, step < 60 ? 8 : 5);
   return {
     height: HEIGHT,
-    padding: [10, 12, 0, 0],
+    padding: [10, 22, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false, y: false } },
     scales: {

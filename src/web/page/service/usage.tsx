@@ -3,7 +3,7 @@ import { useState } from "preact/hooks";
 import type { Plots, RunRow } from "../../protocol";
 import { usePolled } from "../hooks";
 import { Failure } from "../notice";
-import { Plot } from "./plot";
+import { DASHES, Plot } from "./plot";
 
 const SPANS = { "10 min": 600, "1 hour": 3600, "24 hours": 86_400 };
 const REFRESH = 2000;
@@ -17,6 +17,7 @@ export function Usage({ name, runs }: { name: string; runs: readonly RunRow[] })
   const starts = runs
     .filter(({ result }) => result !== "skipped")
     .map(({ started_at }) => Date.parse(started_at) / 1000);
+  const series = plots?.series ?? [];
   return (
     <section class="card" aria-labelledby="usage">
       <div class="card-heading">
@@ -35,6 +36,18 @@ export function Usage({ name, runs }: { name: string; runs: readonly RunRow[] })
         {plots && <Plot measure="cpu" plots={plots} starts={starts} />}
         {plots && <Plot measure="memory" plots={plots} starts={starts} />}
       </div>
+      {series.length > 1 && series.length <= DASHES.length && (
+        <ul class="legend muted">
+          {series.map((line, index) => (
+            <li key={line.name}>
+              <svg aria-hidden="true">
+                <path d="M0 4h24" stroke-dasharray={DASHES[index]?.join()} />
+              </svg>
+              {line.name}
+            </li>
+          ))}
+        </ul>
+      )}
     </section>
   );
 }

@@ -1,5 +1,6 @@
 /** What travels between the page and its server. Both come from one build, so none of this is an interface. */
 import type { ServiceStatus, SupervisorStatus } from "../control/protocol";
+import type { RunInLog } from "../history/run-output";
 
 /** `Authorization` is left to a proxy in front, which may want it for a password of its own. */
 export const TOKEN_HEADER = "X-Cronmon-Token";
@@ -19,6 +20,7 @@ export const SHOWN_FIELDS = [
   "trouble",
   "problem",
   "status_text",
+  "ping_failure",
   "ready",
   "replica_of",
   "old_code",
@@ -113,19 +115,7 @@ export function membersOf<T extends Pick<Row, "name" | "replica_of">>(name: stri
 
 export interface RunOutput {
   readonly lines: readonly { readonly stamp: string; readonly text: string }[];
-  /** How many earlier lines there are. */
-  readonly left_out: number;
-  readonly is_rotated_away: boolean;
-}
-
-export interface RunRow {
-  name: string;
-  run: number | null;
-  started_at: string;
-  duration_seconds: number | null;
-  cause: string;
-  result: "running" | "success" | "failure" | "stopped" | "interrupted" | "skipped";
-  reason: string | null;
-  peak_memory_bytes: number | null;
-  cpu_seconds: number | null;
+  /** Whether the log has earlier lines of this run. */
+  readonly has_more: boolean;
+  readonly lost: RunInLog["lost"];
 }

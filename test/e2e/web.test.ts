@@ -171,7 +171,7 @@ test("--url names no page that has been killed", async () => {
 test("the token is printed to a person's terminal, and never into a log", async () => {
   await using box = new Box();
   box.script("piped", `exec cronmon web --listen ${freePort()}`);
-  box.script("console", `exec cronmon web --listen ${freePort()}`, "tty = yes");
+  box.script("console", `exec cronmon web --listen ${freePort()}`, "stdin = terminal");
   const terminal = await openTerminal(box);
   await terminal.enter(`cronmon web --listen ${freePort()}`);
   await terminal.shows(/#token=[\da-f]{20}/);
@@ -340,7 +340,7 @@ test("it gives the last 50 runs and events, and the last 1,000 lines of a run", 
   );
   await box.cli("restart", "jobless");
   expect((await web.get("api/events?name=job")).map(({ service }) => service)).toEqual(Array(50).fill("job"));
-  const { lines, left_out } = await web.get("api/output?name=job&run=51");
+  const { lines, has_more } = await web.get("api/output?name=job&run=51");
   expect(lines.map(({ text }) => text)).toEqual(Array.from({ length: 1000 }, (_, index) => String(index + 201)));
-  expect(left_out).toBe(200);
+  expect(has_more).toBe(true);
 });

@@ -3,6 +3,7 @@ import { afterAll, beforeAll, expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { source as axe } from "axe-core";
+import type { Browser } from "playwright-core";
 import { Box, PROJECT } from "../support/box";
 import { launchBrowser, openTab, PHONE } from "../support/browser";
 import { blocksOf } from "../support/manual";
@@ -11,7 +12,7 @@ import { sendSignal } from "../support/processes";
 import { localRegistry } from "../support/registry";
 import { clientOf, serveWeb } from "../support/web";
 
-let browser;
+let browser: Browser;
 beforeAll(async () => {
   browser = await launchBrowser();
 }, 120_000);

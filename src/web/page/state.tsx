@@ -49,7 +49,8 @@ export function StateBadge({ members }: { members: readonly Row[] }) {
 }
 
 /** All that there is to say of its state. The supervisor words a job's next time in its own zone, so that is made anew. */
-export function noteOf({ reason, reason_code, trouble, problem, status_text, next_run, state }: Row): string {
+export function noteOf(row: Row): string {
+  const { reason, reason_code, trouble, problem, status_text, ping_failure, next_run, state } = row;
   const isBetweenRuns = state === "scheduled" && next_run !== null;
   const wait = isBetweenRuns ? Math.max(0, Math.round((Date.parse(next_run) - Date.now()) / 1000)) : 0;
   const main = isBetweenRuns ? `next run in ${showSeconds(wait)} (${showTime(next_run)})` : reason;
@@ -60,6 +61,7 @@ export function noteOf({ reason, reason_code, trouble, problem, status_text, nex
     main,
     isFailing && `it is failing: ${trouble}`,
     problem !== null && problem !== reason && `its last edit is not applied: ${problem}`,
+    ping_failure && `its pings do not arrive: ${ping_failure.reason}`,
     status_text,
   ]
     .filter(Boolean)

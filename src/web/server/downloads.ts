@@ -4,7 +4,7 @@ import { logPath } from "../../logs/paths";
 import { allLines, openLog } from "../../logs/tail";
 import { Refusal } from "./responses";
 
-export const MOST_DOWNLOADS = 4;
+const MOST_DOWNLOADS = 4;
 const CHUNK = 256 * 1024;
 const NEWLINE = Buffer.from("\n");
 

@@ -5,7 +5,7 @@ import { sentence } from "../../journal/human";
 import { openJournalLines } from "../../journal/reader";
 import type { EventRow } from "../protocol";
 
-export const MOST_EVENTS = 50;
+const MOST_EVENTS = 50;
 
 /** Those of a name and of the replicas that it stands for, newest first. The journal's rotation bounds the search. */
 export function latestEvents(journal: string, name: string, members: readonly string[]): EventRow[] {

@@ -7,9 +7,9 @@ import type { Instance } from "../../instance/instance";
 import { hostAndPort } from "../../script/addresses";
 import { rememberedPort, rememberPort, servedAddresses, urlOf } from "./addresses";
 
-export const USUAL_PORT = 7466;
-export const LARGEST_BODY = 64 * 1024;
-export const IDLE_SECONDS = 10;
+const USUAL_PORT = 7466;
+const LARGEST_BODY = 64 * 1024;
+const IDLE_SECONDS = 10;
 
 export type Server = Bun.Server<undefined>;
 export type Handler = (request: Request, server: Server) => Promise<Response>;

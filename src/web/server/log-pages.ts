@@ -8,8 +8,8 @@ import { logPath } from "../../logs/paths";
 import { type LogLine, openLog, parseLogLine } from "../../logs/tail";
 import type { Line, LogPage, LogQuery, Place } from "../protocol";
 
-export const PAGE_LINES = 500;
-export const LONGEST_LINE = 4000;
+const PAGE_LINES = 500;
+const LONGEST_LINE = 4000;
 /** A search that has looked at this many lines answers, and the page asks for the rest. */
 const MOST_SEARCHED = 20_000;
 const MOST_SEARCHED_BYTES = 16 * 1024 * 1024;

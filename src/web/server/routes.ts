@@ -2,6 +2,7 @@
 import { attempt } from "../../base/errors";
 import { isRecord } from "../../base/shape";
 import { ask } from "../../control/presence";
+import { PROMETHEUS_TYPE, prometheusText } from "../../control/prometheus";
 import { type Outcomes, type ServiceStatus, type Status, unknownService } from "../../control/protocol";
 import {
   type LogQuery,
@@ -17,7 +18,8 @@ import { Downloads } from "./downloads";
 import { latestEvents } from "./events";
 import { readLogPage } from "./log-pages";
 import type { Observer } from "./observer";
-import { Refusal, respond } from "./responses";
+import { Refusal, respond, respondWithText } from "./responses";
+import { latestRuns, shownOutput } from "./runs";
 import { traitsOf } from "./traits";
 
 export interface Call {
@@ -116,6 +118,16 @@ export function makeRoutes(setup: Setup): ReadonlyMap<string, Route> {
       },
     ],
     ["GET /api/events", async (call) => latestEvents(journal, nameIn(call), await namesFor(nameIn(call)))],
+    ["GET /api/runs", async (call) => latestRuns(observer.instance, await namesFor(nameIn(call)))],
+    [
+      "GET /api/output",
+      async (call) => {
+        const run = call.query.get("run") ?? "";
+        if (!/^\d+$/.test(run)) throw new Refusal("bad-request", '"run" must be the number of a run');
+        await servicesFor(nameIn(call));
+        return shownOutput(observer.instance, nameIn(call), Number(run));
+      },
+    ],
     [
       // It changes nothing, but the places in 64 replicas' logs would not fit into a URL.
       "POST /api/log",
@@ -128,6 +140,10 @@ export function makeRoutes(setup: Setup): ReadonlyMap<string, Route> {
       "GET /api/download",
       async (call) =>
         respond(downloads.open(logs, await namesFor(nameIn(call)), call.isAllowed), { "Content-Type": TEXT_TYPE }),
+    ],
+    [
+      "GET /metrics",
+      async ({ request }) => respondWithText(request, prometheusText(await observer.status()), PROMETHEUS_TYPE),
     ],
     ...PAGE_ACTIONS.map((action): [string, Route] => [`POST /api/${action}`, acting(action)]),
   ]);

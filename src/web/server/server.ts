@@ -10,8 +10,8 @@ import { JSON_TYPE, Refusal, refuse, respondWithText } from "./responses";
 import { makeRoutes } from "./routes";
 import { isToken, replaceToken } from "./token";
 
-export const SAMPLE_INTERVAL = 30_000;
-export const MOST_REQUESTS = 64;
+const SAMPLE_INTERVAL = 30_000;
+const MOST_REQUESTS = 64;
 
 export interface WebOptions {
   /** `HOST:PORT` or a whole path. Unless given, it is a free port of 127.0.0.1. */

@@ -1,7 +1,7 @@
 /** The stretch of a log that the page holds: it has no holes, and only so many lines. */
 import type { Line, LogPage, LogQuery, Place } from "../../protocol";
 
-export const MOST_LINES = 3000;
+const MOST_LINES = 3000;
 
 export interface Feed {
   readonly lines: readonly Line[];

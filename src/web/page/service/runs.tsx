@@ -1,7 +1,9 @@
 /** A service's latest runs, as a strip of bars: the height is the duration, and the icon and colour are the result. */
 import { useEffect, useRef } from "preact/hooks";
 import { plural } from "../../../base/text";
-import type { RunOutput, RunRow } from "../../protocol";
+import type { RunRow } from "../../../history/row";
+import type { RunCause } from "../../../service/run-notes";
+import type { RunOutput } from "../../protocol";
 import { asSentence, showBytes, showSeconds, showTime } from "../format";
 import { type Polled, usePolled } from "../hooks";
 import { Icon } from "../icon";
@@ -27,19 +29,34 @@ const TONES: Record<RunRow["result"], Tone> = {
 export const useRuns = (name: string, cue: string): Polled<RunRow[]> =>
   usePolled("runs", { query: { name }, every: REFRESH, cue });
 
-const secondsOf = ({ duration_seconds, result, started_at }: RunRow): number =>
-  duration_seconds ??
-  (result === "running" ? Math.max(0, Math.round((Date.now() - Date.parse(started_at)) / 1000)) : 0);
+const CAUSES: Record<RunCause, string> = {
+  schedule: "on schedule",
+  user: "started by a command",
+  crash: "after a crash",
+  exit: "after an exit",
+  edit: "after an edit",
+  boot: "as cronmon started",
+  watch: "after its files changed",
+};
+
+const secondsOf = ({ duration_seconds }: RunRow): number => duration_seconds ?? 0;
+
+function remarkOn({ lines, has_more, lost }: RunOutput): string | undefined {
+  if (has_more) return "These are its last lines. The log has the earlier ones.";
+  if (lost !== "none")
+    return `${lost === "all" ? "Its output" : "The start of its output"} has been rotated away or cleared.`;
+  return lines.length === 0 ? "It has printed nothing." : undefined;
+}
 
 const titleOf = (service: string, of: string, number: number | null): string =>
   `${number === null ? "A run" : `Run ${number}`}${of === service ? "" : ` of ${of}`}`;
 
 function factsOf(row: RunRow): string {
-  const { started_at, cause, result, duration_seconds, peak_memory_bytes, cpu_seconds } = row;
+  const { started_at, cause, duration_seconds, peak_memory_bytes, cpu_seconds } = row;
   return [
     showTime(started_at),
-    result !== "skipped" && (duration_seconds !== null || result === "running") && showSeconds(secondsOf(row)),
-    cause && `cause: ${cause}`,
+    duration_seconds !== null && showSeconds(duration_seconds),
+    cause && CAUSES[cause],
     peak_memory_bytes !== null && `peak memory ${showBytes(peak_memory_bytes)}`,
     cpu_seconds !== null && `CPU time ${showSeconds(cpu_seconds)}`,
   ]
@@ -53,6 +70,7 @@ function OpenRun({ name, chosen, row }: { name: string; chosen: RunChoice; row: 
     every: row?.result === "running" ? LIVE_REFRESH : undefined,
   });
   const [panel, pane] = [useRef<HTMLDivElement>(null), useRef<HTMLDivElement>(null)];
+  const remark = output && remarkOn(output);
   // What went wrong is at the end.
   useEffect(() => {
     pane.current?.scrollTo(0, pane.current.scrollHeight);
@@ -75,13 +93,7 @@ function OpenRun({ name, chosen, row }: { name: string; chosen: RunChoice; row: 
       {output && (
         // biome-ignore lint/a11y/noNoninteractiveTabindex: the keyboard must be able to scroll it
         <div ref={pane} class="terminal" role="log" aria-live="off" aria-label="Output of the run" tabIndex={0}>
-          {output.is_rotated_away && (
-            <p class="edge">{output.lines.length > 0 ? "The start of its" : "Its"} output has been rotated away.</p>
-          )}
-          {output.left_out > 0 && (
-            <p class="edge">{plural(output.left_out, "earlier line")} can be found in the log.</p>
-          )}
-          {output.lines.length === 0 && !output.is_rotated_away && <p class="edge">It has printed nothing.</p>}
+          {remark && <p class="edge">{remark}</p>}
           {output.lines.map((line, index) => (
             <LogLine key={index} {...line} />
           ))}

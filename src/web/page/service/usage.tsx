@@ -1,6 +1,7 @@
 /** A service's CPU and memory over a span of time that the reader chooses. */
 import { useState } from "preact/hooks";
-import type { Plots, RunRow } from "../../protocol";
+import type { RunRow } from "../../../history/row";
+import type { Plots } from "../../protocol";
 import { usePolled } from "../hooks";
 import { Failure } from "../notice";
 import { DASHES, Plot } from "./plot";

@@ -1,10 +1,11 @@
-/** `bun run bench [peers] [commands] [soak] [deploy] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
+/** `bun run bench [peers] [commands] [soak] [web] [deploy] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
 import { cpus, release } from "node:os";
 import { timeCommands } from "./commands";
 import { buildFirstRelease, CONTENDERS } from "./contenders";
 import { compareDeploys } from "./deploy";
 import { comparePeers } from "./peers";
 import { soak } from "./soak";
+import { timeWeb } from "./web";
 
 const words = process.argv.slice(2);
 const counts = words.map(Number).filter((count) => count > 1);
@@ -13,6 +14,7 @@ const PARTS: Record<string, () => Promise<void>> = {
   peers: () => comparePeers(counts.length > 0 ? counts : [10, 100, 1000], names),
   commands: timeCommands,
   soak,
+  web: timeWeb,
   deploy: compareDeploys,
 };
 const chosen = words.filter((word) => Object.hasOwn(PARTS, word));

@@ -1,4 +1,4 @@
-/** The web page in real Chromium, against the compiled binary. The tests take turns with one browser. */
+/** The web page in real Chromium, against the compiled binary. The tests share one browser. */
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -37,7 +37,7 @@ const comesTo = (box, read, expected) =>
     return true;
   });
 
-test("nothing shows without the token, and the token is remembered until it is replaced", async () => {
+test.concurrent("nothing shows without the token, and the token is remembered until it is replaced", async () => {
   await using box = new Box();
   box.script("private");
   await box.supervise();
@@ -69,7 +69,7 @@ test("nothing shows without the token, and the token is remembered until it is r
   await tab.sees("This page needs its token");
 });
 
-test("a crash comes to the top with no reload, the box filters, and banners say what is down", async () => {
+test.concurrent("a crash comes to the top with no reload, the box filters, and banners say what is down", async () => {
   await using box = new Box();
   box.script("api", "exec sleep 1000", "replicas = 2");
   box.script("zebra", "exec sleep 1000", "restart = never");
@@ -102,7 +102,7 @@ test("a crash comes to the top with no reload, the box filters, and banners say 
   expect(tab.requests.filter((url) => url === web.url)).toHaveLength(1);
 });
 
-test("each button does its work, by keyboard too, and a start that fails shows why", async () => {
+test.concurrent("each button does its work, by keyboard too, and a start that fails shows why", async () => {
   await using box = new Box();
   const body = "[ -e broken ] && echo no database && exit 3; trap 'touch reloaded' HUP; while :; do sleep 0.1; done";
   box.script("app", body, "reload = HUP");
@@ -135,7 +135,7 @@ test("each button does its work, by keyboard too, and a start that fails shows w
   expect(tab.complaints).toEqual([]);
 });
 
-test("a job runs now, Start only resumes it, and a failed run's output opens", async () => {
+test.concurrent("a job runs now, Start only resumes it, and a failed run's output opens", async () => {
   await using box = new Box();
   box.script("job", 'echo >> runs; echo "try $(wc -l < runs)"; [ $(wc -l < runs) != 1 ]', "schedule = @yearly");
   await using tab = await visit(box, "#/service/job");
@@ -156,7 +156,7 @@ test("a job runs now, Start only resumes it, and a failed run's output opens", a
   expect(box.lines("runs")).toHaveLength(2);
 });
 
-test("a rolling restart shows its progress, and that it has halted", async () => {
+test.concurrent("a rolling restart shows its progress, and that it has halted", async () => {
   await using box = new Box();
   box.script(
     "site",
@@ -179,11 +179,11 @@ test("a rolling restart shows its progress, and that it has halted", async () =>
   await tab.sees("has halted, with 1 of 2 replicas on the old code");
 });
 
-test("names, reasons and output stay text", async () => {
+test.concurrent("names, reasons and output stay text", async () => {
   await using box = new Box();
   const [name, markup] = ["<img src=x>", "<img src=y onerror=alert(1)>"];
   box.script(name, `echo '${markup}'; exit 1`, "restart = never");
-  box.script("invalid", "exec sleep 1000", `timeout = ${markup}`);
+  box.script("invalid", "exec sleep 1000", `cwd = /${markup}`);
   await using tab = await visit(box);
   const { page } = tab;
   const images = () => page.locator("img").count();
@@ -202,7 +202,7 @@ test("names, reasons and output stay text", async () => {
   expect(tab.complaints).toEqual([]);
 });
 
-test("a log follows, pauses, scrolls back, is searched and downloads, and rests in a hidden tab", async () => {
+test.concurrent("a log follows, pauses, scrolls back, is searched and downloads, and rests in a hidden tab", async () => {
   await using box = new Box();
   box.write("feed", `${Array.from({ length: 1200 }, (_, index) => `line ${index + 1}\n`).join("")}`);
   box.script("a", "exec tail -n +1 -f feed");
@@ -258,7 +258,7 @@ test("a log follows, pauses, scrolls back, is searched and downloads, and rests 
   expect(await asked.jsonValue()).toEqual([]);
 });
 
-test("in a flood the tab keeps to the newest lines, and its buttons work", async () => {
+test.concurrent("in a flood the tab keeps to the newest lines, and its buttons work", async () => {
   await using box = new Box();
   box.script("flood", "while :; do seq 20000; sleep 0.1; done");
   await using tab = await visit(box, "#/service/flood/log");
@@ -268,7 +268,7 @@ test("in a flood the tab keeps to the newest lines, and its buttons work", async
   await tab.sees("flood: stopped", ".reports");
 });
 
-test("a long list comes in parts, and the filter sees all of it", async () => {
+test.concurrent("a long list comes in parts, and the filter sees all of it", async () => {
   await using box = new Box();
   for (let index = 1; index <= 150; index++) box.write(join(box.scripts, `s${index}`), "#!/bin/sh\n");
   await using tab = await visit(box);
@@ -282,7 +282,7 @@ test("a long list comes in parts, and the filter sees all of it", async () => {
   await comesTo(box, () => namesIn(tab.page), ["s149"]);
 });
 
-test("axe finds nothing serious in any view or theme, and none is wider than a phone", async () => {
+test.concurrent("axe finds nothing serious in any view or theme, and none is wider than a phone", async () => {
   await using box = new Box();
   box.script(
     "site",
@@ -329,7 +329,7 @@ test("axe finds nothing serious in any view or theme, and none is wider than a p
   expect(findings).toEqual([]);
 });
 
-test("a read-only page has no buttons, and a page asks before it stops itself", async () => {
+test.concurrent("a read-only page has no buttons, and a page asks before it stops itself", async () => {
   await using box = new Box();
   const port = freePort();
   box.script("dashboard", `exec cronmon web --listen ${port}`);
@@ -350,7 +350,7 @@ test("a read-only page has no buttons, and a page asks before it stops itself", 
   await box.reaches("dashboard", "stopped");
 });
 
-test("it works behind nginx, under a sub-path and a password, as the manual has it", async () => {
+test.concurrent("it works behind nginx, under a sub-path and a password, as the manual has it", async () => {
   await using box = new Box();
   box.script("a", "echo hello; exec sleep 1000");
   await box.supervise();
@@ -383,7 +383,7 @@ test("it works behind nginx, under a sub-path and a password, as the manual has 
   await tab.sees("The page has lost touch");
 });
 
-test("it works from the packed tarball, which runs the source", async () => {
+test.concurrent("it works from the packed tarball, which runs the source", async () => {
   using registry = localRegistry();
   await using box = new Box();
   box.script("a");

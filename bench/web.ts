@@ -47,6 +47,12 @@ const LONGEST_FREEZE = (seconds: number): string => `new Promise((resolve) => {
   setTimeout(() => resolve(longest), ${seconds * 1000});
 })`;
 
+/** When the first frame with a service in it was drawn, in milliseconds from the navigation. */
+const FIRST_ROW = `new Promise((resolve) => {
+  const look = () => requestAnimationFrame(document.querySelector("tbody a") ? () => resolve(performance.now()) : look);
+  look();
+})`;
+
 export async function timeWeb(): Promise<void> {
   await using browser = await chromium.launch({ executablePath: Bun.which("chromium") ?? "chromium" });
   const rows: string[][] = [];
@@ -66,8 +72,7 @@ export async function timeWeb(): Promise<void> {
       // So that the server has no recent status at hand.
       await Bun.sleep(4000);
       await page.goto(link, { waitUntil: "commit" });
-      const shown = await page.waitForFunction('document.querySelector("tbody a") && performance.now()');
-      loads.push(Number(await shown.jsonValue()));
+      loads.push(await page.evaluate<number>(FIRST_ROW));
     }
     await watch(`${SERVICES} services, the list open`, page, pids);
   });

@@ -1,4 +1,5 @@
 /** Asks the supervisor for its status, once for all tabs, and keeps the samples for the plots. */
+import { within } from "../../base/clock";
 import { NoAnswer, request } from "../../control/client";
 import { offlineStatus } from "../../control/offline-report";
 import { completeStatus } from "../../control/older-releases";
@@ -8,6 +9,7 @@ import type { Instance } from "../../instance/instance";
 import { Samples } from "./samples";
 
 const PATIENCE = 5000;
+const PROMPT = 150;
 const LEAST_REST = 500;
 const LONGEST_REST = 3000;
 /** A status serves for this many times as long as it took, so that tabs never keep the supervisor busy. */
@@ -44,6 +46,12 @@ export class Observer {
     const look = { status: this.#fetch().finally(rest), goodUntil: Infinity };
     this.#look = look;
     return look.status;
+  }
+
+  /** Measuring a thousand services takes a while, and a tab that has just opened is better served by the last sample. */
+  async promptStatus(): Promise<Status> {
+    const status = this.status();
+    return (await within(PROMPT, status)) ?? this.#last ?? status;
   }
 
   /** For after a command, whose effect must show at once. */

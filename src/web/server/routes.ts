@@ -108,7 +108,7 @@ export function makeRoutes(setup: Setup): ReadonlyMap<string, Route> {
     };
 
   return new Map<string, Route>([
-    ["GET /api/services", async () => overviewOf(await observer.status(), setup)],
+    ["GET /api/services", async () => overviewOf(await observer.promptStatus(), setup)],
     ["GET /api/traits", async (call) => traitsOf(observer.instance.scripts, await servicesFor(nameIn(call)))],
     [
       "GET /api/plots",

@@ -32,6 +32,7 @@ export const SHOWN_FIELDS = [
   "memory_bytes",
   "cpu_percent",
   "next_run",
+  "last_success",
 ] as const satisfies readonly (keyof ServiceStatus)[];
 
 export type Measure = "cpu" | "memory";

@@ -87,6 +87,8 @@ test.concurrent("a crash comes to the top with no reload, the box filters, and b
   expect(page.url()).toEndWith("#/?filter=api%402");
   await page.getByLabel("Filter services").fill("sigkill");
   await comesTo(box, () => namesIn(page), ["zebra"]);
+  await page.getByLabel("Filter services").fill("running");
+  await comesTo(box, () => namesIn(page), ["api", "api@1", "api@2"]);
   await tab.go("#/");
   await page.getByRole("link", { name: "2 Up" }).click();
   await comesTo(box, () => namesIn(page), ["api", "api@1", "api@2"]);
@@ -100,6 +102,11 @@ test.concurrent("a crash comes to the top with no reload, the box filters, and b
   await serveWeb(box, { port: web.port });
   await comesTo(box, () => page.getByRole("alert").textContent(), "");
   expect(tab.requests.filter((url) => url === web.url)).toHaveLength(1);
+
+  // Only a server with other code has the tab load that.
+  const overview = await web.get("api/services");
+  await page.route("**/api/services", (route) => route.fulfill({ json: { ...overview, build: "newer" } }));
+  await box.until(() => tab.requests.filter((url) => url === web.url).length === 2);
 });
 
 test.concurrent("each button does its work, by keyboard too, and a start that fails shows why", async () => {
@@ -137,7 +144,11 @@ test.concurrent("each button does its work, by keyboard too, and a start that fa
 
 test.concurrent("a job runs now, Start only resumes it, and a failed run's output opens", async () => {
   await using box = new Box();
-  box.script("job", 'echo >> runs; echo "try $(wc -l < runs)"; [ $(wc -l < runs) != 1 ]', "schedule = @yearly");
+  box.script(
+    "job",
+    'echo >> runs; echo "try $(wc -l < runs)"; [ $(wc -l < runs) != 1 ] && sleep 0.2',
+    "schedule = @yearly",
+  );
   await using tab = await visit(box, "#/service/job");
   const { page } = tab;
   await tab.press("Run now");
@@ -145,6 +156,11 @@ test.concurrent("a job runs now, Start only resumes it, and a failed run's outpu
   await tab.press("Run now");
   await page.getByRole("link", { name: /^Run 2: success/ }).waitFor();
   expect(await page.locator(".buttons button").allTextContents()).toEqual(["Run now", "Start", "Stop"]);
+  const [one, two] = (await tab.web.get("api/runs?name=job")).map(({ duration_seconds }) => duration_seconds);
+  const [first, second] = await page
+    .locator(".bar")
+    .evaluateAll((bars) => bars.map((bar) => Number.parseFloat(bar.style.height)));
+  expect(Math.sign(second - first)).toBe(Math.sign(two - one));
   await page.getByRole("link", { name: /^Run 1: failure/ }).click();
   await comesTo(box, () => linesIn(page), ["try 1"]);
   await page.reload();

@@ -1,6 +1,6 @@
 /** The parts of the web page and its server that need neither a browser nor a supervisor. */
 import { expect, jest, test } from "bun:test";
-import { appendFileSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { appendFileSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as fc from "fast-check";
 import { resolveInstance } from "../../src/instance/instance";
@@ -98,6 +98,15 @@ test("a search is plain text, sees through colours, minds case only with a capit
   expect(readAll(log, "error")).toHaveLength(2);
   expect(readAll(log, "Error")).toHaveLength(1);
   expect(readAll(log, "a.c")).toHaveLength(1);
+});
+
+test("older lines come from a compressed log too", () => {
+  const log = logs();
+  log.print(1, numbers(0, 1200));
+  writeFileSync(`${log.path("a")}.1.gz`, Bun.gzipSync(readFileSync(log.path("a"))));
+  writeFileSync(log.path("a"), "");
+  log.print(2, ["1200"]);
+  expect(readAll(log)).toEqual(numbers(0, 1201));
 });
 
 test("of a long line, 4,000 bytes are shown", () => {

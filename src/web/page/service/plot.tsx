@@ -31,7 +31,9 @@ function drawStarts({ ctx, bbox, valToPos }: uPlot, starts: readonly number[], c
   [ctx.strokeStyle, ctx.fillStyle, ctx.lineWidth] = [colour, colour, unit];
   ctx.setLineDash([3 * unit, 3 * unit]);
   for (const x of marks.filter((mark) => mark >= bbox.left && mark <= bbox.left + bbox.width)) {
+    ctx.globalAlpha = 0.45;
     ctx.stroke(new Path2D(`M${x} ${bbox.top}v${bbox.height}`));
+    ctx.globalAlpha = 1;
     ctx.fill(new Path2D(`M${x} ${bbox.top}l${4 * unit} ${-6 * unit}h${-8 * unit}z`));
   }
   ctx.restore();
@@ -118,7 +120,7 @@ export function Plot({ measure, plots, starts }: { measure: Measure; plots: Plot
       plot.destroy();
     };
   }, [currentTheme(), series.length]);
-  useEffect(() => chart.current?.setData(data), [plots]);
+  useEffect(() => chart.current?.setData(data), [plots, starts.join()]);
 
   const totals = times.map((_, index) => total(series.map((one) => one[measure][index] ?? null)));
   const known = totals.filter((value) => value !== null);

@@ -4,7 +4,7 @@ import { plural } from "../../../base/text";
 import type { RunRow } from "../../../history/row";
 import type { RunCause } from "../../../service/run-notes";
 import type { RunOutput } from "../../protocol";
-import { asSentence, showBytes, showSeconds, showTime } from "../format";
+import { showBytes, showSeconds, showTime } from "../format";
 import { type Polled, usePolled } from "../hooks";
 import { Icon } from "../icon";
 import { LogLine } from "../log/lines";
@@ -18,12 +18,12 @@ const LIVE_REFRESH = 1000;
 const [LOWEST_BAR, HIGHEST_BAR] = [4, 70];
 
 const TONES: Record<RunRow["result"], Tone> = {
-  running: "busy",
+  running: "planned",
   success: "good",
   failure: "bad",
   interrupted: "bad",
   stopped: "off",
-  skipped: "planned",
+  skipped: "busy",
 };
 
 export const useRuns = (name: string, cue: string): Polled<RunRow[]> =>
@@ -86,9 +86,11 @@ function OpenRun({ name, chosen, row }: { name: string; chosen: RunChoice; row: 
           {row && <Badge tone={TONES[row.result]}>{row.result}</Badge>}
           {row && <span class="muted">{factsOf(row)}</span>}
         </div>
-        <a href={linkToService(name)}>Close</a>
+        <a class="close" href={linkToService(name)} aria-label="Close this run">
+          <Icon name="close" />
+        </a>
       </div>
-      {row?.reason && <p class={TONES[row.result] === "bad" ? "trouble" : ""}>{asSentence(row.reason)}</p>}
+      {row?.reason && <p class={TONES[row.result] === "bad" ? "trouble" : ""}>{row.reason}</p>}
       <Failure error={error} />
       {output && (
         // biome-ignore lint/a11y/noNoninteractiveTabindex: the keyboard must be able to scroll it
@@ -141,7 +143,7 @@ export function Runs({ name, runs, chosen }: { name: string; runs: Polled<RunRow
                     class="bar"
                     style={{ height: `${LOWEST_BAR + ((HIGHEST_BAR - LOWEST_BAR) * secondsOf(row)) / longest}px` }}
                   />
-                  <Icon name={TONE_ICONS[TONES[row.result]]} />
+                  <Icon name={row.result === "running" ? "play" : TONE_ICONS[TONES[row.result]]} />
                 </a>
               </li>
             );

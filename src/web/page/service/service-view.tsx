@@ -1,6 +1,6 @@
 /** One service, or all the replicas of a script: its state and buttons, and below them its overview or its log. */
 import { membersOf, type Overview, type Row, type Traits } from "../../protocol";
-import { asSentence, NOTHING, showBytes, showPercent, showSeconds, total } from "../format";
+import { NOTHING, showBytes, showPercent, showSeconds, showTime, total } from "../format";
 import { usePolled } from "../hooks";
 import { Icon } from "../icon";
 import { hasReplicas } from "../list/groups";
@@ -19,14 +19,23 @@ const TRAITS_REFRESH = 5000;
 function Facts({ members, one, schedule }: { members: readonly Row[]; one: Row | undefined; schedule: string | null }) {
   const sum = (field: "restarts" | "cpu_percent" | "memory_bytes" | "processes") =>
     total(members.map((row) => row[field]));
+  const isRunning = members.some(({ pid }) => pid !== null);
+  const timeOr = (time: string | null | undefined, otherwise: string): string => (time ? showTime(time) : otherwise);
   const facts = {
-    Schedule: schedule,
-    Uptime: one ? showSeconds(one.uptime_seconds) : null,
-    Restarts: schedule === null ? sum("restarts") : null,
-    CPU: showPercent(sum("cpu_percent")),
-    Memory: showBytes(sum("memory_bytes")),
-    Processes: sum("processes"),
-    PID: one ? (one.pid ?? NOTHING) : null,
+    ...(schedule === null
+      ? { Restarts: sum("restarts") }
+      : {
+          Schedule: schedule,
+          "Next run": timeOr(one?.next_run, NOTHING),
+          "Last success": timeOr(one?.last_success, "never"),
+        }),
+    ...(isRunning && {
+      Uptime: one ? showSeconds(one.uptime_seconds) : null,
+      CPU: showPercent(sum("cpu_percent")),
+      Memory: showBytes(sum("memory_bytes")),
+      Processes: sum("processes"),
+      PID: one?.pid ?? null,
+    }),
     "Listens on": members[0]?.listen.join(", ") || null,
   };
   return (
@@ -111,7 +120,7 @@ export function ServiceView({ overview, route, isLive, refresh }: Props) {
             <h1>{name}</h1>
             <StateBadge members={members} />
           </div>
-          {note && <p class={toneOf(one) === "bad" ? "trouble" : "muted"}>{asSentence(note)}</p>}
+          {note && <p class={toneOf(one) === "bad" ? "trouble" : "muted"}>{note}</p>}
         </div>
         {!overview.read_only && traits && (
           <Buttons members={members} traits={traits} commands={commands} isLive={isLive} />

@@ -302,6 +302,7 @@ test("a new token cuts off a download", async () => {
   await box.sh(`(${curl}) | (head -c 1; cronmon web --new-token; cat) > saved`);
   expect(box.has("failed")).toBe(true);
   expect(box.read("saved")).not.toContain("hello");
+  expect(web.server.err).toBe("");
 });
 
 test("a slow command gets its answer through an upgrade, and the page outlasts the supervisor", async () => {

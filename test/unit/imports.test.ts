@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 
 const SOURCE = join(import.meta.dir, "..", "..", "src");
@@ -10,7 +10,7 @@ const LAYERS =
 
 /** Each file's imports from the source, those of types and those made on demand included. */
 const imports = new Map(
-  [...new Bun.Glob("*/**/*.ts").scanSync(SOURCE)]
+  [...new Bun.Glob("*/**/*.{ts,tsx}").scanSync(SOURCE)]
     .filter((file) => !file.endsWith(".d.ts"))
     .map((file) => {
       const found = readFileSync(join(SOURCE, file), "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g);

@@ -39,10 +39,11 @@ export class Downloads {
         try {
           await nextTurn();
           if (held.disposed) return;
-          if (!isStillAllowed()) throw new Error("a download was cut off, since the token has been replaced");
-          const chunk = nextChunk();
-          if (chunk.length > 0) return stream.enqueue(chunk);
-          stream.close();
+          const chunk = isStillAllowed() ? nextChunk() : undefined;
+          if (chunk && chunk.length > 0) return stream.enqueue(chunk);
+          // A download that is cut off must not look whole.
+          if (chunk) stream.close();
+          else stream.error();
         } catch (error) {
           stream.error(error);
         }

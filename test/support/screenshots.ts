@@ -94,7 +94,7 @@ try {
   } else {
     await using light = await open({ viewport: { width: 1100, height: 800 } });
     await shoot(light, views.list, join(PROJECT, "docs", "web.png"), true);
-    await using dark = await open({ viewport: { width: 1100, height: 1000 }, colorScheme: "dark" });
+    await using dark = await open({ viewport: { width: 1100, height: 660 }, colorScheme: "dark" });
     await shoot(dark, views.run, join(PROJECT, "docs", "web-service.png"), false);
   }
 } finally {

@@ -15,7 +15,8 @@ const imports = new Map(
     .map((file) => {
       const found = readFileSync(join(SOURCE, file), "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g);
       const targets = [...found].map(([, path]) => `${relative(SOURCE, join(SOURCE, dirname(file), path))}.ts`);
-      return [file, targets.filter((target) => !target.startsWith("..") && !/\.\w+\.ts$/.test(target))];
+      const code = targets.filter((target) => !target.startsWith("..") && !/\.\w+\.ts$/.test(target));
+      return [file, code.map((target) => (existsSync(join(SOURCE, `${target}x`)) ? `${target}x` : target))];
     }),
 );
 

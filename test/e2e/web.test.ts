@@ -149,6 +149,12 @@ test("the token is private, outlasts a restart, and is replaced at once by --new
   expect((await web.send("api/services")).status).toBe(401);
   expect((await clientOf(box, web.url).send("api/services")).status).toBe(200);
 
+  const renewed = clientOf(box, web.url);
+  chmodSync(path, 0);
+  expect(await renewed.get("api/services")).toEqual({
+    code: "failed",
+    error: "the server cannot read its token (EACCES)",
+  });
   box.write(path, "");
   expect((await web.send("api/services", { headers: {} })).status).toBe(401);
   expect((await box.cli("web", "--url")).out).toMatch(/#token=[\da-f]{64}\n$/);

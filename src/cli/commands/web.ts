@@ -37,7 +37,7 @@ async function printLinks(instance: Instance): Promise<void> {
 async function serve(instance: Instance, options: WebOptions): Promise<void> {
   requireToken(instance);
   const ended = new Promise((end) => {
-    for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) process.on(signal, end);
+    for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, end);
   });
   using server = (await import("../../web/server/server")).serveWeb(await withLiveFolder(instance), options);
   const { address, lostPort } = server;

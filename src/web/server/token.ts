@@ -2,7 +2,7 @@
 import { randomBytes, timingSafeEqual } from "node:crypto";
 import { chmodSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { attempt, explained, unlessMissing } from "../../base/errors";
+import { errorCode, explained, unlessMissing } from "../../base/errors";
 import { makePrivateFolder, replaceFile } from "../../base/files";
 import { type Instance, makeStateFolder } from "../../instance/instance";
 
@@ -39,6 +39,12 @@ export function requireToken(instance: Instance): string {
 
 /** The file is read each time, so that a new token counts at once. */
 export function isToken(instance: Instance, offered: string): boolean {
-  const token = WELL_FORMED.test(offered) ? attempt(() => storedToken(instance)) : undefined;
-  return token !== undefined && timingSafeEqual(Buffer.from(offered), Buffer.from(token));
+  if (!WELL_FORMED.test(offered)) return false;
+  try {
+    const token = storedToken(instance);
+    return token !== undefined && timingSafeEqual(Buffer.from(offered), Buffer.from(token));
+  } catch (error) {
+    // To call the token wrong would have the browser forget it. A stranger reads this too, so it names no path.
+    throw new Error(`the server cannot read its token (${errorCode(error)})`);
+  }
 }

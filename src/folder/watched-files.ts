@@ -79,7 +79,7 @@ export class WatchedFiles {
 
   /** The time from which a successor has to report changes. */
   get unreportedSince(): number {
-        const earliest = this.#changes.values().reduce((least, { time }) => Math.min(least, time), this.#scannedAt);
+    const earliest = this.#changes.values().reduce((least, { time }) => Math.min(least, time), this.#scannedAt);
     return earliest - 2 * FILE_CLOCK_LAG;
   }
 
@@ -128,7 +128,9 @@ export class WatchedFiles {
       const isSame = before ? before.get(file)?.stamp === entry?.stamp : (entry?.changedAt ?? 0) <= since;
       // A file that was deleted, or came with its folder or a link, has no time of its own for that.
       const time =
-        entry && entry.changedAt > since - 50 && entry.changedAt <= Date.now() ? entry.changedAt + FILE_CLOCK_LAG : Date.now();
+        entry && entry.changedAt > since - 50 && entry.changedAt <= Date.now()
+          ? entry.changedAt + FILE_CLOCK_LAG
+          : Date.now();
       if (!isSame && !this.#ownWrites.explains(file, time, lastStart))
         this.#changes.set(file, { first: this.#changes.get(file)?.first ?? now, last: now, time });
     }

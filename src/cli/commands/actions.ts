@@ -74,7 +74,9 @@ export const restart = actionCommand("restart", "Stop services and start them ag
 
 export const reload = defineCommand({
   description: 'Have services reload, as their "reload" directive says',
-  remarks: ['It then watches each for a second, and has its "ready" check pass again. If it does not, this exits 1.'],
+  remarks: [
+    'cronmon then watches the service for a second, and repeats its "ready" check. If that fails, this exits 1.',
+  ],
   usage: "NAME...",
   operands: [1, Infinity],
   takesNames: true,

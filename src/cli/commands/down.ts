@@ -22,7 +22,7 @@ function markDown(instance: Instance): boolean {
 export const down = defineCommand({
   description: 'Stop the supervisor and every service, until the next "up"',
   usage: "[--force]",
-  args: { force: { type: "boolean", description: "Even from inside a service, which it ends too" } },
+  args: { force: { type: "boolean", description: "Allow this from inside a service, which is stopped too" } },
   async run({ instance, args }) {
     if (!args.force && callingService(instance) !== undefined) {
       const ways =

@@ -60,7 +60,7 @@ function warnOfDependents(instance: Instance, removed: readonly string[]): void 
 export const rm = defineCommand({
   description: "Stop services and remove their scripts, keeping a copy",
   usage: "[-f] NAME...",
-  args: { force: { type: "boolean", alias: "f", description: "A name that is not there is no error" } },
+  args: { force: { type: "boolean", alias: "f", description: "Do not fail if the service does not exist" } },
   operands: [1, Infinity],
   takesNames: true,
   async run({ instance: asked, args, operands }) {

@@ -30,7 +30,8 @@ export const status = defineCommand({
     prometheus: { type: "boolean", description: "Print metrics in the text format of Prometheus" },
     check: {
       type: "boolean",
-      description: "Name only what is in trouble, and exit 1 if anything is. What you have stopped is no trouble",
+      description:
+        "List only services with a problem, and exit 1 if there are any. Those that you have stopped do not count",
     },
   },
   operands: [0, Infinity],

@@ -6,7 +6,7 @@ import { defineCommand } from "../parse/command";
 const FIRST_TRY = 1000;
 
 export const tick = defineCommand({
-  description: 'What cron runs: like "up", but silent, and not after "down"',
+  description: 'Start the supervisor, unless you ran "down"; cron runs this',
   ignoresCaller: true,
   async run({ instance }) {
     if (existsSync(instance.downMarker)) return 0;

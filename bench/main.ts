@@ -1,4 +1,4 @@
-/** `bun run bench [peers] [commands] [scale] [soak] [deploy] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
+/** `bun run bench [peers] [commands] [scale] [soak] [web] [deploy] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
 import { cpus, release } from "node:os";
 import { timeCommands } from "./commands";
 import { buildLastRelease, CONTENDERS } from "./contenders";
@@ -6,6 +6,7 @@ import { compareDeploys } from "./deploy";
 import { comparePeers } from "./peers";
 import { compareScales } from "./scale";
 import { soak } from "./soak";
+import { timeWeb } from "./web";
 
 const words = process.argv.slice(2);
 const counts = words.map(Number).filter((count) => count > 1);
@@ -15,6 +16,7 @@ const PARTS: Record<string, () => Promise<void>> = {
   commands: timeCommands,
   scale: compareScales,
   soak,
+  web: timeWeb,
   deploy: compareDeploys,
 };
 const chosen = words.filter((word) => Object.hasOwn(PARTS, word));

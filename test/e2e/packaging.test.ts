@@ -126,5 +126,5 @@ test("on another OS it says that it needs Linux", async () => {
 
 test("the binary is trimmed: one object that the compiler cannot see into brings back 7 MB of Bun", async () => {
   await using box = new Box();
-  expect(Bun.file(box.binary).size).toBeLessThan(61_000_000);
+  expect(Bun.file(box.binary).size).toBeLessThan(63_000_000);
 });

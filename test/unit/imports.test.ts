@@ -1,21 +1,22 @@
 import { expect, test } from "bun:test";
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 
 const SOURCE = join(import.meta.dir, "..", "..", "src");
 const LAYERS =
-  "cli library convert daemon control supervisor history service folder script process journal logs cron instance base".split(
+  "cli web library convert daemon control supervisor history service folder script process journal logs cron instance base".split(
     " ",
   );
 
 /** Each file's imports from the source, those of types and those made on demand included. */
 const imports = new Map(
-  [...new Bun.Glob("*/**/*.ts").scanSync(SOURCE)]
+  [...new Bun.Glob("*/**/*.{ts,tsx}").scanSync(SOURCE)]
     .filter((file) => !file.endsWith(".d.ts"))
     .map((file) => {
       const found = readFileSync(join(SOURCE, file), "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g);
       const targets = [...found].map(([, path]) => `${relative(SOURCE, join(SOURCE, dirname(file), path))}.ts`);
-      return [file, targets.filter((target) => !target.startsWith("..") && !/\.\w+\.ts$/.test(target))];
+      const code = targets.filter((target) => !target.startsWith("..") && !/\.\w+\.ts$/.test(target));
+      return [file, code.map((target) => (existsSync(join(SOURCE, `${target}x`)) ? `${target}x` : target))];
     }),
 );
 

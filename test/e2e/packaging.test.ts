@@ -2,8 +2,12 @@ import { expect, test } from "bun:test";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { Box, PROJECT } from "../support/box";
+import { underLoad } from "../support/load";
+import { withNode } from "../support/node";
+import { freePort } from "../support/ports";
 import { isAlive, sendSignal } from "../support/processes";
 import { localRegistry } from "../support/registry";
+import { serveWeb } from "../support/web";
 
 /** Installs, and then has the watcher start a service, an upgrade keep it, and the guard bring it back. */
 async function expectToSupervise(box, command, options) {
@@ -27,6 +31,24 @@ async function expectCronToStartIt(box) {
   const line = box.lines("crontab").find((text) => text.startsWith("@reboot "));
   expect(await box.sh(`env -i HOME="$HOME" PATH=/usr/bin:/bin ${line.slice(8)} 2>&1`)).toBe("");
   expect(isAlive(await box.pidIn("child"))).toBe(true);
+}
+
+/** Adds a Node site with two replicas, replaces it under load, and sees it on the web page. */
+async function expectToDeploy(box, command) {
+  const port = freePort();
+  withNode(box);
+  box.write("server.js", 'require("http").createServer((_, response) => response.end("ok")).listen(process.env.PORT);');
+  const directives = `--listen ${port} --replicas 2 --ready 'http http://127.0.0.1:$PORT/'`;
+  await box.sh(`${command} up; ${command} add site ${directives} -- node server.js; ${command} wait site --timeout 1m`);
+  await using load = underLoad(port);
+  await box.sh(`${command} restart site`);
+  await load.stop();
+  expect([new Set(load.bodies), load.failures]).toEqual([new Set(["ok"]), []]);
+  const web = await serveWeb(box, { command: ["sh", "-c", `exec ${command} "$@"`, "sh"] });
+  expect(await (await web.send("")).text()).toContain("<script");
+  expect(await (await web.send("metrics")).text()).toContain('cronmon_service_ready{service="site@2"} 1');
+  await web.server.stop();
+  await box.sh(`${command} rm site; ${command} down`);
 }
 
 /** A box with Bun in place of the binary, and with the dependencies on a registry of its own. */
@@ -60,6 +82,7 @@ test("the tarball holds only what it needs, and works through bunx even once its
   expect([...top].sort()).toEqual(["LICENSE", "README.md", "native.ts", "package.json", "src"]);
 
   await expectToSupervise(box, `bunx --package ${tarball} cronmon`);
+  await expectToDeploy(box, `bunx --package ${tarball} cronmon`);
   expect(box.read("crontab") + box.read(`${box.scripts}/.env`)).not.toContain("bunx-");
   await box.sh("rm -r .bun bin/bun");
   await expectCronToStartIt(box);
@@ -112,6 +135,7 @@ test("a git URL installs it", async () => {
   await box.sh("cd repo; git init -q; git add .; git -c user.name=a -c user.email=a@b commit -qm all");
   await box.sh(`bun add --global --silent git+file://${box.path("repo")}`);
   await expectToSupervise(box, ".bun/bin/cronmon");
+  await expectToDeploy(box, ".bun/bin/cronmon");
   await expectCronToStartIt(box);
 });
 

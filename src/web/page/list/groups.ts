@@ -1,7 +1,6 @@
 /** Puts the services in the list's order: replicas together, and trouble first. */
-
-import { noteOf } from "../../../cli/view/status-table";
 import type { Row } from "../../protocol";
+import { noteOf, type Tone, toneOf } from "../state";
 
 export interface Group {
   readonly name: string;

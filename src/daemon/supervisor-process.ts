@@ -143,6 +143,8 @@ export class SupervisorProcess implements Daemon {
   }
 
   ping(): Ping {
+    // `cronmon runs` asks this before it reads the files.
+    this.supervisor.system.history.flush();
     return {
       pid: process.pid,
       stopping: this.supervisor.isStopping,

@@ -1,6 +1,6 @@
 /** Reads a service's history from its end, so that reading does not get slower as the history grows. */
 
-import { readdirSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { unlessMissing } from "../base/errors";
 import { RotatingReader } from "../base/lines";
 import type { Instance } from "../instance/instance";
@@ -9,6 +9,8 @@ import { asInterrupted, decodeRun, historyFiles, historyFolder, type RunRow, row
 
 /** The lines on the disk, newest first. */
 export function* storedLines(state: string, name: string): Generator<StoredRun> {
+  // This is much quicker than an open that fails, and a first start asks it of every service.
+  if (!historyFiles(state, name).some((path) => existsSync(path))) return;
   using reader = new RotatingReader(() => historyFiles(state, name));
   for (const line of reader.backward()) {
     const run = decodeRun(line);

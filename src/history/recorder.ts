@@ -13,6 +13,8 @@ import { encodeRun, historyFolder, type StoredRun } from "./row";
 
 /** A run's end is written after the next run's start, or else after this delay, so that it slows down no restart. */
 const WRITE_DELAY = 20;
+/** When cronmon starts, the services come first, and their runs are written this much later. */
+const BOOT_DELAY = 500;
 /** Limits the recorded skips, so that those of a job that is stopped for a week do not push out its real runs. */
 const MOST_SKIPS_IN_A_ROW = 100;
 /** While the disk is full, so many lines of each service wait in memory. */
@@ -89,7 +91,9 @@ export class RunRecorder {
     history.isSynced = isJob(accepted?.settings);
     if (note.type === "began") {
       this.#begin(name, history, note.time, note.cause);
-      if (runOf(record)) this.flush();
+      const mayWait = note.cause === "boot" && !history.isSynced;
+      if (mayWait && this.#unwritten.size === 1) this.#alarm.set(this.#clock.now() + BOOT_DELAY);
+      if (!mayWait && runOf(record)) this.flush();
     } else if (note.type === "ended") this.#end(name, note);
     else if (++history.skips <= MOST_SKIPS_IN_A_ROW) {
       const skipped = { ...NOT_ENDED, name, run: null, started_at: isoTime(note.time), reason: note.reason };
@@ -122,7 +126,6 @@ export class RunRecorder {
   closeInterrupted(): void {
     const state = this.#state;
     for (const name of (state && attempt(() => namesWithHistory(state))) || []) this.#historyOf(name);
-    this.flush();
   }
 
   rename(from: string, to: string): void {

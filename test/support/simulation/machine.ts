@@ -108,6 +108,8 @@ export class Machine {
           this.sockets.set(script, (this.sockets.get(script) ?? new Map()).set(address, true));
         },
         close: (script, address) => {
+          // A scan of a supervisor that has ended can still finish here, which a dead process's cannot.
+          if (!isCurrent()) return;
           this.observer.closing(script, address);
           this.sockets.get(script).delete(address);
           if (this.sockets.get(script).size === 0) this.sockets.delete(script);

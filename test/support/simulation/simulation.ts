@@ -190,7 +190,9 @@ export class Simulation {
         this.#noteCommand(action, one, name !== undefined);
       for (const script of supervisor === this.supervisor && action !== "reload" ? supervisor.services.keys() : []) {
         const [first] = this.#membersOf(script);
-        if (first !== script && (name ?? script) === script && answers.some((one) => one.name === first))
+        // The replicas of a script that has gone answer for it too.
+        const hasAnswered = answers.some((one) => one.name === first || (name && one.name.startsWith(`${script}@`)));
+        if ((first !== script || name) && (name ?? script) === script && hasAnswered && answers[0].name !== script)
           this.#noteCommand(action, { name: script });
       }
       return answers;
@@ -300,8 +302,9 @@ export class Simulation {
     for (const process of this.machine.alive) if (process.name === name) this.#excused.add(process);
   }
 
-  #noteCommand(action, { name, ok }, isByName) {
-    if (ok === false || action === "reload") return;
+  #noteCommand(action, { name, ok, state }, isByName) {
+    // A start of what runs lifts the stop, although it fails if the last edit was refused.
+    if ((ok === false && !(action !== "stop" && state === "running")) || action === "reload") return;
     const stopped = this.supervisor.recordOf(name).replica ? this.#stoppedReplicas : this.stopped;
     if (action === "stop") stopped.add(name);
     else stopped.delete(name);
@@ -374,7 +377,7 @@ export class Simulation {
     if (
       !file?.isExecutable ||
       this.#isStopped(name) ||
-      (record.replica && record.wanted === "down" && this.stopped.has(script))
+      (record.replica && record.wanted === "down" && (this.stopped.has(script) || record.problem))
     )
       return claim(!process && /stopped|disabled|invalid/.test(state));
 
@@ -411,6 +414,7 @@ export class Simulation {
       claim(
         unready ||
           waitsForRelative ||
+          this.#isPortTaken(script, settings) ||
           (settings.waitFor && !folder.hasDisk) ||
           record.predecessors.length > 0 ||
           this.#isBusy(),
@@ -426,6 +430,11 @@ export class Simulation {
             : settings.restart === "never" && this.#lastRunOf(name)?.exitStatus.code !== 0
           : this.#isBusy(),
       );
+  }
+
+  /** A script that was renamed keeps its port, which a new script under its old name gets too. */
+  #isPortTaken(script, { listen = [] }) {
+    return [...this.machine.sockets].some(([other, held]) => other !== script && listen.some((one) => held.has(one)));
   }
 
   #lastRunOf(name) {

@@ -302,9 +302,9 @@ export class Simulation {
     for (const process of this.machine.alive) if (process.name === name) this.#excused.add(process);
   }
 
-  #noteCommand(action, { name, ok, state }, isByName) {
+  #noteCommand(action, { name, ok, message }, isByName) {
     // A start of what runs lifts the stop, although it fails if the last edit was refused.
-    if ((ok === false && !(action !== "stop" && state === "running")) || action === "reload") return;
+    if ((ok === false && !/edit is not applied|stays on the old code/.test(message)) || action === "reload") return;
     const stopped = this.supervisor.recordOf(name).replica ? this.#stoppedReplicas : this.stopped;
     if (action === "stop") stopped.add(name);
     else stopped.delete(name);

@@ -72,3 +72,6 @@ export function formatSize(bytes: number): string {
   const amount = bytes / 1024 ** power;
   return `${Number(amount.toFixed(amount < 10 ? 1 : 0))}${"BKMGT"[power]}`;
 }
+
+/** A time on the wall clock, in RFC 3339 and UTC. */
+export const isoTime = (time: number): string => new Date(time).toISOString();

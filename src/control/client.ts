@@ -47,3 +47,7 @@ export async function request<T>(
   if (answer === undefined) throw new NoAnswer("the connection closed", false);
   return answer as T;
 }
+
+/** For a question that can do without its answer. Resolves with undefined on any failure. */
+export const tryRequest = <T>(instance: Instance, route: string, options: RequestOptions): Promise<T | undefined> =>
+  request<T>(instance, route, options).catch(() => undefined);

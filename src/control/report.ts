@@ -3,6 +3,7 @@
 import { hostname } from "node:os";
 import { nextTurn, systemClock, TIME_SLICE } from "../base/clock";
 import { attempt } from "../base/errors";
+import { isoTime } from "../base/units";
 import type { Summary } from "../history/reader";
 import { rowOf } from "../history/row";
 import type { Instance } from "../instance/instance";
@@ -32,8 +33,6 @@ import type { SupervisorStatus } from "./protocol";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
 import type { Reuse } from "./run-usage";
 import { usageOf } from "./run-usage";
-
-const isoTime = (time: number): string => new Date(time).toISOString();
 
 /** What can be said of a service from the lasting part of its record. */
 export function idleStatus(

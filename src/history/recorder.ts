@@ -2,6 +2,7 @@
 
 import { Alarm, type Clock } from "../base/clock";
 import { attempt, describeError } from "../base/errors";
+import { isoTime } from "../base/units";
 import { mayWrite } from "../instance/write-check";
 import { isJob, runOf } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
@@ -30,8 +31,6 @@ interface ServiceHistory {
   /** Only a job's runs are synced, since syncing for a service that keeps crashing would keep the disk busy. */
   isSynced: boolean;
 }
-
-const isoTime = (time: number): string => new Date(time).toISOString();
 
 const NOT_ENDED = {
   ended_at: null,

@@ -1,5 +1,5 @@
 /** Gets the status, and the scripts folder that is in use, whether or not a supervisor answers. */
-import { NoAnswer, request } from "../../control/client";
+import { NoAnswer, request, tryRequest } from "../../control/client";
 import { completeStatus } from "../../control/older-releases";
 import type { Ping, Status } from "../../control/protocol";
 import type { Instance } from "../../instance/instance";
@@ -38,8 +38,7 @@ export async function fetchStatus(instance: Instance, { name, isFresh }: StatusQ
 /** Unless -s was given, the scripts folder that is meant is the one that the supervisor uses, or would use. */
 export async function withLiveFolder(instance: Instance): Promise<Instance> {
   if (instance.isScriptsGiven) return instance;
-  const answer = <T>(route: string): Promise<T | undefined> =>
-    request<T>(instance, route, { timeout: 1000 }).catch(() => undefined);
+  const answer = <T>(route: string): Promise<T | undefined> => tryRequest<T>(instance, route, { timeout: 1000 });
   const ping = await answer<Ping>("/ping");
   const scripts = ping && (ping.scripts ?? (await answer<Status>("/status"))?.supervisor.scripts);
   return scripts ? { ...instance, scripts } : (await import("../../cron/installed")).asInstalled(instance);

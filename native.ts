@@ -10,7 +10,7 @@ const LOCK_NB = 4;
 const LOCK_UN = 8;
 const PR_SET_PDEATHSIG = 1;
 const PR_SET_CHILD_SUBREAPER = 36;
-const RESOURCES = { cpu: 0, fileSize: 1, rss: 5, locks: 10 } as const;
+const RESOURCES = { cpu: 0, fileSize: 1, rss: 5, openFiles: 7, locks: 10 } as const;
 const O_NONBLOCK = 0o4000;
 const O_CLOEXEC = 0o2000000;
 const IN_MODIFY = 2;
@@ -18,6 +18,7 @@ const IN_ATTRIB = 4;
 const IN_CLOSE_WRITE = 8;
 const POLLIN = 1;
 const POLLOUT = 4;
+const POLLNVAL = 32;
 const WNOHANG = 1;
 const WEXITED = 4;
 const WNOWAIT = 0x1000000;
@@ -277,6 +278,14 @@ export const unwatchFile = (inotify: number, watch: number): void => void libc()
 /** Whether a read or write would return at once, be it with data or with an error. */
 export function isReady(fd: number, direction: "read" | "write"): boolean {
   return libc().poll(Int32Array.of(fd, direction === "read" ? POLLIN : POLLOUT), 1, 0) > 0;
+}
+
+/** Whether none of the `count` descriptor numbers from `first` on is in use. */
+export function areUnused(first: number, count: number): boolean {
+  // Each struct pollfd is the number, and then the events asked for and the events found in 16 bits each.
+  const entries = Int32Array.from({ length: 2 * count }, (_, index) => (index % 2 === 0 ? first + index / 2 : 0));
+  libc().poll(entries, count, 0);
+  return entries.every((value, index) => index % 2 === 0 || value >> 16 === POLLNVAL);
 }
 
 /** Whether the other end of a pipe, socket or terminal has closed. */

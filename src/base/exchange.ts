@@ -76,6 +76,24 @@ export async function exchange(endpoint: Endpoint, talk: Exchange): Promise<Buff
   return (await connect(endpoint, talk.signal)).ask(talk);
 }
 
+/** The header line for the user and password in a URL, if it has any. */
+export function basicAuthorization({ username, password }: URL, header = "Authorization"): string[] {
+  return username ? [`${header}: Basic ${btoa(unescape(`${username}:${password}`))}`] : [];
+}
+
+export const httpHead = (lines: readonly string[]): string => `${lines.join("\r\n")}\r\n\r\n`;
+
+/** The head of a request for this URL. An HTTP proxy needs the whole URL in the first line. */
+export function httpGet(url: URL, headers: readonly string[], isForProxy = false): string {
+  const request = `GET ${isForProxy ? url.origin : ""}${url.pathname}${url.search} HTTP/1.1`;
+  return httpHead([request, `Host: ${url.host}`, ...headers, "Connection: close", ...basicAuthorization(url)]);
+}
+
+/** A URL's host name or IP address, without the brackets of IPv6. */
+export const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[|\]$/g, "");
+export const isSecure = ({ protocol }: URL): boolean => protocol === "https:";
+export const portOf = (url: URL): number => Number(url.port || (isSecure(url) ? 443 : 80));
+
 /** The code in an HTTP answer's first line, once that has come. */
 export function httpStatus(answer: Buffer): number | undefined {
   const code = /^HTTP\/1\.[01] (\d{3})\b/.exec(answer.toString("latin1", 0, 16))?.[1];

@@ -17,6 +17,7 @@ import {
   writeFileSync,
 } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
+import { areUnused, softLimit } from "../../native";
 import { attempt } from "./errors";
 
 export function withFile<T>(path: string, flags: string | number, use: (fd: number) => T, mode = 0o600): T {
@@ -32,6 +33,8 @@ const DESCRIPTOR_HEADROOM = 8;
 
 /** Throws EMFILE if descriptors are about to run out. */
 export function requireDescriptors(): void {
+  // The kernel hands out the lowest numbers first, so the highest ones are nearly always free.
+  if (areUnused(softLimit("openFiles") - DESCRIPTOR_HEADROOM, DESCRIPTOR_HEADROOM)) return;
   const opened: number[] = [];
   try {
     while (opened.length < DESCRIPTOR_HEADROOM) opened.push(openSync("/dev/null", "r"));

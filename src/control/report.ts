@@ -10,6 +10,7 @@ import type { Instance } from "../instance/instance";
 import { VERSION } from "../instance/self";
 import { logPath } from "../logs/paths";
 import { describeForcedStop } from "../process/stop-progress";
+import type { Reuse } from "../process/usage-meter";
 import { describeService } from "../service/describe";
 import {
   hasProvedReady,
@@ -31,8 +32,6 @@ import type { LinuxSupervisor } from "../supervisor/lifetime";
 import { isOnOldCode } from "../supervisor/roll";
 import type { SupervisorStatus } from "./protocol";
 import { expandPatterns, type ServiceStatus, type Status, unknownService } from "./protocol";
-import type { Reuse } from "./run-usage";
-import { usageOf } from "./run-usage";
 
 /** What can be said of a service from the lasting part of its record. */
 export function idleStatus(
@@ -120,14 +119,18 @@ function serviceStatus(
   const [info, run] = [runOf(record), system.runs.get(name)];
   if (!info || !run) return status;
 
-  const usage = usageOf(run, info.isDaemon, reuse);
+  const { processes, memory, cpuPercent, cpuTime } = run.meter.measure(reuse);
+  const disowned = info.isDaemon ? [] : processes.filter(({ session }) => session !== run.session);
   return {
     ...status,
-    ...usage,
+    memory_bytes: memory ?? null,
+    cpu_percent: cpuPercent,
+    cpu_seconds: cpuTime / 1000,
+    processes: processes.length,
     pid: run.pid ?? null,
     started_at: isoTime(info.startedAt),
     uptime_seconds: Math.floor((now - info.since) / 1000),
-    disowned: [...status.disowned, ...usage.disowned],
+    disowned: [...status.disowned, ...disowned.map(({ pid }) => pid)],
   };
 }
 
@@ -164,7 +167,7 @@ export async function liveStatus(source: StatusSource, only: string | null): Pro
 
   const services: ServiceStatus[] = [];
   // During a mass start the CPU is busy, so reuse any earlier measurement, and do not yield to the starts.
-  const reuse = only !== null ? "none" : supervisor.scheduler.isBusy ? "any" : "asleep";
+  const reuse = only !== null ? "none" : supervisor.scheduler.isBusy ? "any" : "unchanged";
   supervisor.scheduler.slowDown();
   let sliceBegan = performance.now();
   for (const name of chosen) {

@@ -26,6 +26,7 @@ import { ProcessTracker } from "../process/tracker";
 import { STABLE_RUN } from "../service/queries";
 import { closeSupervisor, type LinuxSupervisor, openSupervisor, saveSupervisor } from "../supervisor/lifetime";
 import { isDown } from "./background";
+import { noteCleanQuit, takeCleanQuit } from "./clean-quit";
 import { endOfService } from "./exit-with";
 import { Footprint } from "./footprint";
 import { takeForcedStops } from "./forced-stops";
@@ -133,7 +134,7 @@ export class SupervisorProcess implements Daemon {
 
     if (!tracker.adoptsOrphans)
       this.#warner("process")("this system lets cronmon adopt no orphans, so it polls for them instead");
-    if (previous && !previous.quitCleanly) {
+    if (!takeCleanQuit(instance) && previous && !previous.quitCleanly) {
       const reason = describeUncleanEnd(previous);
       this.#warner("supervisor")(reason);
       this.supervisor.system.notifier.raise({ service: "", event: "unclean-exit", reason });
@@ -227,6 +228,7 @@ export class SupervisorProcess implements Daemon {
     this.#guard.instruct(SWEEP_ONLY);
     this.#sharedHome?.noteStopping();
     await closeSupervisor(supervisor);
+    if (saveJournal(this.#startup.file).outage) noteCleanQuit(this.instance);
     this.#sharedHome?.close();
     this.#listHidden();
     await this.#api.interrupt(COMMAND_PATIENCE);

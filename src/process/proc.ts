@@ -21,6 +21,7 @@ export interface ProcessInfo {
   readonly started: number;
   /** The CPU time of the process and of the children that it has reaped. */
   readonly cpuTicks: number;
+  readonly residentPages?: number;
   /** Set if /proc hides it. Only its session and its group are then known, and it may be a zombie. */
   readonly isHidden?: true;
 }
@@ -84,6 +85,7 @@ function readHiddenProcess(pid: number): ProcessInfo | undefined {
       threads: 0,
       started: 0,
       cpuTicks: 0,
+
       isHidden: true,
     }
   );
@@ -114,6 +116,7 @@ export function readProcess(pid: number): ProcessInfo | undefined {
     threads,
     started: field(22),
     cpuTicks: field(14) + field(15) + field(16) + field(17),
+    residentPages: field(24),
   };
 }
 

@@ -7,7 +7,6 @@ import { type ProcessInfo, readProcFile } from "./proc";
 
 /** USER_HZ, which is 100 on every architecture that Bun runs on. */
 const TICK = 10;
-const SHORTEST_WINDOW = 500;
 
 function kibibytes(pid: number, file: string, field: RegExp): number | undefined {
   const amount = field.exec(readProcFile(pid, file) ?? "")?.[1];
@@ -72,31 +71,4 @@ export const peakMemoryOf = (processes: readonly ProcessInfo[]): number =>
 /** The kernel counts the supervisor's memory into each child's peak, so a peak no higher than that is unknown: 0. */
 export function knownPeakMemory(usage: Usage | undefined): number {
   return usage && usage.peakMemory > process.resourceUsage().maxRSS * 1024 ? usage.peakMemory : 0;
-}
-
-const sampleOf = (processes: readonly ProcessInfo[]) => ({
-  time: performance.now(),
-  ticks: processes.reduce((sum, { cpuTicks }) => sum + cpuTicks, 0),
-});
-
-/** Measures the share of a core that one run has used since the previous sample. */
-export class CpuMeter {
-  #older = { time: performance.now(), ticks: 0 };
-  #newer = this.#older;
-
-  get isIdle(): boolean {
-    return this.#newer !== this.#older && this.#newer.ticks === this.#older.ticks;
-  }
-
-  /** For a run that is older than this meter, whose earlier work must not count as recent. */
-  beginAt(processes: readonly ProcessInfo[]): void {
-    this.#older = this.#newer = sampleOf(processes);
-  }
-
-  percent(processes: readonly ProcessInfo[]): number {
-    const sample = sampleOf(processes);
-    if (sample.time - this.#newer.time >= SHORTEST_WINDOW) [this.#older, this.#newer] = [this.#newer, sample];
-    const used = Math.max(0, sample.ticks - this.#older.ticks) * TICK;
-    return Math.round((used / Math.max(SHORTEST_WINDOW, sample.time - this.#older.time)) * 1000) / 10;
-  }
 }

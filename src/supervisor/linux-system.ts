@@ -294,8 +294,8 @@ export class LinuxSystem implements System {
     if (performance.now() - this.#lastCpuSample < CPU_SAMPLE_INTERVAL) return;
     this.#lastCpuSample = performance.now();
     let turn = this.#cpuSamples++;
-    for (const run of this.runs.values()) {
-      if (turn++ % IDLE_TURNS === 0 || !run.cpu.isIdle) run.sample();
+    for (const { meter } of this.runs.values()) {
+      if (turn++ % IDLE_TURNS === 0 || !meter.isIdle) meter.sample();
     }
   }
 

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { connect, isIP, type Socket } from "node:net";
 import { connect as connectSecurely, rootCertificates } from "node:tls";
 import { describeError, explained } from "../base/errors";
-import { httpStatus } from "../base/exchange";
+import { basicAuthorization, hostOf, httpGet, httpHead, httpStatus, isSecure, portOf } from "../base/exchange";
 import { VERSION } from "../instance/self";
 
 type Variables = Record<string, string | undefined>;
@@ -18,10 +18,6 @@ export interface Refusal {
   /** Set if the server has understood the request and will not take it, so that there is no use in trying again. */
   readonly isFinal: boolean;
 }
-
-const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[|\]$/g, "");
-const isSecure = ({ protocol }: URL): boolean => protocol === "https:";
-const portOf = (url: URL): number => Number(url.port || (isSecure(url) ? 443 : 80));
 
 /** Reads the proxy variables as curl does: lower case first, and `no_proxy` lists hosts and domains. */
 export function proxyFor(url: URL, variables: Variables): URL | undefined {
@@ -47,12 +43,8 @@ export function proxyFor(url: URL, variables: Variables): URL | undefined {
   return parsed;
 }
 
-function authorization(header: string, { username, password }: URL): string[] {
-  return username ? [`${header}: Basic ${btoa(unescape(`${username}:${password}`))}`] : [];
-}
-
 /** Sends a request's head, and resolves with the answer once `isEnough` says so, or the other end closes. */
-function ask(socket: Socket, lines: readonly string[], isEnough: (answer: string) => boolean): Promise<string> {
+function ask(socket: Socket, head: string, isEnough: (answer: string) => boolean): Promise<string> {
   return new Promise((resolve, reject) => {
     let answer = "";
     const take = (chunk: Buffer): void => {
@@ -65,7 +57,7 @@ function ask(socket: Socket, lines: readonly string[], isEnough: (answer: string
       .on("data", take)
       .on("error", reject)
       .on("close", () => resolve(answer));
-    socket.write(`${lines.join("\r\n")}\r\n\r\n`);
+    socket.write(head);
   });
 }
 
@@ -106,24 +98,17 @@ async function get(url: URL, variables: Variables, signal: AbortSignal): Promise
   try {
     const first = proxy ?? url;
     let socket = await secured(await opened(connect(portOf(first), hostOf(first)), "connect"), first);
-    const forProxy = proxy ? authorization("Proxy-Authorization", proxy) : [];
+    const forProxy = proxy ? basicAuthorization(proxy, "Proxy-Authorization") : [];
     const isRelayed = proxy !== undefined && !isSecure(url);
     if (proxy && !isRelayed) {
       const target = `${url.hostname}:${portOf(url)}`;
-      const head = [`CONNECT ${target} HTTP/1.1`, `Host: ${target}`, ...forProxy];
+      const head = httpHead([`CONNECT ${target} HTTP/1.1`, `Host: ${target}`, ...forProxy]);
       const status = statusOf(await ask(socket, head, (answer) => answer.includes("\r\n\r\n")));
       if (status !== 200) throw new Error(`the proxy answered ${status ?? "nothing"}`);
       socket = await secured(socket, url);
     }
-    const head = [
-      `GET ${isRelayed ? url.origin : ""}${url.pathname}${url.search} HTTP/1.1`,
-      `Host: ${url.host}`,
-      `User-Agent: cronmon/${VERSION}`,
-      "Connection: close",
-      ...authorization("Authorization", url),
-      ...(isRelayed ? forProxy : []),
-    ];
-    return await ask(socket, head, isWhole);
+    const headers = [`User-Agent: cronmon/${VERSION}`, ...(isRelayed ? forProxy : [])];
+    return await ask(socket, httpGet(url, headers, isRelayed), isWhole);
   } finally {
     signal.removeEventListener("abort", closeAll);
     closeAll();

@@ -52,6 +52,28 @@ describe.if(isRoot)("on a disk of its own", () => {
     expect(await supervisor.stop()).toBe(0);
   });
 
+  test("a clean shutdown on a full disk is not reported as unclean, and a crash after it is", async () => {
+    await using box = new Box();
+    const disk = await smallDisk(box);
+    box.script("a", APP, "backoff = 0s");
+    const first = disk.supervise();
+    await box.pidIn("pid");
+    await disk.fill();
+    while (!first.err.includes("no space left on device (ENOSPC); services")) await killAndAwaitSuccessor(box);
+    // A line as short as `monitor quit` may still fit in the journal's last page.
+    await disk.asRoot(`yes "" >> disk/journal.json || true`);
+    expect(await first.stop()).toBe(0);
+    await disk.free();
+
+    const second = disk.supervise();
+    await box.until(() => second.err.includes("a: started"));
+    expect(second.err).not.toContain("uncleanly");
+    sendSignal(second.pid, "SIGKILL");
+    await second.exited;
+    const third = disk.supervise();
+    await box.until(() => third.err.includes("ended uncleanly"));
+  });
+
   test("on a full disk, output is dropped and counted, and the service is not blocked", async () => {
     await using box = new Box();
     const disk = await smallDisk(box);

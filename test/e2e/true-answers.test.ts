@@ -286,6 +286,26 @@ test("--exit-with lasts through an upgrade, and fails for an unknown name or bes
   expect(await supervisor.exited).toBe(5);
 });
 
+test("the list of all services measures memory again when a process has grown, and not for a few pages", async () => {
+  await using box = new Box();
+  await box.sh("mkfifo go");
+  const program = `
+kept = []
+for step, size in enumerate([200_000_000, 500_000, 20_000_000]):
+    kept.append(b"x" * size); open(f"grown{step}", "w"); open("go").read()`;
+  box.write("grow.py", program);
+  box.script("a", "exec python3 grow.py");
+  await box.supervise();
+  const memoryAfter = async (step) => {
+    if (step > 0) await box.sh("echo > go");
+    await box.until(() => box.has(`grown${step}`));
+    return (await box.request("/status")).services[0].memory_bytes;
+  };
+  const first = await memoryAfter(0);
+  expect(await memoryAfter(1)).toBe(first);
+  expect(await memoryAfter(2)).toBeGreaterThan(first + 15e6);
+});
+
 test("the list of all services shows a fork and new memory at once, after a service has slept", async () => {
   await using box = new Box();
   await box.sh("mkfifo go");

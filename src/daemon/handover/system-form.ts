@@ -49,6 +49,7 @@ const processes = list(
     threads: number,
     started: number,
     cpuTicks: number,
+    residentPages: optional(number),
     isHidden: optional(among(true)),
   }),
 );

@@ -2,7 +2,7 @@
 
 import { describeError, errorCode } from "../../base/errors";
 import type { OpenConnection } from "../../base/exchange";
-import { connect, type Exchange, httpStatus } from "../../base/exchange";
+import { connect, type Exchange, hostOf, httpGet, httpStatus, isSecure, portOf } from "../../base/exchange";
 import { requireDescriptors } from "../../base/files";
 import { formatDuration } from "../../base/units";
 import type { ProcessInfo } from "../../process/proc";
@@ -62,19 +62,10 @@ async function checkTcp(
 /** Tests only that this server answers, so it uses no proxy, follows no redirect and verifies no certificate. */
 async function checkHttp(address: string, signal: AbortSignal, held?: HeldPorts): Promise<string | undefined> {
   const url = new URL(address);
-  const host = url.hostname.replace(/^\[|\]$/g, "");
-  const tls = url.protocol === "https:" ? { rejectUnauthorized: false, serverName: host } : undefined;
-  const credentials = url.username && btoa(unescape(`${url.username}:${url.password}`));
-  const lines = [
-    `GET ${url.pathname}${url.search} HTTP/1.1`,
-    `Host: ${url.host}`,
-    "User-Agent: cronmon",
-    "Accept: */*",
-    "Connection: close",
-    ...(credentials ? [`Authorization: Basic ${credentials}`] : []),
-  ];
-  const talk = { send: `${lines.join("\r\n")}\r\n\r\n`, isEnough: hasWholeAnswer, signal };
-  const status = httpStatus(finalAnswer(await reach(host, Number(url.port || (tls ? 443 : 80)), talk, tls, held)));
+  const host = hostOf(url);
+  const tls = isSecure(url) ? { rejectUnauthorized: false, serverName: host } : undefined;
+  const talk = { send: httpGet(url, ["User-Agent: cronmon", "Accept: */*"]), isEnough: hasWholeAnswer, signal };
+  const status = httpStatus(finalAnswer(await reach(host, portOf(url), talk, tls, held)));
   if (status === undefined) return "its answer is not HTTP";
   return status < 400 ? undefined : `answered ${status}`;
 }

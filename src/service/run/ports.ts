@@ -2,6 +2,7 @@
 
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { attempt } from "../../base/errors";
+import { hostOf, portOf } from "../../base/exchange";
 import type { ProcessInfo } from "../../process/proc";
 import { visitAllProcesses } from "../../process/proc";
 import type { Readiness } from "../../script/settings";
@@ -18,9 +19,11 @@ export interface Endpoint {
 
 export function loopbackEndpointOf(check: Readiness | undefined): Endpoint | undefined {
   const url = check?.kind === "http" ? new URL(check.url) : undefined;
-  const host = url?.hostname.replace(/^\[|\]$/g, "") ?? (check?.kind === "tcp" ? (check.host ?? "localhost") : "");
-  const port = check?.kind === "tcp" ? check.port : Number(url?.port || (url?.protocol === "https:" ? 443 : 80));
-  return LOOPBACK.test(host) ? { host, port } : undefined;
+  const endpoint =
+    check?.kind === "tcp"
+      ? { host: check.host ?? "localhost", port: check.port }
+      : url && { host: hostOf(url), port: portOf(url) };
+  return endpoint && LOOPBACK.test(endpoint.host) ? endpoint : undefined;
 }
 
 export interface TcpSocket {

@@ -12,7 +12,8 @@ import { type ProcessInfo, sendSignal } from "../../process/proc";
 import type { Scope } from "../../process/stop-selection";
 import type { ProcessTracker } from "../../process/tracker";
 import type { OnExit, ProcessTree } from "../../process/tree";
-import { CpuMeter, cpuTimeOf, knownPeakMemory, peakMemoryOf, reachedCpuLimit } from "../../process/usage";
+import { knownPeakMemory, reachedCpuLimit } from "../../process/usage";
+import { UsageMeter } from "../../process/usage-meter";
 import { heldPorts, withPort } from "../../script/addresses";
 import type { Reload, Settings } from "../../script/settings";
 import type { LivePhase, StoppingPhase } from "../record";
@@ -60,7 +61,6 @@ function withOutput<T>(capture: Capture | undefined, spawn: (output: Launch["out
 
 /** A run of real processes, with its probes. */
 export class ProcessRun implements Run {
-  readonly cpu: CpuMeter = new CpuMeter();
   readonly #options: RunOptions;
   readonly #tree: ProcessTree;
   console: Console | undefined;
@@ -70,12 +70,12 @@ export class ProcessRun implements Run {
   #probing: Probing | undefined;
   #stopCommand: Helper | undefined;
   #isDaemon = false;
-  /** The highest usage seen in any sample of the run's processes. */
-  #seen: Usage = { cpuTime: 0, peakMemory: 0 };
+  readonly meter: UsageMeter;
 
   private constructor(options: RunOptions, begin: (onExit: OnExit) => ProcessTree) {
     this.#options = options;
     this.#tree = begin((exit, leftProcesses) => this.#reportExit(exit, leftProcesses));
+    this.meter = new UsageMeter(this.session, () => this.processes());
     options.capture?.setWriter(() => this.pid);
   }
 
@@ -132,7 +132,7 @@ export class ProcessRun implements Run {
     if (saved.reloadCommand) run.#watchReloadCommand(Helper.adopt(tracker, name, saved.reloadCommand));
     if (phase.name !== "stopping") run.#probe({ wasPortTaken: false, ...phase.run }, phase.name === "running");
     if (phase.run.reload?.isOver === false && !saved.reloadCommand) run.#finishReload(undefined);
-    setImmediate(() => run.cpu.beginAt(run.processes()));
+    setImmediate(() => run.meter.beginNow());
     if (phase.name === "stopping" && phase.hasExited) run.awaitEnd(phase.scope);
     else if (phase.run.isDaemon) run.follow();
     return run;
@@ -165,22 +165,6 @@ export class ProcessRun implements Run {
 
   processes(): ProcessInfo[] {
     return attempt(() => this.#tree.members("tree")) ?? [];
-  }
-
-  /** Records the CPU time of these processes of the run, and returns the run's total so far. */
-  noteCpuTime(processes: readonly ProcessInfo[]): number {
-    this.#seen = { ...this.#seen, cpuTime: Math.max(this.#seen.cpuTime, cpuTimeOf(processes)) };
-    return this.#seen.cpuTime;
-  }
-
-  /** Samples the run's CPU and memory use, for its CPU percentage and for the history. */
-  sample(): void {
-    const processes = this.processes();
-    this.cpu.percent(processes);
-    this.noteCpuTime(processes);
-    const { cpuTime, peakMemory } = this.#seen;
-    if (this.cpu.isIdle && peakMemory > 0) return;
-    this.#seen = { cpuTime, peakMemory: Math.max(peakMemory, attempt(() => peakMemoryOf(processes)) ?? 0) };
   }
 
   follow(): void {
@@ -258,8 +242,8 @@ export class ProcessRun implements Run {
     // A daemon's processes end one by one, and no parent adds up their times.
     const isCounted = lastUsage !== undefined && !this.#isDaemon;
     return {
-      cpuTime: isCounted ? Math.max(lastUsage.cpuTime, this.#seen.cpuTime) : undefined,
-      peakMemory: Math.max(knownPeakMemory(lastUsage), this.#seen.peakMemory) || undefined,
+      cpuTime: isCounted ? Math.max(lastUsage.cpuTime, this.meter.highest.cpuTime) : undefined,
+      peakMemory: Math.max(knownPeakMemory(lastUsage), this.meter.highest.peakMemory) || undefined,
     };
   }
 

@@ -9,8 +9,9 @@ const GROWTH_WORTH_A_COLLECTION = 3 * 1024 * 1024;
 /** The supervisor counts as calm if it uses less than CALM microseconds of CPU in GLANCE milliseconds. */
 const CALM = 2000;
 const GLANCE = 250;
-/** In less CPU time than this, the footprint cannot have grown much. */
+/** A trim follows this much CPU time in all, or a burst of work between two calls. Less cannot add much memory. */
 const WORTH_A_TRIM = 100_000;
+const BURST = 25_000;
 
 function cpuTime(): number {
   const { user, system } = process.cpuUsage();
@@ -32,6 +33,8 @@ function releaseCodePages(): void {
 /** The garbage of a burst stays until the next full collection, which an idle process may never come to. */
 export class Footprint {
   #cpuAtLastTrim = 0;
+  #cpuAtLastCall = 0;
+  #hasHadBurst = false;
   #leastHeap = 0;
 
   constructor() {
@@ -41,7 +44,9 @@ export class Footprint {
   /** Call every few seconds. */
   trimIfCalm(): void {
     const before = cpuTime();
-    if (before - this.#cpuAtLastTrim < WORTH_A_TRIM) return;
+    this.#hasHadBurst ||= before - this.#cpuAtLastCall >= BURST;
+    this.#cpuAtLastCall = before;
+    if (!this.#hasHadBurst && before - this.#cpuAtLastTrim < WORTH_A_TRIM) return;
     setTimeout(() => cpuTime() - before < CALM && attempt(() => this.#trim()), GLANCE).unref();
   }
 
@@ -52,6 +57,7 @@ export class Footprint {
     // Freed memory returns to the kernel over the next seconds, so the baseline follows the heap down.
     this.#leastHeap = hasGrown ? heap : Math.min(this.#leastHeap, heap);
     releaseCodePages();
-    this.#cpuAtLastTrim = cpuTime();
+    this.#cpuAtLastTrim = this.#cpuAtLastCall = cpuTime();
+    this.#hasHadBurst = false;
   }
 }

@@ -36,12 +36,17 @@ export interface FileWatcher {
   warn(message: string): void;
 }
 
+/** Each file's stamp as of the last report. A file whose change has yet to be reported has an empty one. */
+export type Stamps = readonly [file: string, stamp: string][];
+
 export interface WatchOptions {
   readonly cwd: string;
   readonly patterns: readonly string[];
   readonly watcher: FileWatcher;
   /** After an upgrade, the time from which changes have yet to be reported. */
   readonly since: number | undefined;
+  /** After an upgrade, what to compare with. A deleted file or a repointed link leaves no time to go by. */
+  readonly stamps: Stamps | undefined;
   isCronmons(real: string): boolean;
   /** The real paths that the service's processes have open for writing. */
   beingWritten(): ReadonlySet<string>;
@@ -56,22 +61,27 @@ interface Change {
 }
 
 export class WatchedFiles {
-  readonly #options: WatchOptions;
+  readonly #options: Omit<WatchOptions, "stamps">;
   readonly #patterns: WatchPattern[];
   readonly #alarm = new Alarm(systemClock, () => void this.#scan());
   readonly #hints = new Map<string, ChangeHints>();
   readonly #changes = new Map<string, Change>();
   readonly #ownWrites = new OwnWrites();
   #snapshot: Snapshot | undefined;
+  /** What the next scan is compared with. */
+  #known: ReadonlyMap<string, { readonly stamp: string }> | undefined;
   /** When the last scan began, on the wall clock. */
   #scannedAt: number;
-  #nextScan = 0;
+    #nextScan = 0;
+  /** How long the last two scans took. The shorter counts, so that one busy moment does not put off the next scan. */
+  #scanTimes = [0, 0];
   #lastDraft = -Infinity;
   #scanning: "no" | "yes" | "again" = "no";
   #closed = false;
 
-  constructor(options: WatchOptions) {
+  constructor({ stamps, ...options }: WatchOptions) {
     this.#options = options;
+    this.#known = stamps && new Map(stamps.map(([file, stamp]) => [file, { stamp }]));
     this.#patterns = options.patterns.map((pattern) => compilePattern(options.cwd, pattern));
     this.#scannedAt = options.since ?? Date.now();
     void this.#scan();
@@ -81,6 +91,14 @@ export class WatchedFiles {
   get unreportedSince(): number {
     const earliest = this.#changes.values().reduce((least, { time }) => Math.min(least, time), this.#scannedAt);
     return earliest - 2 * FILE_CLOCK_LAG;
+  }
+
+  /** Undefined until the first scan has ended. */
+  get stamps(): Stamps | undefined {
+    if (!this.#known) return undefined;
+    const stamps = new Map(this.#known.entries().map(([file, { stamp }]) => [file, stamp]));
+    for (const file of this.#changes.keys()) stamps.set(file, "");
+    return [...stamps];
   }
 
   close(): void {
@@ -96,14 +114,15 @@ export class WatchedFiles {
       // A deploy may remove the whole folder for a moment. Then this throws, so that nothing restarts yet.
       await stat(this.#options.cwd);
       const snapshot = await takeSnapshot(this.#patterns, this.#options.isCronmons);
-      if (this.#closed) return;
+            if (this.#closed) return;
+      this.#scanTimes = [...this.#scanTimes.slice(1), systemClock.now() - began];
       this.#compare(snapshot, wall);
       this.#reportIfSettled(began);
       await this.#renewHints(snapshot);
     } catch {
       // A failed scan is simply repeated later.
     }
-    const pause = Math.max(POLL, (systemClock.now() - began) / SCAN_SHARE);
+    const pause = Math.max(POLL, Math.min(...this.#scanTimes) / SCAN_SHARE);
     const isBusy = this.#changes.size > 0 || (this.#scanning as string) === "again";
     this.#scanning = "no";
     this.#scanIn(isBusy ? SETTLING_SCAN : Math.min(pause, 15 * POLL));
@@ -118,8 +137,8 @@ export class WatchedFiles {
 
   #compare(snapshot: Snapshot, wall: number): void {
     const { watcher, patterns } = this.#options;
-    const [before, since, now] = [this.#snapshot?.files, this.#scannedAt, systemClock.now()];
-    [this.#snapshot, this.#scannedAt] = [snapshot, wall];
+    const [before, since, now] = [this.#known, this.#scannedAt, systemClock.now()];
+    [this.#snapshot, this.#known, this.#scannedAt] = [snapshot, snapshot.files, wall];
     if (snapshot.isCutShort)
       watcher.warn(`only the first ${MOST_WATCHED_FILES} files of "${patterns.join(", ")}" are watched; name fewer`);
     const lastStart = watcher.lastStart();

@@ -8,8 +8,7 @@ import { canonicalPath } from "../base/files";
 import type { UnblockingOutput } from "../base/unblocking-output";
 import { localZone } from "../base/zone";
 import { type FolderSource, folderOnDisk } from "../folder/source";
-import type { FileWatcher } from "../folder/watched-files";
-import { WatchedFiles } from "../folder/watched-files";
+import { type FileWatcher, type Stamps, WatchedFiles } from "../folder/watched-files";
 import { RunRecorder } from "../history/recorder";
 import type { StoredRun } from "../history/row";
 import { StateFolder } from "../instance/state-folder";
@@ -74,6 +73,7 @@ export interface SavedSystem {
   readonly listeners?: SavedListeners;
   /** For each script that watches files, the time from which their changes have yet to be reported. */
   readonly watches?: readonly [string, number][];
+  readonly watchedStamps?: readonly [string, Stamps][];
   readonly pings?: readonly [string, SavedPings][];
   readonly isDiskFull?: boolean;
   readonly unwrittenRuns?: readonly [string, readonly StoredRun[]][];
@@ -101,6 +101,7 @@ export class LinuxSystem implements System {
   readonly #edits: EditCheck;
   readonly #savedRuns: Map<string, SavedRun>;
   readonly #savedWatches: Map<string, number>;
+  readonly #savedStamps: Map<string, Stamps>;
   readonly #watches = new Map<string, WatchedFiles>();
   /** By service, the script that its run came from. */
   readonly #scriptOfRun = new Map<string, string>();
@@ -140,6 +141,7 @@ export class LinuxSystem implements System {
     this.#edits = new EditCheck(saved?.shellScripts);
     this.#savedRuns = new Map(saved?.runs);
     this.#savedWatches = new Map(saved?.watches);
+    this.#savedStamps = new Map(saved?.watchedStamps);
     this.#ownPaths = [scripts, ...(state ? [state, state.replace(/\.d$/, "")] : [])];
     this.listeners = new SocketListeners(
       (settings) => attempt(() => environmentFor(scripts, settings).umask),
@@ -159,6 +161,7 @@ export class LinuxSystem implements System {
       temporaryCopies: this.#copies.temporary,
       listeners: this.listeners.save(),
       watches: [...this.#watches].map(([script, files]) => [script, files.unreportedSince]),
+      watchedStamps: [...this.#watches].flatMap(([script, { stamps }]) => (stamps ? [[script, stamps]] : [])),
       pings: this.pings.save(),
       isDiskFull: this.disk.isFull,
       unwrittenRuns: this.history.save(),
@@ -184,11 +187,13 @@ export class LinuxSystem implements System {
       patterns: settings.watch ?? [],
       watcher,
       since: this.#savedWatches.get(script),
+      stamps: this.#savedStamps.get(script),
       isCronmons: (real) => own.some((path) => real === path || real.startsWith(`${path}/`)),
       beingWritten: () =>
         new Set(this.#runsOf(script).flatMap((run) => run.processes().flatMap(({ pid }) => filesWrittenBy(pid)))),
     });
     this.#savedWatches.delete(script);
+    this.#savedStamps.delete(script);
     this.#watches.set(script, files);
     return () => {
       this.#watches.delete(script);

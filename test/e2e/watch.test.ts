@@ -99,6 +99,18 @@ test("cronmon's own files count for nothing, node_modules does where it is named
   expect(box.warnings).toEqual([]);
 });
 
+test("an upgrade loses no deleted file and no repointed link, though neither leaves a new time on a file", async () => {
+  await using box = new Box();
+  await box.sh(
+    "mkdir -p site/one site/two; touch site/one/app.js site/one/old.js site/two/app.js; ln -s one site/live",
+  );
+  await watching(box, ["live"]);
+  await expectOnly(box, "touch site/one/app.js", "live/app.js changed");
+  await expectOnly(box, "rm site/one/old.js; sleep 0.5; cronmon upgrade", "live/old.js changed");
+  await expectOnly(box, "ln -sfn two site/live; cronmon upgrade", "live/app.js changed");
+  await expectOnly(box, "cronmon upgrade; touch site/two/new.js", "live/new.js changed");
+});
+
 test("replicas are rolled", async () => {
   await using box = new Box();
   await watching(box, ["src"], { directives: ["replicas = 2"] });

@@ -124,6 +124,7 @@ export const system: Form<SavedSystem> = object<SavedSystem>({
   temporaryCopies: optional(text),
   listeners: optional(pairs(text, pairs(text, object<HeldSocket>({ fd: number, inode: optional(number) })))),
   watches: optional(pairs(text, number)),
+  watchedStamps: optional(pairs(text, pairs(text, text))),
   pings: optional(pairs(text, pings)),
   isDiskFull: optional(flag),
   unwrittenRuns: optional(pairs(text, list(STORED_RUN))),

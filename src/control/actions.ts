@@ -91,7 +91,7 @@ export async function giveCommand(
   signal: AbortSignal,
 ): Promise<(Outcome | Ticket)[]> {
   // Rescan first, so that the command applies to a script that was saved a moment ago.
-  await supervisor.folder.rescan();
+  await supervisor.folder.rescanIfNeeded();
   if (supervisor.isStopping) throw new RequestError(503, "cronmon is shutting down");
   if (signal.aborted) throw new RequestError(503, "cronmon is being upgraded; send the command again");
   const isAll = "all" in targets;

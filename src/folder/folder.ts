@@ -110,6 +110,11 @@ export class ScriptFolder {
     await within(LONGEST_BURST + 4 * SETTLE_TIME, promise, this.#clock);
   }
 
+  /** Like `rescan`, but it costs nothing while the folder is known to be unchanged. */
+  async rescanIfNeeded(): Promise<void> {
+    if (this.#events.needsScans?.() || !this.isUnchanged()) await this.rescan();
+  }
+
   isSettling(name: string): boolean {
     return this.#pending.has(name);
   }

@@ -72,7 +72,7 @@ export class WatchedFiles {
   #known: ReadonlyMap<string, { readonly stamp: string }> | undefined;
   /** When the last scan began, on the wall clock. */
   #scannedAt: number;
-    #nextScan = 0;
+  #nextScan = 0;
   /** How long the last two scans took. The shorter counts, so that one busy moment does not put off the next scan. */
   #scanTimes = [0, 0];
   #lastDraft = -Infinity;
@@ -114,7 +114,7 @@ export class WatchedFiles {
       // A deploy may remove the whole folder for a moment. Then this throws, so that nothing restarts yet.
       await stat(this.#options.cwd);
       const snapshot = await takeSnapshot(this.#patterns, this.#options.isCronmons);
-            if (this.#closed) return;
+      if (this.#closed) return;
       this.#scanTimes = [...this.#scanTimes.slice(1), systemClock.now() - began];
       this.#compare(snapshot, wall);
       this.#reportIfSettled(began);

@@ -167,6 +167,23 @@ test("with no inotify there is one warning, and rescans do the work", async () =
   expect(box.warnings).toEqual([expect.stringContaining("changes are noticed within 5 s")]);
 });
 
+test("a command for one service does not look at the other scripts, and still sees an edit at once", async () => {
+  await using box = new Box();
+  box.script("a");
+  box.script("neighbour");
+  const trace = ["strace", "-o", box.path("trace"), "-e", "trace=%file", "-P", `${box.scripts}/neighbour`];
+  await box.supervise({ command: [...trace, "cronmon"] });
+  const looks = () => box.lines("trace").filter((line) => line.includes("neighbour")).length;
+  // A folder that has changed in the last seconds is scanned in any case.
+  await box.until(async () => {
+    const before = looks();
+    await box.cli("stop", "a");
+    return before > 0 && looks() === before;
+  });
+  await box.sh("printf '#!/bin/sh\\ntouch edited; exec sleep 1000\\n' > $S/a; cronmon start a");
+  expect(box.has("edited")).toBe(true);
+});
+
 test("a service past the limit of 2,000 is refused, and gets in once there is room", async () => {
   await using box = new Box();
   // Jobs count as services, and need no processes.

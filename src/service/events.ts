@@ -54,6 +54,8 @@ export interface ScriptEvent extends Pick<Reading, "configuration"> {
   readonly problem?: Reason;
   readonly file: ServiceFile | undefined;
   readonly replica?: Replica | undefined;
+  /** For a replica that is no longer wanted, how many replicas its script asks for now. */
+  readonly replicasLeft?: number | undefined;
   /** Whether the file was there when cronmon started. */
   readonly isOriginal?: boolean;
 }

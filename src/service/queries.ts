@@ -98,16 +98,28 @@ export function problemOf({ problem, phase }: ServiceRecord): Reason | undefined
   return problem ?? (isLive(phase) && phase.blocker?.needs === "repair" ? phase.blocker.reason : undefined);
 }
 
+/** Why a run no longer has a script under its name. */
+function whyGone({ replica }: ServiceRecord, { movedTo, settings }: RunInfo): Reason {
+  if (movedTo !== undefined) return { code: "renamed", name: movedTo };
+  const isSpare = replica !== undefined && replica.number > (settings.replicas ?? Infinity);
+  return isSpare ? { code: "removed", by: "replicas" } : { code: "removed" };
+}
+
+function whyRestarted({ startCause: by }: ServiceRecord): Reason {
+  return by === "watch" || by === "schedule" ? { code: "restart-requested", by } : { code: "restart-requested" };
+}
+
 /** Why a live run should be stopped, if it should. A stop is optional if it only makes way for a new run. */
 export function wantedStop(record: ServiceRecord): { reason: Reason; isOptional: boolean } | undefined {
   if (!isLive(record.phase)) return undefined;
   const { settings, movedTo, isOutdated, isRestartAsked, haltedBy } = record.phase.run;
   const code = whyNotRun(record);
+  if (code === "removed") return { reason: whyGone(record, record.phase.run), isOptional: false };
   if (code) return { reason: { code }, isOptional: false };
   // A running job, such as a backup, is allowed to finish.
   const mayFinish = isJob(settings) && isJob(record.accepted?.settings);
   if (movedTo !== undefined && !mayFinish) return { reason: { code: "renamed", name: movedTo }, isOptional: false };
-  if (isRestartAsked) return { reason: { code: "restart-requested" }, isOptional: true };
+  if (isRestartAsked) return { reason: whyRestarted(record), isOptional: true };
   return isOutdated && !mayFinish && haltedBy === undefined
     ? { reason: { code: "script-changed" }, isOptional: true }
     : undefined;

@@ -95,6 +95,8 @@ export interface WordedReason {
 export type Reason = Readonly<
   | WordedReason
   | { code: PlainCode }
+  | { code: "removed"; by: "replicas" }
+  | { code: "restart-requested"; by: "watch" | "schedule" }
   | { code: "exited"; exit: ExitStatus; wasUnready: boolean }
   | { code: "timed-out" | "cpu-limit"; limit: number }
   | { code: "watchdog"; interval: number | undefined }

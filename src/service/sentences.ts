@@ -25,6 +25,12 @@ const PLAIN: Record<PlainCode, string> = {
   "from-journal": "according to the journal",
 };
 
+const BY_DIRECTIVE = {
+  replicas: "its script now asks for fewer replicas",
+  watch: "a file that it watches has changed",
+  schedule: 'it is time for the restart that its "restart-schedule" asks for',
+};
+
 const DEPENDENCY_TROUBLES: Record<DependencyTrouble, string> = {
   waiting: "which is waiting",
   stopped: "which is stopped",
@@ -44,8 +50,12 @@ export function describePortDoubt(port: number, wait: number): string {
   return `${doubt}; its check counts only once it has run for ${formatDuration(wait)}`;
 }
 
+export const describePingFailure = ({ reason }: { readonly reason: string }): string =>
+  `its pings do not arrive: ${reason}`;
+
 export function sentenceOf(reason: Reason): string {
   if ("text" in reason) return reason.text;
+  if ("by" in reason) return BY_DIRECTIVE[reason.by];
   switch (reason.code) {
     case "exited":
       return `${describeExit(reason.exit)}${reason.wasUnready ? " before it was ready" : ""}`;

@@ -62,7 +62,8 @@ export class Replicas {
     const { file, accepted } = script;
     const wanted = replicaNames(script.name, accepted?.settings.replicas);
     for (const { name } of this.of(script.name))
-      if (!wanted.includes(name)) driverOf(name).send({ type: "script", file: undefined });
+      if (!wanted.includes(name))
+        driverOf(name).send({ type: "script", file: undefined, replicasLeft: accepted && wanted.length });
     for (const [index, name] of wanted.entries()) {
       if (isScript(name) || !file || !accepted) continue;
       const replica = { of: script.name, number: index + 1 };

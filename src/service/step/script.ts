@@ -11,7 +11,8 @@ import { NEVER_DUE, scheduleFrom } from "../schedule";
 import { saysTheSame, sentenceOf } from "../sentences";
 import type { Draft } from "./draft";
 
-export function onScript(draft: Draft, { file, configuration, problem, replica, isOriginal }: ScriptEvent): void {
+export function onScript(draft: Draft, event: ScriptEvent): void {
+  const { file, configuration, problem, replica, replicasLeft, isOriginal } = event;
   const { record } = draft;
   const { accepted, phase } = record;
   const isFirstLook = record.file === undefined;
@@ -23,6 +24,7 @@ export function onScript(draft: Draft, { file, configuration, problem, replica, 
   if (!file?.isExecutable) {
     record.accepted = record.problem = record.schedule = undefined;
     record.isStartOwed = false;
+    if (replicasLeft !== undefined && isLive(phase)) record.phase = withReplicas(phase, replicasLeft);
     return;
   }
 
@@ -84,10 +86,11 @@ function acceptCount({ record }: Draft, accepted: Accepted): void {
   record.problem = undefined;
   if (!isLive(phase) || phase.run.isOutdated) return;
   record.ranFile = record.lastFile;
-  record.phase = {
-    ...phase,
-    run: { ...phase.run, settings: { ...phase.run.settings, replicas: accepted.settings.replicas } },
-  };
+  record.phase = withReplicas(phase, accepted.settings.replicas);
+}
+
+function withReplicas(phase: LivePhase, replicas: number | undefined): LivePhase {
+  return { ...phase, run: { ...phase.run, settings: { ...phase.run.settings, replicas } } };
 }
 
 function accept(
@@ -135,11 +138,17 @@ function afterEdit(phase: LivePhase, file: ServiceFile, edited: Settings, ranRev
   const isOutdated =
     run.haltedBy !== undefined ||
     file.revision !== ranRevision ||
-    !Bun.deepEquals({ ...run.settings, ...stop, readyTimeout: edited.readyTimeout }, edited);
+    !Bun.deepEquals({ ...run.settings, ...stop, readyTimeout: edited.readyTimeout, replicas: edited.replicas }, edited);
   const movedTo = isOutdated ? run.movedTo : undefined;
   return {
     ...phase,
-    run: { ...run, settings: { ...run.settings, ...stop }, isOutdated, movedTo, haltedBy: undefined },
+    run: {
+      ...run,
+      settings: { ...run.settings, ...stop, ...(!isOutdated && { replicas: edited.replicas }) },
+      isOutdated,
+      movedTo,
+      haltedBy: undefined,
+    },
   };
 }
 

@@ -52,6 +52,12 @@ export const zoneName = (time: Date): string => current().standIn ?? (zoneAt(tim
 
 export const formatZonedTime = (time: Date): string => `${formatLocalTime(time)} ${zoneName(time)}`;
 
+/** Adds the time in a job's own zone, since that is the time that its schedule names. */
+export function formatJobTime(time: Date, timezone: string | null | undefined): string {
+  const own = timezone && attempt(() => formatTimeIn(namedZone(timezone), time.getTime()));
+  return `${formatZonedTime(time)}${own && timezone !== zoneName(time) ? ` (${own} in ${timezone})` : ""}`;
+}
+
 /** The time at which the local clocks show `reading`, which is given as if it were UTC. */
 export const fromLocal = (reading: number): number => reading - localZone(reading - localZone(reading));
 

@@ -56,6 +56,7 @@ function completeService(service: ServiceStatus): ServiceStatus {
     last_run: null,
     last_success: null,
     ping_failure: null,
+    timezone: null,
   };
 }
 

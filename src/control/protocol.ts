@@ -83,6 +83,8 @@ export interface ServiceStatus {
   readonly disowned: readonly number[];
   readonly last_exit: { readonly time: string; readonly exit_code: number; readonly signal: string | null } | null;
   readonly next_run: string | null;
+  /** The zone that its `timezone` directive names. */
+  readonly timezone: string | null;
   /** The last STATUS= text that the service sent, with `ready = notify`. */
   readonly status_text: string | null;
   /** Why a job's last run failed, until one succeeds. */

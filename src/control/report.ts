@@ -68,6 +68,7 @@ export function idleStatus(
       ? { time: isoTime(lastExit.time), exit_code: lastExit.code ?? -1, signal: lastExit.signal }
       : null,
     next_run: null,
+    timezone: accepted?.settings.timezone ?? null,
     status_text: runOf(record)?.statusText ?? null,
     last_failure: isJob(accepted?.settings) && failure ? sentenceOf(failure.reason) : null,
     forced_stop: forcedStop ? { time: isoTime(forcedStop.time), reason: describeForcedStop(forcedStop) } : null,

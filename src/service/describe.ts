@@ -1,6 +1,6 @@
 /** A service's state and its reason, in the words of `status`. */
 import { formatDuration } from "../base/units";
-import { formatLocalTime } from "../base/zone";
+import { formatJobTime } from "../base/zone";
 import { nextRun, type ServiceState, stateOf, wantedStop } from "./queries";
 import type { Reason, WordedReason } from "./reasons";
 import type { ServiceRecord } from "./record";
@@ -10,7 +10,7 @@ function scheduleReason(record: ServiceRecord): WordedReason {
   const { failure, outcome } = record;
   const next = nextRun(record);
   const code = failure ? "last-run-failed" : outcome?.result === "cut-short" ? "last-run-cut-short" : "scheduled";
-  const time = next === undefined ? "none" : formatLocalTime(new Date(next));
+  const time = next === undefined ? "none" : formatJobTime(new Date(next), record.schedule?.timezone);
   return { code, text: describeSchedule(code, time, failure && sentenceOf(failure.reason)) };
 }
 

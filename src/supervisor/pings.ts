@@ -6,6 +6,7 @@ import type { Settings } from "../script/settings";
 import { hasProvedReady, isJob, runOf, scriptNameOf } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
 import type { RunNote } from "../service/run-notes";
+import { describePingFailure } from "../service/sentences";
 import { troubleOf } from "../service/trouble";
 import type { SendFailure } from "./alert-state";
 import type { Refusal } from "./ping-request";
@@ -174,7 +175,7 @@ export class Pings {
     this.#sending.delete(script);
     if (!refusal) pings.failure = undefined;
     else if (!this.#isClosed && (ping.tries > 0 || delay === undefined)) {
-      if (!pings.failure) this.#options.warn(script, `its pings do not arrive: ${refusal.reason}`);
+      if (!pings.failure) this.#options.warn(script, describePingFailure(refusal));
       pings.failure = { time: this.#options.clock.wall(), reason: refusal.reason };
     }
     pings.queue = [...(delay === undefined ? [] : [{ ...ping, tries: ping.tries + 1 }]), ...pings.queue.slice(1)];

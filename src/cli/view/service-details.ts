@@ -4,13 +4,14 @@ import { join } from "node:path";
 import { attempt } from "../../base/errors";
 import { plural, printable } from "../../base/text";
 import { formatSize } from "../../base/units";
-import { formatLocalTime, formatZonedTime, zoneName } from "../../base/zone";
+import { formatJobTime, formatLocalTime, formatZonedTime, zoneName } from "../../base/zone";
 import type { ServiceStatus, Status } from "../../control/protocol";
 import { readRuns, runsBackward } from "../../history/reader";
 import type { Instance } from "../../instance/instance";
 import { roomOf } from "../../logs/room";
 import { lastWords } from "../../logs/tail";
 import { readProcess } from "../../process/proc";
+import { describePingFailure } from "../../service/sentences";
 import { runTable } from "./run-table";
 import {
   describeIgnored,
@@ -84,14 +85,14 @@ export function serviceDetails(instance: Instance, status: Status, service: Serv
     ["Trouble", state === "running" && !problem && !reason && service.trouble],
     ...service.ignored_directives.map((one): [string, string] => ["Warning", describeIgnored(one)]),
     ["Warning", parkedWarning(supervisor.scripts, service)],
-    ["Warning", service.ping_failure && `its pings do not arrive: ${service.ping_failure.reason}`],
+    ["Warning", service.ping_failure && describePingFailure(service.ping_failure)],
     ["PID", pid !== null && String(pid)],
     ["Started", started_at && `${zoned(started_at)} (${uptime} ago)`],
     ["Usage", started_at && `${memory} memory, ${cpu} CPU, ${plural(service.processes, "process", "processes")}`],
     ["Restarts", supervisor.reachable && String(service.restarts)],
     ["Last exit", exit && `${exit.signal ?? `code ${exit.exit_code}`} at ${zoned(exit.time)}`],
     ["Last stop", forced_stop && `${zoned(forced_stop.time)}: ${forced_stop.reason}`],
-    ["Next run", next_run && zoned(next_run)],
+    ["Next run", next_run && formatJobTime(new Date(next_run), service.timezone)],
     ["Workers", workers.length > 0 && `pid ${workers.join(", ")}: its children, in sessions of their own`],
     ["Disowned", disowned.length > 0 && `pid ${disowned.join(", ")}`],
     ["Listens on", service.listen.join(", ")],

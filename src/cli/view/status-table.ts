@@ -3,13 +3,13 @@
 import { shellQuote } from "../../base/shell";
 import { plural, printable } from "../../base/text";
 import { formatDuration, formatSize } from "../../base/units";
-import { formatZonedTime } from "../../base/zone";
+import { formatJobTime, formatZonedTime } from "../../base/zone";
 import { needsRestartToUpgrade, upgradeCommand } from "../../control/older-releases";
 import type { ServiceStatus, Status, SupervisorStatus } from "../../control/protocol";
 import type { IgnoredDirective } from "../../script/directives";
 import { describeParked, HOOK_NAME } from "../../script/names";
 import type { ServiceState } from "../../service/queries";
-import { describeSchedule } from "../../service/sentences";
+import { describePingFailure, describeSchedule } from "../../service/sentences";
 import { alignColumns, paint, type Style } from "./terminal";
 import { fitToWindow, windowWidth } from "./wrap";
 
@@ -61,9 +61,16 @@ export function supervisorLine({
 }
 
 /** A job's next time is shown in the reader's zone, which need not be the supervisor's. */
-export function reasonOf({ state, reason, reason_code, next_run, last_failure }: ServiceStatus): string | null {
+export function reasonOf({
+  state,
+  reason,
+  reason_code,
+  next_run,
+  timezone,
+  last_failure,
+}: ServiceStatus): string | null {
   return state === "scheduled" && reason_code && next_run
-    ? describeSchedule(reason_code, formatZonedTime(new Date(next_run)), last_failure)
+    ? describeSchedule(reason_code, formatJobTime(new Date(next_run), timezone), last_failure)
     : reason;
 }
 
@@ -117,7 +124,7 @@ export function noteOf(service: ServiceStatus): string {
   const failing = state === "running" && trouble && !problem && !reason ? `it is failing: ${trouble}` : null;
   const unused = problem && problem !== reason ? `its last edit is not applied: ${problem}` : null;
   const killed = forced_stop && `its last stop ended in SIGKILL; see "cronmon status ${name}"`;
-  const pings = service.ping_failure && `its pings do not arrive: ${service.ping_failure.reason}`;
+  const pings = service.ping_failure && describePingFailure(service.ping_failure);
   return printable([reasonOf(service), failing, unused, killed, pings, hint, status_text].filter(Boolean).join("; "));
 }
 

@@ -1,5 +1,7 @@
 /** How a service's state is shown: always by a word and a shape, as well as a colour. */
+
 import type { ServiceState } from "../../service/queries";
+import { describePingFailure } from "../../service/sentences";
 import type { Row } from "../protocol";
 import { showSeconds, showTime } from "./format";
 import { Icon, type IconName } from "./icon";
@@ -61,7 +63,7 @@ export function noteOf(row: Row): string {
     main,
     isFailing && `it is failing: ${trouble}`,
     problem !== null && problem !== reason && `its last edit is not applied: ${problem}`,
-    ping_failure && `its pings do not arrive: ${ping_failure.reason}`,
+    ping_failure && describePingFailure(ping_failure),
     status_text,
   ]
     .filter(Boolean)

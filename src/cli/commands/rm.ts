@@ -14,7 +14,7 @@ import { readScript } from "../../script/prepare";
 import { sentenceOf } from "../../service/sentences";
 import { spelledOut } from "../../supervisor/dependencies";
 import { defineCommand } from "../parse/command";
-import { chosenNames, scriptNames } from "../parse/known-names";
+import { chosenNames, scriptNames, scriptWord, serviceNames } from "../parse/known-names";
 import { withLiveFolder } from "../supervisor/status-source";
 import { forgetStops } from "../supervisor/user-stops";
 import { tellForcedStops } from "../view/forced-stops";
@@ -57,6 +57,17 @@ function warnOfDependents(instance: Instance, removed: readonly string[]): void 
   }
 }
 
+function refuseReplicas(instance: Instance, words: readonly string[], scripts: readonly string[]): void {
+  for (const word of words) {
+    const script = scriptWord(word, scripts);
+    if (script === word || !serviceNames(instance).includes(word)) continue;
+    const [one, all] = [shellQuote(word), shellQuote(script)];
+    throw new Error(
+      `${word} is a replica of ${script}, and you cannot remove one replica. To stop only this one, run "cronmon stop ${one}". To have fewer, lower "replicas" with "cronmon edit ${all}". To remove them all, run "cronmon rm ${all}".`,
+    );
+  }
+}
+
 export const rm = defineCommand({
   description: "Stop services and remove their scripts, keeping a copy",
   usage: "[-f] NAME...",
@@ -66,6 +77,7 @@ export const rm = defineCommand({
   async run({ instance: asked, args, operands }) {
     const instance = await withLiveFolder(asked);
     const known = scriptNames(instance);
+    refuseReplicas(instance, operands, known);
     const names = chosenNames(
       args.force ? operands.filter((word) => matchNames(word, known).length > 0) : operands,
       known,

@@ -55,6 +55,17 @@ function fromHere([key, value]: Directive): Directive {
   return [key, canonicalPath(spelled) === canonicalPath(value) ? spelled : resolve(value)];
 }
 
+/** Such a URL is valid, and means port 80. On a command line, it nearly always comes from a variable that is not set. */
+function refuseEmptyPort([key, value]: Directive): void {
+  if (!["ready", "health", "wait-for", "ping"].includes(key)) return;
+  if (!/^(https?\s+)?https?:\/\/[^/?#]*:([/?#]|$)|^https?\s+[^/?#]*:(\/(?!\/)|[?#]|$)/i.test(value)) return;
+  const cure =
+    key === "ready" || key === "health" ? ", or put the URL in single quotes to use the service's own $PORT" : "";
+  throw new Error(
+    `--${key}: the URL has no port after the ":". Your shell may have replaced a variable that is not set, such as $PORT. Write the port as a number${cure}.`,
+  );
+}
+
 const isCommand = (word: string | undefined): boolean =>
   word !== undefined && (/^[A-Za-z_]\w*=/.test(word) || Bun.which(word) !== null);
 
@@ -159,6 +170,7 @@ export const add = defineCommand({
     let script: string;
     try {
       checkServiceName(name);
+      for (const directive of given) refuseEmptyPort(directive);
       script = composeScript(line ?? command, currentFolder(), [...given, ...defaults]);
     } catch (error) {
       throw new UsageError(describeError(error));

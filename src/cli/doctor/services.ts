@@ -1,8 +1,8 @@
 /** What `doctor` checks of the supervisor, the scripts and the state of each service. */
 
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { describeError } from "../../base/errors";
+import { attempt, describeError } from "../../base/errors";
 import { shellQuote } from "../../base/shell";
 import { plural } from "../../base/text";
 import { needsRestartToUpgrade, upgradeCommand } from "../../control/older-releases";
@@ -58,7 +58,7 @@ function asFinding({ file, line, level, cause, publicCause = cause, cure }: Scri
   return (level === "mistake" ? problem : caution)(`${file}:${line}: ${publicCause}`, advice);
 }
 
-function* checkEntry({ name, path, isExecutable }: Entry): Generator<Finding> {
+function* checkEntry({ name, path, isExecutable }: Entry, envFiles: Set<string>): Generator<Finding> {
   if (!isExecutable) {
     yield caution(`${name} is not executable, so it does not run`, `If it should, run: chmod +x ${shellQuote(path)}`);
     return;
@@ -66,9 +66,19 @@ function* checkEntry({ name, path, isExecutable }: Entry): Generator<Finding> {
   const parked = describeParked(dirname(path), name);
   if (parked) yield caution(parked.text, parked.cure);
   const { problem: cause, configuration } = readScript(path);
-  for (const file of configuration && !cause ? envFilesOf(configuration.settings) : []) yield* checkVariables(file);
+  for (const file of configuration && !cause ? envFilesOf(configuration.settings) : []) envFiles.add(file);
   if (modeBits(path, 0o002)) yield problem(`anyone may change ${path}`, `Run: chmod go-w ${shellQuote(path)}`);
   yield* checkScript(path).map(asFinding);
+}
+
+/** A file of another user, such as one in /etc, is not the reader's to protect. */
+function* checkPrivacy(path: string): Generator<Finding> {
+  const stats = attempt(() => statSync(path));
+  if (!stats || stats.uid !== process.getuid?.() || !(stats.mode & 0o044)) return;
+  yield caution(
+    `other users can read the env file ${path}`,
+    `If it holds a password or another secret, run: chmod go= ${shellQuote(path)}`,
+  );
 }
 
 function* checkVariables(path: string): Generator<Finding> {
@@ -137,7 +147,11 @@ export function* checkServices({ scripts, state }: Instance, status: Status): Ge
     const hook = readEntry(scripts, HOOK_NAME);
     count = entries.size;
     for (const name of garbled) findings.push(problem(`"${name}" is not run: its name is not UTF-8`, "Rename it."));
-    for (const entry of [...entries.values(), ...(hook ? [hook] : [])]) findings.push(...checkEntry(entry));
+    const envFiles = new Set<string>();
+    for (const entry of [...entries.values(), ...(hook ? [hook] : [])]) findings.push(...checkEntry(entry, envFiles));
+    // The shared file has checks of its own.
+    envFiles.delete(sharedEnvFileOf(scripts));
+    for (const file of envFiles) findings.push(...checkVariables(file), ...checkPrivacy(file));
     const enabled = [...entries.values()].filter(({ isExecutable }) => isExecutable).map(({ name }) => name);
     findings.push(...checkOrder(scripts, enabled).map(asFinding), ...checkVariables(sharedEnvFileOf(scripts)));
   } catch (error) {

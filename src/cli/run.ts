@@ -64,7 +64,8 @@ export async function run(words: readonly string[]): Promise<number> {
     return 1;
   } catch (error) {
     if (error instanceof ReaderGone) return 0;
-    complain(`cronmon: ${describeError(error)}`);
+    const message = describeError(error);
+    complain(message.startsWith("cronmon ") ? message : `cronmon: ${message}`);
     if (!(error instanceof UsageError)) return 1;
     complain(`See "cronmon ${name !== undefined && loaderOf(name) ? `${name} ` : ""}--help".`);
     return 2;

@@ -117,7 +117,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       isPrivate: true,
       knownAs: ["execstop"],
       apply: (text, { signalFollows }) => {
-        if (signalFollows) throw new Error("it takes the place of before-stop; keep one of the two");
+        if (signalFollows) throw new Error("you cannot use it together with before-stop; keep one of the two");
         return { stopCommand: text };
       },
     },
@@ -127,7 +127,7 @@ export const DIRECTIVES: ReadonlyMap<string, Directive> = new Map(
       isPrivate: true,
       apply: (text, { stopCommand, signalFollows }) => {
         if (stopCommand !== undefined && !signalFollows)
-          throw new Error("it takes the place of stop-command; keep one of the two");
+          throw new Error("you cannot use it together with stop-command; keep one of the two");
         return { stopCommand: text, signalFollows: true };
       },
     },

@@ -138,7 +138,10 @@ function* conflicts(settings: Settings): Generator<[key: string, message: string
   if (restartSchedule && schedule) yield ["restart-schedule", "a job is started by its schedule, and not restarted"];
   if (stopInput !== undefined && !stdin) yield ["stop-input", 'it needs "stdin = open" or "stdin = terminal"'];
   if (stopInput !== undefined && stopCommand !== undefined)
-    yield ["stop-input", "it takes the place of stop-command; keep one of the two"];
+    yield [
+      "stop-input",
+      `you cannot use it together with ${settings.signalFollows ? "before-stop" : "stop-command"}; keep one of the two`,
+    ];
   if (ready && schedule) yield ["ready", "a job with a schedule has no readiness; limit its runs with timeout"];
   if (restart === "always" && (schedule || ready?.kind === "exit")) {
     yield ["restart", `"always" would run this ${schedule ? "job" : "step"} without end; use on-failure or never`];

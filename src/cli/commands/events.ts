@@ -39,7 +39,8 @@ export const events = defineCommand({
   async run({ instance, args, operands: [name] }) {
     const { lines, since: sinceText } = args;
     const since = sinceText === undefined ? -Infinity : flagValue("--since", () => parseMoment(sinceText));
-    const count = lines === undefined ? (sinceText === undefined ? DEFAULT_COUNT : Infinity) : lineCount(lines);
+    const count =
+      lines === undefined ? (sinceText === undefined ? DEFAULT_COUNT : Infinity) : lineCount(lines, "events");
     const live = name === undefined ? undefined : await withLiveFolder(instance);
     const [known, scripts] = live ? [knownNames(live), scriptNames(live)] : [[], []];
     // The journal may mention services that no longer have a script or a log.

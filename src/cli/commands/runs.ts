@@ -32,7 +32,7 @@ export const runs = defineCommand({
   async run({ instance: asked, args, operands }) {
     const { since: moment } = args;
     const since = moment === undefined ? -Infinity : flagValue("--since", () => parseMoment(moment));
-    const count = lineCount(args.count ?? (moment === undefined ? "20" : "all"));
+    const count = lineCount(args.count ?? (moment === undefined ? "20" : "all"), "runs");
     const instance = await withLiveFolder(asked);
     const known = [...new Set([...knownNames(instance), ...namesWithHistory(instance.state)])].sort();
     const { names } = withReplicas(instance, operands, known);

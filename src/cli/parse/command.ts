@@ -15,9 +15,9 @@ export function flagValue<T>(flag: string, read: () => T): T {
   }
 }
 
-export function lineCount(text: string): number {
+export function lineCount(text: string, things = "lines"): number {
   if (text === "all") return Infinity;
-  if (!/^\d+$/.test(text)) throw new UsageError(`-n takes a number of lines or "all", not "${text}"`);
+  if (!/^\d+$/.test(text)) throw new UsageError(`-n takes a number of ${things} or "all", not "${text}"`);
   return Number(text);
 }
 

@@ -31,6 +31,6 @@ export function describeAccounts(accounts: readonly Account[]): string[] {
   const user = others.find(({ kind }) => kind === "user");
   if (!user) return [`${dropped}, so it runs with your groups`];
   return isRoot(user)
-    ? [`${dropped}, so it has only your rights`]
+    ? [`${dropped}, so it runs with only your permissions`]
     : [`${PROTECTION_LOST}: ${dropped}, so it runs as you, and can reach all your files`];
 }

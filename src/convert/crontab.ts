@@ -94,7 +94,8 @@ function jobOf(place: Place, times: string, text: string, variables: ReadonlyMap
   notes.push(...describeRedirection(command));
   if (mail)
     notes.push(`MAILTO=${mail} is not carried over: output goes to "cronmon logs", and failures to the .notify hook`);
-  if (text.includes("\\\\")) notes.push("\\\\ is kept as two backslashes, which some crons make one");
+  if (text.includes("\\\\"))
+    notes.push("\\\\ is kept as two backslashes, although some versions of cron change them into one");
   for (const [name, value] of variables)
     if (!OWN_VARIABLES.test(name) && !(name === "SHELL" && value === "/bin/sh")) program.env.set(name, value);
   return Object.assign(program, {
@@ -116,7 +117,9 @@ function readJob(line: Place, text: string, variables: ReadonlyMap<string, strin
   const [, user, command = rest] = (isSystemTable(line.path) && /^(\S+)\s+(.+)$/s.exec(rest)) || [];
   const program = jobOf(line, times, command.replace(MAIL_FLAG, ""), variables);
   if (user) program.notes.unshift(...describeAccounts([{ kind: "user", name: user, setting: `its user, ${user},` }]));
-  const reason = times.includes("~") ? 'a random field has no equal; use "jitter"' : `"${fields}" never comes round`;
+  const reason = times.includes("~")
+    ? 'cronmon has no random fields (~); use a fixed time and "jitter"'
+    : `"${fields}" matches no date, so it would never run`;
   return comesRound ? program : { source: program.source, reason };
 }
 

@@ -91,7 +91,7 @@ export class Links {
       ...notCarriedOver(lost),
       ...steps.map((link) =>
         this.#runsFirst(program, link)
-          ? `it starts ${link.name} before each run; from then on, that step also runs at each start of cronmon`
+          ? `it starts ${link.name} before each run; after the first run, ${link.name} also runs each time cronmon starts`
           : `${link.name} runs once, and not again before each restart of this service`,
       ),
     ];
@@ -101,6 +101,6 @@ export class Links {
     if (program.staysStopped || this.#started.has(program)) return [];
     const caller = this.#callers.get(program.name);
     const cause = caller === undefined ? "it is not enabled in systemd" : `systemd ran it only for ${caller}`;
-    return [`${cause}, so it stays stopped until it is started by name`];
+    return [`${cause}, so it stays stopped until you run "cronmon start" with its name`];
   }
 }

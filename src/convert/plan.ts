@@ -46,7 +46,7 @@ export function planImport(
       if (accepted.has(name))
         throw new Error(`the name ${name} is taken by a program of ${accepted.get(name)?.source}`);
       if (existing.has(name) && !replaces)
-        throw new Error(`a service named ${name} exists already; --force replaces it`);
+        throw new Error(`a service named ${name} exists already; add --force to replace it`);
       accepted.set(name, { ...program, name });
     } catch (error) {
       skipped.push({ source: program.source, reason: describeError(error) });

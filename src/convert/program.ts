@@ -81,7 +81,9 @@ export const notCarriedOver = (settings: readonly string[]): string[] =>
   settings.length > 0 ? [`not carried over: ${settings.join(", ")}`] : [];
 
 export const logsMoved = (settings: readonly string[]): string[] =>
-  settings.length > 0 ? [`its output goes to "cronmon logs", whatever these say: ${settings.join(", ")}`] : [];
+  settings.length > 0
+    ? [`its output goes to "cronmon logs", and these settings are ignored: ${settings.join(", ")}`]
+    : [];
 
 /** The longest that a directive can say, which stands in for no limit. */
 export const NO_LIMIT = 3650 * 86_400_000;

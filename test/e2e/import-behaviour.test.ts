@@ -126,7 +126,7 @@ server.accept()`,
   );
   box.write("front.socket", `[Socket]\nListenStream=127.0.0.1:${port}\nListenStream=%t/web/s\nService=web.service\n`);
   const out = await box.sh("cronmon up; cronmon import --start web.service");
-  expect(out).toContain("runs it from the start");
+  expect(out).toContain("starts the service at once");
   expect(out).not.toContain("not carried over");
   await box.until(() => box.lines("seen").length > 0);
   expect(box.lines("seen")).toEqual([`2 1 ${port}`]);

@@ -262,7 +262,7 @@ test("each of the machine's units imports as a script that its shell can parse, 
       .map((name) => join(folder, name)),
   );
   const { services, skipped } = JSON.parse((await box.cli("import", "--dry-run", "--json", ...paths)).out);
-  const reasons = /not a regular file|no ExecStart|is taken by|is not beside it|cron fields|no specifier/;
+  const reasons = /not a regular file|no ExecStart|is taken by|is not in the same folder|cron fields|not a specifier/;
   expect(skipped.filter(({ reason }) => !reasons.test(reason))).toEqual([]);
   expect(services.length).toBeGreaterThan(paths.length / 2);
   for (const { name, script } of services) box.write(`scripts/${name}`, script);

@@ -84,7 +84,7 @@ test.each([
   [ini("stdout_logfile=/x"), /stdout_logfile/],
   [pm2({ instances: 4 }), /cluster mode/],
   [pm2({ watch_delay: 5, env_prod: {} }), /env_prod[\s\S]*watch_delay/],
-  [pm2({ max_memory_restart: "1G" }), /max-memory counts the processes that it starts/],
+  [pm2({ max_memory_restart: "1G" }), /max-memory also counts the memory of its child processes/],
   [pm2({ watch: ["src"], ignore_watch: ["src/tmp"] }), /ignore_watch src\/tmp/],
   [pm2({ watch: true, cron_restart: "0 4 * * *", autorestart: false }), /watch, since it is a job/],
   [{ crontab: "@daily a >/dev/null 2>&1" }, /\/dev\/null is missing from "cronmon logs"/],
@@ -102,7 +102,7 @@ test.each([
 
 test("startretries becomes max-restarts, with a note on how that counts", () => {
   expect(plan(ini("startretries=2")).services).toMatchObject([
-    { settings: { maxRestarts: 2 }, notes: [expect.stringContaining("under 30 s")] },
+    { settings: { maxRestarts: 2 }, notes: [expect.stringContaining("shorter than 30 s")] },
   ]);
 });
 
@@ -119,8 +119,8 @@ test.each([
   [["*-*~1"], "end of a month"],
   [["*:*:30"], "seconds"],
   [["2030-*-*"], "year"],
-  [["Mon 8:00", "Fri 9:00"], "hold them all"],
-  [["*-02-30"], "never comes round"],
+  [["Mon 8:00", "Fri 9:00"], "cannot express all of these times"],
+  [["*-02-30"], "matches no date"],
 ])("%j has no cron fields", (events, reason) => {
   expect(() => calendarToCron(events)).toThrow(reason);
 });

@@ -24,7 +24,7 @@ test("an interval becomes a calendar, which outlasts a boot, or a note says that
   const weekly = exported(["schedule = every 7d"]);
   expect(weekly.valuesOf("a.timer", "OnCalendar")).toEqual(["Mon *-*-* 00:00:00 UTC"]);
   expect(weekly.valuesOf("a.timer", "Persistent")).toEqual(["true"]);
-  expect(exported(["schedule = every 5d"]).notes.join()).toContain("anew at each boot");
+  expect(exported(["schedule = every 5d"]).notes.join()).toContain("counting again at each boot");
 });
 
 test("what systemd has no equal for is named, and a ping's address is not", () => {

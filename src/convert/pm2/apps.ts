@@ -29,7 +29,7 @@ function withoutSeconds(expression: string, isJob: boolean, notes: string[]): st
   if (rest.length !== 5) return expression;
   const step = /^\*(?:\/(\d+))?$/.exec(seconds);
   if (isJob && step && rest.every((field) => field === "*")) return `every ${step[1] ?? 1}s`;
-  if (Number(seconds) !== 0) notes.push(`of cron_restart, the seconds (${seconds}) are not carried over`);
+  if (Number(seconds) !== 0) notes.push(`the seconds of cron_restart (${seconds}) are not carried over`);
   return rest.join(" ");
 }
 
@@ -38,7 +38,9 @@ function translateSchedule(cron: string, program: Program): void {
   const schedule = withoutSeconds(cron, true, notes);
   if (attempt(() => directiveLine("schedule", schedule))) {
     directives.push(["schedule", schedule]);
-    notes.push("it is now a job, which runs only at its times, and leaves a run that is under way to finish");
+    notes.push(
+      "it is now a job, which runs only at its scheduled times; unlike pm2, cronmon lets a run finish and does not restart it",
+    );
     return;
   }
   directives.push(["restart", "never"]);
@@ -56,7 +58,8 @@ function translateRestarts(options: Options, program: Program): void {
   if (codes.length > 0 && !isOnce) {
     directives.push(["restart", "on-failure"]);
     if (codes.some(Number)) directives.push(["success-exit", codes.filter(Number).join(" ")]);
-    if (codes.every(Number)) notes.push("stop_exit_codes leaves out 0, but here an exit 0 ends it too");
+    if (codes.every(Number))
+      notes.push("stop_exit_codes leaves out 0, but cronmon does not restart it after exit code 0 either");
   }
   const [delay, first, most] = ["restart_delay", "exp_backoff_restart_delay", "max_restarts"].map((name) =>
     options.number(name),
@@ -69,7 +72,7 @@ function translateRestarts(options: Options, program: Program): void {
   if (steps.length > 0) directives.push(["backoff", steps.map(exactDuration).join(" ")]);
   if (most === undefined) return;
   directives.push(["max-restarts", String(most)]);
-  notes.push("max_restarts now counts any run of under 30 s");
+  notes.push("max_restarts has become max-restarts, which counts each run that is shorter than 30 s");
 }
 
 function translateLimits(options: Options, { directives, notes }: Program): void {
@@ -78,7 +81,9 @@ function translateLimits(options: Options, { directives, notes }: Program): void
   const memory = options.number("max_memory_restart", { K: 2 ** 10, M: 2 ** 20, G: 2 ** 30 });
   if (!memory) return;
   directives.push(["max-memory", `${Math.ceil(memory / 2 ** 20)}M`]);
-  notes.push("max-memory counts the processes that it starts too, and max_memory_restart counted only the first");
+  notes.push(
+    "max-memory also counts the memory of its child processes, while max_memory_restart counted only the main process",
+  );
 }
 
 function folderOf(options: Options, script: string, path: string): string {
@@ -97,7 +102,9 @@ function describeUnread(options: Options, app: Record<string, unknown>, isDump: 
     ...logsMoved(left.filter((key) => LOGS.test(key))),
     ...notCarriedOver(left.filter((key) => !LOGS.test(key))),
     ...(left.includes("wait_ready")
-      ? ['without pm2 there is no process.send, so guard that call, and use "ready"']
+      ? [
+          'without pm2 there is no process.send, so make the program check that it exists before calling it, and add a "ready" directive',
+        ]
       : []),
   ];
 }
@@ -132,7 +139,7 @@ function programsOf(app: Record<string, unknown>, path: string, inputs: Variable
     (isDump && app.status === "stopped" && !(app.cron_restart && options.isOff("autorestart")))
   ) {
     program.staysStopped = true;
-    notes.push("pm2 would not start it, so it stays stopped until you do");
+    notes.push("pm2 would not start it, so it stays stopped until you start it");
   }
   const copies = readCopies(options, words, isDump);
   notes.push(...describeUnread(options, app, isDump));

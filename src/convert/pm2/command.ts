@@ -41,7 +41,7 @@ export function commandOf(options: Options, script: string, cwd: string, notes: 
     return [Bun.which("bash") ? "bash" : "sh", "-c", script];
   }
   if (!isFile && script === "serve")
-    notes.push("pm2 has a file server of its own by the name serve; this needs that command to be installed");
+    notes.push("serve is a file server that is built into pm2; without pm2, you must install a command named serve");
   const byExtension = INTERPRETERS[extname(script)];
   const isCommand = !isFile && !script.includes("/") && !byExtension;
   const needsNode = isFile && /^(?!#!)./s.test(attempt(() => readHead(path)) ?? "");

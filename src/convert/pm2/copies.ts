@@ -47,9 +47,9 @@ const portAmong = (words: readonly string[]): string | undefined =>
 /** Why its copies cannot share a port here, if they cannot. */
 function obstacleTo(program: Program, runtime: string, port: number): string | undefined {
   if (hasDirective(program, "schedule")) return "a job has no replicas";
-  if (!/node(js)?$/.test(runtime)) return "only Node takes a socket from cronmon unchanged";
+  if (!/node(js)?$/.test(runtime)) return "only a Node program can share cronmon's socket without changes to its code";
   if (Number.isInteger(port) && port >= 1 && port <= 65535) return undefined;
-  return 'its port is not known; to have more, add "listen = *:PORT" and "replicas"';
+  return 'its port is not known; to run more copies, add "listen = *:PORT" and "replicas"';
 }
 
 export function asCluster(program: Program, copies: Copies, words: readonly string[], portVariable?: string): Program {
@@ -66,7 +66,7 @@ export function asCluster(program: Program, copies: Copies, words: readonly stri
     if (count < copies.count) notes.push(`of its ${copies.count} instances, ${count} are carried over`);
     if (!hasOwnPorts)
       notes.push(
-        'cronmon holds its port open on every address, whichever the program asks for; to keep it private, delete the "*:" of "listen"',
+        'cronmon holds its port open on every address, even if the program asks for only one; to accept connections only from this machine, delete the "*:" in "listen"',
       );
   }
   env.set(counter, "0");
@@ -75,7 +75,7 @@ export function asCluster(program: Program, copies: Copies, words: readonly stri
   for (const name of [counter, ...(incremented && !hasOwnPorts ? [incremented] : [])]) {
     const first = Number.parseInt(env.get(name) ?? "", 10) || 0;
     if (!/^[A-Za-z_]\w*$/.test(name))
-      notes.push(`${name} is the same in each copy, since a shell cannot set that name`);
+      notes.push(`${name} is the same in each copy, because a shell cannot set a variable with that name`);
     else {
       env.delete(name);
       steps.push(`export ${name}=$((${first === 0 ? "" : `${first} + `}CRONMON_REPLICA - 1))`);

@@ -39,7 +39,9 @@ function evaluate({ path: given, text }: SourceFile): Loaded {
   const path = given === "-" ? `${process.cwd()}/ecosystem.config.js` : given;
   const runtime = Bun.which("node") ?? Bun.which("bun") ?? (isCompiled() ? undefined : process.execPath);
   if (!runtime)
-    throw new Error('it is a program, and needs node or bun on your PATH; or import what "pm2 save" writes');
+    throw new Error(
+      'this file is a program, so cronmon needs node or bun on your PATH to read it; install one, or import the file that "pm2 save" writes',
+    );
   const result = Bun.spawnSync([runtime, "-e", EVALUATOR], {
     cwd: dirname(path),
     env: { ...process.env, CRONMON_SOURCE: path },

@@ -53,10 +53,11 @@ export function translateVariables(
   for (const [name, value] of variables) if (!noise.includes(name)) env.set(name, value);
   const port = options.text("port");
   if (port && !isDump) env.set("PORT", port);
-  if (noise.length > 0) notes.push(`left out, since a login or pm2 has set them: ${noise.join(", ")}`);
+  if (noise.length > 0)
+    notes.push(`these variables are left out, because your login or pm2 has set them: ${noise.join(", ")}`);
   for (const key of sets) options.unread.delete(key);
   const unused = isDump ? [] : sets.filter((key) => key !== `env_${chosen}`);
   if (chosen && !isDump && !sets.includes(`env_${chosen}`)) notes.push(`it has no env_${chosen}`);
-  if (unused.length > 0) notes.push(`not used: ${unused.join(", ")}; --env NAME chooses one`);
+  if (unused.length > 0) notes.push(`not used: ${unused.join(", ")}; to use one of them, add --env NAME`);
   return new Map([...translateSetByFile(program, setByFile), ...env]);
 }

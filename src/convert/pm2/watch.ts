@@ -31,7 +31,7 @@ export function translateWatch(options: Options, program: Program, cwd: string):
   for (const pattern of patterns) directives.push(["watch", existsSync(cwd) ? pattern : resolve(cwd, pattern)]);
   if (entries.length > 0)
     notes.push(
-      "it watches what is in its folder today, but for ignore_watch, which counts only at the top of that folder",
+      "it watches the files and folders that are in its folder today, except those in ignore_watch; ignore_watch applies only at the top level of that folder",
     );
   else notes.push(...notCarriedOver(toLeaveOut.map((pattern) => `ignore_watch ${pattern}`)));
   if (isWhole && ignored.length === 0) notes.push("unlike pm2, it also watches files whose names begin with a dot");

@@ -24,7 +24,7 @@ export function parseIni(file: SourceFile): Section[] {
     else if (name) {
       sections.push({ ...place, name, settings: new Map() });
       last = undefined;
-    } else if (!section) throw new SourceError(place, "it stands before any [section]");
+    } else if (!section) throw new SourceError(place, "it comes before any [section]");
     else if (!key) throw new SourceError(place, "it is neither a [section] nor KEY=VALUE");
     else {
       last = { setting: { ...place, value: trimBlanks(value) }, indent };
@@ -55,7 +55,7 @@ export function splitCommand(text: string): string[] {
   const piece = /'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|([^ \t\n'"\\]+)/gs;
   const anyWord = new RegExp(`(?:${piece.source})+|['"\\\\]`, "gs");
   return (text.match(anyWord) ?? []).map((spelled) => {
-    if (/^['"\\]$/.test(spelled)) throw new Error("a quote is left open, or a backslash stands last");
+    if (/^['"\\]$/.test(spelled)) throw new Error("a closing quote is missing, or the value ends with a backslash");
     return spelled.replace(
       piece,
       (_, single?: string, double?: string, escaped?: string, bare?: string) =>
@@ -72,7 +72,7 @@ export function parseEnvironment(text: string): [string, string][] {
   while (tokens.length > 0) {
     const [name = "", equals, value, comma = ","] = tokens.splice(0, 4);
     if (equals !== "=" || value === undefined || /^['",]$/.test(value) || /^['"]$/.test(name) || comma !== ",")
-      throw new Error('it must be like A="1",B="2", with quotes round any value that is more than a word');
+      throw new Error('it must be like A="1",B="2", with quotes around any value that is more than a word');
     pairs.push([name, value.replace(/^['"]+|['"]+$/g, "")]);
   }
   return pairs;

@@ -63,10 +63,10 @@ function translateRestarts(settings: Settings, { directives, notes }: Program): 
   if (rule !== "always") directives.push(["restart", rule]);
   if (codes.some(Boolean)) directives.push(["success-exit", codes.filter(Boolean).join(" ")]);
   if (!codes.includes(0) && rule === "on-failure")
-    notes.push("exitcodes leaves out 0, but here an exit 0 is never a failure");
+    notes.push("exitcodes leaves out 0, but cronmon never treats exit code 0 as a failure");
   if (retries === undefined) return;
   directives.push(["max-restarts", String(retries)]);
-  notes.push("startretries has become max-restarts, to which any run of under 30 s is a failed start");
+  notes.push("startretries has become max-restarts, which counts each run that is shorter than 30 s as a failed start");
 }
 
 function translateStop(settings: Settings, { directives }: Program): void {
@@ -150,7 +150,7 @@ export function programsOf(own: Section, all: ReadonlyMap<string, Section>): Pro
   const copies = settings.get("numprocs", (text) => integer(text, 0, MOST_PROGRAMS)) ?? 1;
   const first = settings.get("numprocs_start", count) ?? 0;
   if (copies > 1 && !section.settings.get("process_name")?.value.includes("%(process_num)"))
-    throw new SourceError(section, "with numprocs, process_name must hold %(process_num)");
+    throw new SourceError(section, "with numprocs, process_name must contain %(process_num)");
   const programs = Array.from({ length: copies }, (_, index) => {
     const program = copyOf(
       section,

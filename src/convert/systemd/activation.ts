@@ -41,7 +41,7 @@ export function translateSocket(translation: Translation, socket: Unit): void {
     return;
   }
   translation.note(
-    `cronmon holds the sockets of ${socket.name}, and runs it from the start, not from the first connection`,
+    `cronmon holds the sockets of ${socket.name}, and starts the service at once, without waiting for the first connection`,
   );
   const port = variables.get("PORT");
   if (port !== undefined) program.env.set("PORT", port);
@@ -75,6 +75,6 @@ export function translatePath(translation: Translation, unit: Unit): void {
   for (const [key, conditionOf] of Object.entries(STATES))
     for (const path of pathsOf(key)) translation.set("wait-for", conditionOf(path));
   translation.note(
-    `${unit.name} has become "wait-for", which holds up its start, and does not start it again once it has ended`,
+    `${unit.name} has become "wait-for", which delays its start, but does not start it again after it has ended`,
   );
 }

@@ -77,7 +77,7 @@ function parseEvent(event: string): { fields: number[][]; zone: string | undefin
     take(/^[^:]*[-~][^:]*$/),
     take(/:/),
   ];
-  if (rest.length > 0) throw new Error("it is no calendar event that cronmon knows");
+  if (rest.length > 0) throw new Error("cronmon does not understand this calendar event");
   if (date.includes("~")) throw new Error("cron fields cannot count from the end of a month");
   const [day = "", month = "", year = "*", ...more] = date.split("-").reverse();
   const [hour = "", minute = "", second = "0", ...extra] = time.split(":");
@@ -111,12 +111,12 @@ export function calendarToCron(events: readonly string[]): { schedule: string; z
   const columns = RANGES.map((_, index) => parsed.map(({ fields }) => fields[index] ?? []));
   const differing = columns.filter((column) => new Set(column.map(String)).size > 1);
   if (differing.length > 1 || new Set(parsed.map(({ zone }) => zone)).size > 1)
-    throw new Error("one set of cron fields cannot hold them all");
+    throw new Error("one cron schedule cannot express all of these times");
   const fields = columns.map((column, index) => cronField(sorted(column.flat()), index));
   if (fields[4] !== "*" && !fields[2]?.startsWith("*"))
     throw new Error("cron takes a date OR a weekday, and this needs both");
   const schedule = fields.join(" ");
-  if (!canComeRound(schedule)) throw new Error("it never comes round");
+  if (!canComeRound(schedule)) throw new Error("it matches no date, so it would never run");
   return { schedule, zone: parsed[0]?.zone };
 }
 

@@ -48,7 +48,7 @@ function translateEnvironmentFile(translation: Translation, setting: string): vo
   if (extra.length > 0) translation.note(`cronmon reads ${extra.join(", ")} in ${path}, which systemd ignores`);
   if (differing.length > 0)
     translation.note(
-      `cronmon would read ${differing.join(", ")} in ${path} otherwise than systemd, so today's values stand here`,
+      `cronmon would read ${differing.join(", ")} in ${path} differently from systemd, so their current values are copied into the script`,
     );
 }
 
@@ -99,7 +99,7 @@ export function translatePlace(translation: Translation): void {
   const [mask, nice] = [unit.last("UMask", umask), unit.last("Nice", (text) => integer(text, -20, 19))];
   if (mask !== undefined) translation.set("umask", mask.toString(8).padStart(3, "0"));
   if (nice) translation.set("nice", String(nice));
-  if (nice && nice < 0) translation.note(`Nice=${nice} takes root`);
+  if (nice && nice < 0) translation.note(`Nice=${nice} needs root`);
 }
 
 /** The deepest that holds the path, of those that are mounted or are meant to be. */

@@ -26,7 +26,7 @@ function intervalLines(interval: number, notes: string[]): Lines {
   }
   if (interval >= HOUR)
     notes.push(
-      `no calendar says every ${span}, so the timer counts anew at each boot; to avoid that, write an OnCalendar`,
+      `no calendar can express every ${span}, so the timer starts counting again at each boot; to avoid that, write an OnCalendar`,
     );
   return [`OnActiveSec=${span}`, `OnUnitActiveSec=${span}`];
 }

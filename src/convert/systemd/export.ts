@@ -49,7 +49,7 @@ function untranslated(settings: Settings): string[] {
     "log-keep": logKeep !== DEFAULT_SETTINGS.logKeep,
   };
   const changed = [
-    backoff.length > 1 && backoff !== DEFAULT_SETTINGS.backoff && "of backoff, only one step is carried over",
+    backoff.length > 1 && backoff !== DEFAULT_SETTINGS.backoff && "only one of the waits in backoff is carried over",
     maxMemory !== undefined && "max-memory has become MemoryMax, a hard limit that ends in SIGKILL",
     maxRestarts !== undefined && "max-restarts now counts all starts within ten minutes",
     settings.replicas !== undefined && "systemd restarts its replicas all at once, unless you name them one by one",
@@ -77,7 +77,10 @@ export function exportService(name: string, path: string, hasDaemonized: boolean
   const { head, hasShebang, faults, interpreter } = inspect(path);
   const { settings, problems } = parseDirectives(head);
   if (problems[0]) throw new Error(`${path}:${problems[0].line}: ${problems[0].publicMessage}`);
-  if (faults.length > 0) throw new Error(`it has ${faults.join(" and ")}, which only cronmon makes up for`);
+  if (faults.length > 0)
+    throw new Error(
+      `it has ${faults.join(" and ")}, which cronmon corrects but systemd does not; save it as UTF-8 with LF line ends and #! first`,
+    );
   const { schedule, listen, replicas } = settings;
   const [scripts, stem, notes] = [dirname(path), escaped(name), untranslated(settings)];
   const services = unitsOf(scripts, name);

@@ -59,7 +59,7 @@ function translateCommands(translation: Translation, isStep: boolean, idles: boo
     : isStep && isForgiven
       ? stepOf(translation, last)
       : `exec ${translation.shell(last)}`;
-  if (isForgiven && !isStep) translation.note("ExecStart has a -, but here its failures count");
+  if (isForgiven && !isStep) translation.note("ExecStart begins with -, but cronmon does not ignore its failures");
   return last;
 }
 

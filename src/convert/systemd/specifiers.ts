@@ -58,7 +58,7 @@ export function expandSpecifiers(text: string, { name, path }: Unit, { notes, se
   };
   return text.replace(/%([%A-Za-z0-9])/g, (whole, letter: string) => {
     const meaning = meanings[letter];
-    if (!meaning) throw new Error(`${whole} is no specifier that cronmon knows; a % itself is written %%`);
+    if (!meaning) throw new Error(`${whole} is not a specifier that cronmon knows; for a plain %, write %%`);
     const note =
       letter === "t"
         ? `%t is ${runtimeFolder()} here, since /run/user is there only during a login`

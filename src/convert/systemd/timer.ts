@@ -29,7 +29,7 @@ export function translateTimer(timer: Unit, { directives, notes, steps }: Progra
   } else if (interval) {
     directives.push(["schedule", `every ${exactDuration(Math.max(1000, interval.time))}`]);
     if (interval.key === "OnUnitInactiveSec")
-      notes.push("OnUnitInactiveSec counts from the end of a run, and this from its start");
+      notes.push("OnUnitInactiveSec counts from the end of a run, but cronmon counts from its start");
   } else {
     const delay = shortest(timer, ["OnBootSec", "OnStartupSec", "OnActiveSec"], notes);
     if (!delay) throw new Error("its timer names no time");

@@ -44,7 +44,7 @@ export class Translation {
   commands(key: string): CommandLine[] {
     const commands = this.unit.all(key, (text) => parseCommands(text, this.expand)).flat();
     const prefixes = commands.map((command) => command.prefixes).join("");
-    if (/[+!]/.test(prefixes)) this.note(`${key} asks for root's powers with + or !, and has only yours`);
+    if (/[+!]/.test(prefixes)) this.note(`${key} asks for root's permissions with + or !, but it runs with only yours`);
     if (prefixes.includes("@")) this.note(`${key} gives its program another name with @, which is not carried over`);
     return commands;
   }

@@ -25,7 +25,7 @@ export function parseUnit(file: SourceFile): Assignment[] {
     const [, key, value = ""] = /^([\w-]+)[ \t]*=(.*)$/s.exec(text) ?? [];
     if (/^\[.*\]$/.test(text)) section = text.slice(1, -1);
     else if (!key) throw new SourceError(place, "it is neither a [Section] nor Key=Value");
-    else if (section === undefined) throw new SourceError(place, "it stands before any [Section]");
+    else if (section === undefined) throw new SourceError(place, "it comes before any [Section]");
     else assignments.push({ ...place, section, key, value: trimBlanks(value) });
   }
   return assignments;

@@ -45,7 +45,7 @@ function translateLinks({ unit, program, expand }: Translation, triggers: readon
       program.links.push({ name, kind, isStep: step, setting: `${key}=${other}` });
     }
   }
-  if (unit.peek("BindsTo")) program.notes.push("unlike with BindsTo, it goes on running when the other service ends");
+  if (unit.peek("BindsTo")) program.notes.push("unlike with BindsTo, it keeps running when the other service ends");
 }
 
 function translateUnits(service: Unit, triggers: readonly Unit[]): Translation {
@@ -96,7 +96,7 @@ export function readUnit(file: SourceFile, name: string, folders: UnitFolders, i
     throw new Error(`only services, timers, sockets and paths can be imported, and this is a ${type.slice(1)}`);
   const unit = new Unit(name, file);
   const service = type === ".service" ? unit : folders.open(serviceOf(unit));
-  if (!service) throw new Error(`its service, ${serviceOf(unit)}, is not beside it`);
+  if (!service) throw new Error(`its service, ${serviceOf(unit)}, is not in the same folder`);
   const found = folders.triggersOf(service.name);
   const triggers = unit === service || found.some((one) => one.name === name) ? found : [unit, ...found];
   const translation = translateUnits(service, triggers);

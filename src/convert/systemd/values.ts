@@ -34,7 +34,7 @@ export function spelledWords(text: string): { spelled: string; text: string }[] 
   const piece = /"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|((?:[^ \t\n"'\\]|\\.)+)/gs;
   const anyWord = new RegExp(`(?:${piece.source})+|["'\\\\]`, "gs");
   return (text.match(anyWord) ?? []).map((spelled) => {
-    if (/^["'\\]$/.test(spelled)) throw new Error("a quote is left open");
+    if (/^["'\\]$/.test(spelled)) throw new Error("a closing quote is missing");
     return {
       spelled,
       text: spelled.replace(piece, (_, a?: string, b?: string, c?: string) => unescaped(a ?? b ?? c ?? "")),

@@ -20,7 +20,10 @@ const TIME_UNITS: readonly (readonly [RegExp, number])[] = [
 function rejectAmbiguous(text: string, examples: (number: string) => string): void {
   if (/^\d+(\.\d+)?$/.test(text)) throw new BadValue(text, `has no unit; write ${examples(text)}`);
   if (/\d,\d|^[1-9]\d{0,2}\.\d{3}(?!\d)/.test(text)) {
-    throw new BadValue(text, `could hold decimals or thousands; write it like 1.5 or 1500`);
+    throw new BadValue(
+      text,
+      `is unclear, because its separator could mark decimals or thousands; write it like 1.5 or 1500`,
+    );
   }
 }
 

@@ -146,7 +146,7 @@ function giveToOne(supervisor: Supervisor, driver: Driver, command: CommandEvent
     if (phase.run.haltedBy !== undefined)
       return outcomeOf(driver, failure(sentenceOf({ code: "roll-halted", name: phase.run.haltedBy })));
     if (problem) return outcomeOf(driver, notApplied(problem));
-    return outcomeOf(driver, success(action === "start" ? "already running" : "its run is left to finish"));
+    return outcomeOf(driver, success(action === "start" ? "already running" : "its current run is left to finish"));
   }
   const since = joinsRun ? phase.run.startedAt : clock.wall();
   const lastForcedStop = driver.record.forcedStop?.time ?? null;
@@ -165,7 +165,9 @@ function giveReload({ system }: Supervisor, driver: Driver): Outcome | Ticket {
   if (!(runOf(driver.record) ?? accepted)?.settings.reload) {
     return outcomeOf(
       driver,
-      failure('it has no way to reload; add one, such as "# cronmon: reload = HUP", or use "cronmon restart"'),
+      failure(
+        'cronmon does not know how to reload it; add a directive, such as "# cronmon: reload = HUP", or use "cronmon restart"',
+      ),
     );
   }
   const problem = problemOf(driver.record);
@@ -207,7 +209,7 @@ function whyNoStart(record: ServiceRecord): Reason | undefined {
 }
 
 function describeRefusal(reason: Reason | undefined): string {
-  if (!reason) return "a later command overruled the restart";
+  if (!reason) return "a later command cancelled the restart";
   return `${isScriptProblem(reason) ? "its script cannot be used: " : ""}${sentenceOf(reason)}`;
 }
 

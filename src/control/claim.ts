@@ -46,7 +46,7 @@ export function claimHolder(instance: Instance): Holder | undefined {
 }
 
 export const describeLeftBehind = ({ journal }: Holder): string =>
-  `its files were moved while it ran, and it still looks for ${journal}; "cronmon down", then "cronmon up", puts that right`;
+  `its files were moved while it ran, and it still looks for ${journal}; to fix that, run "cronmon down" and then "cronmon up"`;
 
 export interface Claim {
   readonly fd: number | undefined;

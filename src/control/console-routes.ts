@@ -23,9 +23,16 @@ function consoleOf(supervisor: LinuxSupervisor, name: unknown, kind: "open" | "t
   const { record } = serviceNamed(supervisor, name);
   const stdin = (runOf(record) ?? record.accepted)?.settings.stdin;
   const cure = `add "# cronmon: stdin = ${kind}" to its script`;
-  if (stdin === undefined) throw new RequestError(409, `${name} takes no input; ${cure}`);
+  if (stdin === undefined && kind === "open")
+    throw new RequestError(
+      409,
+      `${name} has no input that cronmon can write to; ${cure}, or "# cronmon: stdin = terminal" if the program needs a terminal`,
+    );
   if (kind === "terminal" && stdin !== kind)
-    throw new RequestError(409, `${name} has no terminal; use "cronmon send", or ${cure}`);
+    throw new RequestError(
+      409,
+      `${name} has no terminal to attach to; ${stdin ? 'use "cronmon send", or ' : ""}${cure}`,
+    );
   const found = supervisor.system.runs.get(name)?.console;
   if (!found?.isOpen) throw new RequestError(409, `${name} is not running (${stateOf(record)})`);
   return found;
@@ -62,14 +69,14 @@ export async function send(supervisor: LinuxSupervisor, { name, text }: Body, is
     return outcomeOf(supervisor.driverOf(String(name)), { ok: false, message: describeError(error) });
   }
   if (input.screen && Buffer.byteLength(text) > LONGEST_LINE)
-    throw new RequestError(400, `a terminal takes a line of ${LONGEST_LINE} bytes at most`);
+    throw new RequestError(400, `the line is too long; a terminal accepts ${LONGEST_LINE} bytes at most`);
   const ok = await input.send(text);
   const cure = input.screen
     ? 'see what it shows with "cronmon attach"'
     : 'if it needs a terminal, write "# cronmon: stdin = terminal"';
   const failure = input.hasLastLine
     ? "not sent, since it is stopping"
-    : `it does not read its input, so the line was taken back; ${cure}`;
+    : `it does not read its input, so the line was not delivered; ${cure}`;
   const message = ok ? "sent" : failure;
   return outcomeOf(supervisor.driverOf(String(name)), { ok, message });
 }

@@ -9,7 +9,7 @@ import { type Ping, RequestError, type ServiceStatus, type Status } from "./prot
 export const canHandOver = ({ upgrades }: Ping): boolean => upgrades !== undefined;
 
 export const CANNOT_HAND_OVER =
-  'the running cronmon is 1.0.0, which cannot hand over; "cronmon upgrade --restart" restarts it and every service instead';
+  'the running cronmon is 1.0.0, which cannot hand over its running services to a newer version; run "cronmon upgrade --restart", which restarts it and every service';
 
 export const needsRestartToUpgrade = (version: string | null): boolean => version === "1.0.0";
 

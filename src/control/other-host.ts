@@ -30,7 +30,7 @@ export function describeOtherHost(instance: Instance, holder: PreviousState): st
   const ago = formatDuration(Math.max(1000, Date.now() - time.getTime()));
   const last = `its last ${heartbeat ? "tick" : "event"} was at ${formatZonedTime(time)}, ${ago} ago`;
   const journal = shellQuote(instance.journal);
-  const cure = `its lock may stay until it boots, as on NFSv3; to take over without it, run: mv ${journal} ${journal}.old && cronmon up`;
+  const cure = `its lock on the journal may stay until it boots again, as on NFSv3; to run cronmon here without waiting for that, run: mv ${journal} ${journal}.old && cronmon up`;
   return isSilent(heartbeat)
     ? `${host} (pid ${pid}) holds the journal, but has fallen silent: ${last}. If ${host} is down, ${cure}`
     : `cronmon is running on ${host} (pid ${pid}); run commands there. If ${host} has gone down (${last}), ${cure}`;

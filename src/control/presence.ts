@@ -91,7 +91,7 @@ export function explainPresence(instance: Instance, presence: Exclude<Presence, 
     case "foreign": {
       const { host, pid, quitCleanly } = presence.previous ?? {};
       if (host === undefined || quitCleanly) {
-        return `another program, such as the Go cronmon, holds ${instance.journal} and takes no commands; end it to use this one`;
+        return `another program, such as the Go cronmon, holds ${instance.journal} and does not accept commands; stop that program before you use this cronmon`;
       }
       if (presence.previous && host !== hostname()) return describeOtherHost(instance, presence.previous);
       return `cronmon is running (pid ${pid}), but its socket cannot be reached from here`;

@@ -11,7 +11,7 @@ export const TICK_COMMENT = "# Start cronmon again if it is not running.";
  * BusyBox takes a # anywhere for the start of a comment, so the shell has to make that.
  */
 function cronQuote(word: string): string {
-  if (/[\n\r\0]/.test(word)) throw new Error(`a crontab cannot hold a path with a line break: ${word}`);
+  if (/[\n\r\0]/.test(word)) throw new Error(`a crontab cannot contain a path with a line break: ${word}`);
   return word
     .split(/(%|#|[^%#\\]*\\)/)
     .map((part) => (part === "%" ? "\\%" : part === "#" ? HASH : part && shellQuote(part)))
@@ -25,7 +25,7 @@ export function everyMinutes(minutes: number): string {
   if (minutes === 60) return "0 * * * *";
   if (minutes === 24 * 60) return "0 0 * * *";
   if (minutes > 60 && minutes < 24 * 60 && minutes % 60 === 0) return `0 */${minutes / 60} * * *`;
-  throw new Error("it takes minutes: 1 to 59, or whole hours from 60 to 1440");
+  throw new Error("it takes a number of minutes: 1 to 59, or a multiple of 60 up to 1440");
 }
 
 export function describeTimes(times = everyMinutes(1)): string {

@@ -29,7 +29,11 @@ function endingOf(record: ServiceRecord): Ending | undefined {
   if (state === "done") return ending(0);
   if (state === "failed") return ending(failureCode(record));
   if (state === "stopped") return ending(record.runs > 0 ? 0 : 1);
-  if (state === "scheduled") return { code: 1, message: `${record.name} is a job, and so never ends for good` };
+  if (state === "scheduled")
+    return {
+      code: 1,
+      message: `${record.name} is a job, so it always has a next run; give --exit-with the name of a service that ends`,
+    };
   const cannotStart =
     state === "waiting" && blockerOf(record)?.needs === "repair" && reason?.code !== "script-being-written";
   return state === "invalid" || state === "disabled" || cannotStart ? ending(1) : undefined;

@@ -19,27 +19,27 @@ export function* hostLimits({ journal }: Instance, pid = 0): Generator<Conflict>
   if (cpuTime < Infinity) {
     yield {
       text: `this host ends each process once it has used ${formatDuration(cpuTime * 1000)} of CPU time (ulimit -t), so one day the kernel will kill the supervisor, and every service will then be stopped and started again; a busy service is killed sooner`,
-      cure: 'Ask your host to lift that limit; until then, keep "cronmon install" in place, so that cronmon comes back.',
+      cure: 'Ask your host to remove that limit. Until then, make sure that you have run "cronmon install", so that cronmon comes back after it is killed.',
     };
   }
   const folder = dirname(journal);
   const option = networkFileSystem(folder) && mountOptions(folder).find((one) => LOCAL_LOCKS.test(one));
   if (option) {
     yield {
-      text: `"never twice" does not hold between hosts: ${folder} is mounted with ${option}, so they do not see one another's locks`,
+      text: `two hosts could run the same service at once: ${folder} is mounted with ${option}, so they do not see one another's locks`,
       cure: "Install cronmon on one host only, or give each a journal and scripts of its own with -j and -s.",
     };
   }
   if (hidesProcesses()) {
     yield {
-      text: '"nothing left behind" has a gap here: /proc hides programs like screen and ssh-agent, so if cronmon and its guard are both killed, such a daemon may be impossible to tell from a stranger',
-      cure: "Its service then waits, and names the PID for you to end.",
+      text: 'the guarantee "nothing left behind" has a gap here: /proc hides programs like screen and ssh-agent, so if cronmon and its guard are both killed, cronmon may not recognise such a program afterwards, and it keeps running',
+      cure: 'Its service then waits, and "cronmon status" shows the PID that you may have to kill.',
     };
   }
   if (!marksFitLimit(OUTER)) {
     yield {
-      text: '"nothing left behind" has a gap here: the hard limit on file locks (ulimit -Hx) leaves no room for the mark of a process, so a daemon that wipes its environment is not found after a crash of cronmon',
-      cure: "Ask your host to lift that limit, which Linux does not enforce anyway; or run such programs in the foreground.",
+      text: 'the guarantee "nothing left behind" has a gap here: the hard limit on file locks (ulimit -Hx) is too low for cronmon to mark its processes, so after a crash cronmon cannot find a daemon that has cleared its environment variables',
+      cure: "Ask your host to remove that limit, which Linux does not enforce anyway; or run such programs in the foreground.",
     };
   }
 }

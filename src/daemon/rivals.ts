@@ -53,7 +53,7 @@ export function findRivals({ journal, scripts }: Instance): Conflict[] {
     if (pid === undefined) return [];
     return {
       text: `${scripts} is also supervised by another cronmon (pid ${pid}, with the journal ${other}), so each service runs twice`,
-      cure: `Stop one of the two, as with: cronmon down -j ${shellQuote(other)}`,
+      cure: `Stop one of the two, for example with: cronmon down -j ${shellQuote(other)}`,
     };
   });
 }

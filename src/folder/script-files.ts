@@ -32,7 +32,10 @@ export function keepCopy({ state, scripts }: Instance, name: string): string {
     return copy;
   } catch (cause) {
     if (existsSync(copy)) rmSync(copy);
-    throw new Error(`cannot keep a copy of ${name} as ${copy}, so it stays: ${describeError(cause)}`, { cause });
+    throw new Error(
+      `cannot keep a copy of ${name} as ${copy}, so the script is left as it is: ${describeError(cause)}`,
+      { cause },
+    );
   }
 }
 
@@ -57,7 +60,7 @@ export function replaceScript(instance: Instance, name: string, script: string):
   const old = statIfExists(target);
   if (target !== path && old && (!old.isFile() || (old.size > 0 && readHead(target) === "")))
     throw new Error(
-      `${path} is a link to ${target}, which is no script, and is not overwritten; run "cronmon rm ${name}" first`,
+      `${path} is a link to ${target}, which is not a script, so cronmon does not overwrite it; run "cronmon rm ${name}" first`,
     );
   const isSame = old?.size === Buffer.byteLength(script) && readFileSync(target, "utf8") === script;
   const copy = old?.size && !isSame ? keepCopy(instance, name) : undefined;

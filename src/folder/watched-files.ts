@@ -121,7 +121,9 @@ export class WatchedFiles {
     const [before, since, now] = [this.#snapshot?.files, this.#scannedAt, systemClock.now()];
     [this.#snapshot, this.#scannedAt] = [snapshot, wall];
     if (snapshot.isCutShort)
-      watcher.warn(`only the first ${MOST_WATCHED_FILES} files of "${patterns.join(", ")}" are watched; name fewer`);
+      watcher.warn(
+        `only the first ${MOST_WATCHED_FILES} files of "${patterns.join(", ")}" are watched; use a pattern that matches fewer files`,
+      );
     const lastStart = watcher.lastStart();
     for (const file of new Set([...snapshot.files.keys(), ...(before?.keys() ?? [])])) {
       const entry = snapshot.files.get(file);
@@ -152,7 +154,7 @@ export class WatchedFiles {
     const restless = moving.filter(([, { first, last }]) => last - first > RESTLESS);
     for (const [file] of restless.slice(0, 1))
       watcher.warn(
-        `${this.#shown(file)} keeps changing, and restarts nothing until it holds still; if the service writes it, leave it out of "watch"`,
+        `${this.#shown(file)} keeps changing, so cronmon does not restart the service until the changes stop; if the service writes it, leave it out of "watch"`,
       );
     const settled = new Map(
       [...this.#changes].filter(([, { last }]) => now - last >= QUIET).map(([file, { time }]) => [file, time]),
@@ -173,7 +175,7 @@ export class WatchedFiles {
   #disregard(file: string): void {
     this.#changes.delete(file);
     this.#options.watcher.warn(
-      `it keeps writing ${this.#shown(file)}, which it watches; that restarts it no more, but you should leave the file out of "watch"`,
+      `it keeps writing ${this.#shown(file)}, which it watches; cronmon no longer restarts it for that, but you should leave the file out of "watch"`,
     );
   }
 

@@ -27,7 +27,11 @@ export function hostAndPort(address: string): { host: string; port: number } | u
 /** Gives each address one spelling, so that two can be compared. */
 export function parseAddress(text: string): string {
   if (!text.includes("://") && /^~|\/|\.sock(et)?$/.test(text)) {
-    if (text.includes("$")) throw new BadValue(text, "holds a $, which is not expanded there; ~ is");
+    if (text.includes("$"))
+      throw new BadValue(
+        text,
+        "contains a $, but cronmon does not expand variables here; write the full path, or begin it with ~",
+      );
     return text.replace(/^unix:/, "");
   }
   const [, host = "localhost", digits] = /^(?:(.+):)?(\d+)$/.exec(text) ?? [];
@@ -37,7 +41,10 @@ export function parseAddress(text: string): string {
   if (host === "localhost" || host === "*") return `${host === "*" ? host : "127.0.0.1"}:${port}`;
   const ip = /^(\d+(\.\d+){3}|\[[\da-f:.]+\])$/i.test(host) && URL.parse(`http://${host}`)?.hostname;
   if (!ip)
-    throw new BadValue(text, "has a host that is no IP address; write it like 127.0.0.1:8080, [::1]:8080 or *:8080");
+    throw new BadValue(
+      text,
+      "has a host that is not an IP address; write it like 127.0.0.1:8080, [::1]:8080 or *:8080",
+    );
   return `${ip}:${port}`;
 }
 

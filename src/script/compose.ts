@@ -10,15 +10,18 @@ const LONGEST_NAME = 255;
 export function checkServiceName(name: string): void {
   if (name.includes("/")) throw new Error(`"${name}" is a path; a service's name is a plain file name, such as web`);
   if (name === "" || /\p{Cc}/u.test(name))
-    throw new Error("a service's name cannot be empty or hold control characters");
-  if (Buffer.byteLength(name) > LONGEST_NAME) throw new Error(`a service's name holds ${LONGEST_NAME} bytes at most`);
+    throw new Error("a service's name cannot be empty or contain control characters");
+  if (Buffer.byteLength(name) > LONGEST_NAME)
+    throw new Error(`a service's name cannot be longer than ${LONGEST_NAME} bytes`);
   if (!isServiceName(name))
-    throw new Error(`"${name}" would be ignored, as a dotfile or an editor's leftover; choose another name`);
+    throw new Error(
+      `"${name}" would be ignored, because it looks like a hidden file or an editor's backup file; choose another name`,
+    );
 }
 
 /** A directive line that parses back to exactly this value, with quotes if they are needed. */
 export function directiveLine(key: string, value: string): string {
-  if (/[\n\r\0]/.test(value)) throw new Error(`--${key}: a directive cannot hold a line break`);
+  if (/[\n\r\0]/.test(value)) throw new Error(`--${key}: a directive cannot contain a line break`);
   const [, name, text = ""] = (key === "env" && /^([A-Za-z_][\w.-]*=)(.*)$/.exec(value)) || [];
   const spellings = name ? [value, `${name}"${text}"`, `${name}'${text}'`] : [value, `"${value}"`, `'${value}'`];
   let meant: object;

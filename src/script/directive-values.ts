@@ -35,13 +35,13 @@ export function integer(text: string, least: number, most: number): number {
 
 export function duration(text: string, least: number): number {
   const value = parseDuration(text);
-  if (value < least) throw new BadValue(text, `is below the least allowed, ${formatDuration(least)}`);
+  if (value < least) throw new BadValue(text, `is too short; the minimum is ${formatDuration(least)}`);
   return value;
 }
 
 export function size(text: string, least: number): number {
   const value = parseSize(text);
-  if (value < least) throw new BadValue(text, `is below the least allowed, ${formatSize(least)}`);
+  if (value < least) throw new BadValue(text, `is too small; the minimum is ${formatSize(least)}`);
   return value;
 }
 
@@ -63,7 +63,7 @@ export function stopSignal(text: string): Signal {
 
 export function names(text: string): string[] {
   const words = splitWords(text.replace(/("[^"]*"|'[^']*')|,/g, (_, quoted?: string) => quoted ?? " "));
-  if (!words) throw new Error("a quote is left open");
+  if (!words) throw new Error("a closing quote is missing");
   if (words.length === 0 || words.includes("")) throw new Error("it needs the name of a service");
   return words;
 }
@@ -72,7 +72,7 @@ export function variable(text: string): [string, string] {
   const [, name, value] = /^([A-Za-z_][\w.-]*)\s*=\s*(.*)$/s.exec(text) ?? [];
   if (name === undefined || value === undefined) throw new Error("it must look like env = NAME=VALUE");
   if (unquote(value) === value && /\s[A-Za-z_]\w*=/.test(value)) {
-    throw new Error("this could be one variable or several; use a line for each, or put quotes round the value");
+    throw new Error("this could be one variable or several; use a line for each, or put quotes around the value");
   }
   return [name, unquote(value)];
 }
@@ -107,7 +107,7 @@ export function check(text: string, kinds: readonly string[] = ["tcp", "http", "
   const kind = oneOf(word, kinds, { https: "https" });
   if (kind === "tcp") return tcpCheck(argument);
   if (kind !== "exec") return httpCheck(argument, kind);
-  if (argument === "") throw new Error("exec needs a command");
+  if (argument === "") throw new Error('exec needs a command, as in "exec ./check.sh"');
   return { kind, command: argument };
 }
 
@@ -115,15 +115,15 @@ export function readiness(text: string): Readiness {
   const [word, argument] = splitKind(text);
   const kind = word.toLowerCase();
   if (kind === "exit") {
-    if (argument !== "" && argument !== "0") throw new Error("exit takes nothing after it");
+    if (argument !== "" && argument !== "0") throw new Error('write only "exit", with nothing after it');
     return { kind };
   }
   if (kind === "notify") {
-    if (argument !== "") throw new Error("notify takes nothing after it");
+    if (argument !== "") throw new Error('write only "notify", with nothing after it');
     return { kind };
   }
   if (kind !== "log") return check(text, ["tcp", "http", "exec", "log", "notify", "exit"]);
-  if (argument === "") throw new Error("log needs the text to wait for");
+  if (argument === "") throw new Error('log needs the text to wait for, as in "log Server started"');
   return { kind, text: argument };
 }
 
@@ -132,8 +132,8 @@ export function condition(text: string): Condition {
   const kind = word.toLowerCase();
   if (/^[/~]/.test(text)) throw new BadValue(text, 'needs the word "path" or "mount" in front');
   if (kind !== "path" && kind !== "mount") return check(text, ["path", "mount", "tcp", "http", "exec"]);
-  if (path === "") throw new Error(`${kind} needs a path`);
-  if (/^\$/.test(path)) throw new Error("~ is expanded there, and $ is not");
+  if (path === "") throw new Error(`${kind} needs a path, as in "${kind} ~/data"`);
+  if (/^\$/.test(path)) throw new Error("~ is expanded there, and $ is not; write the full path, or begin it with ~");
   return { kind, path };
 }
 
@@ -141,20 +141,24 @@ export function reload(text: string): Reload {
   const [word, command] = splitKind(text);
   if (word.toLowerCase() === "exec" && command !== "") return { command };
   if (command !== "" || word.toLowerCase() === "exec")
-    throw new Error(`it takes a signal, such as HUP, or exec and a command`);
+    throw new Error(`it takes a signal, such as HUP, or exec and a command, such as "exec nginx -s reload"`);
   const signal = parseSignal(text);
   if (signal === "SIGKILL" || signal === "SIGSTOP") throw new Error(`no program can catch ${signal}; try HUP`);
   return { signal };
 }
 
 export function watchPattern(text: string): string {
-  if (/^\$|\$\{/.test(text)) throw new BadValue(text, "holds a variable, which is not expanded there; ~ is");
+  if (/^\$|\$\{/.test(text))
+    throw new BadValue(
+      text,
+      "contains a variable, but cronmon does not expand variables here; write the full path, or begin it with ~",
+    );
   if (/^(true|false|yes|no)$/i.test(text))
-    throw new BadValue(text, "is no pattern; name the files, like src, *.py or **/*.js");
+    throw new BadValue(text, "is not a file pattern; name the files, like src, *.py or **/*.js");
   if (/\s\S*\*|,\s/.test(text))
     throw new BadValue(text, 'looks like several patterns; give each a "watch" line of its own');
   if (text.startsWith("!"))
-    throw new BadValue(text, "leaves files out, which cannot be done; name the files that count");
+    throw new BadValue(text, "begins with !, but a pattern cannot exclude files; name only the files to watch");
   return text;
 }
 
@@ -176,7 +180,8 @@ export function cronFields(text: string): string {
   if (expression === "@reboot")
     throw new Error('to run once at each start of cronmon, write "restart = never" instead');
   const comesRound = canComeRound(expression);
-  if (comesRound === false) throw new BadValue(text, `never comes round`);
+  if (comesRound === false)
+    throw new BadValue(text, "matches no date, so it would never run; check the day and the month");
   if (comesRound) return expression;
   const nicknames = ["@hourly", "@daily", "@weekly", "@monthly", "@yearly"];
   const advice = '; write minute, hour, day, month and weekday, like "30 2 * * *", or @daily';
@@ -195,13 +200,14 @@ const DEFAULT_CPU_TIME = "5m";
 
 export function cpuLimit(text: string): CpuLimit {
   const [, share, time = DEFAULT_CPU_TIME] = /^(\d+(?:\.\d+)?)\s*%(?:\s+for\s+(.+))?$/i.exec(text) ?? [];
-  if (!(Number(share) > 0)) throw new BadValue(text, 'is not a share of one core; write it like "90% for 5m"');
+  if (!(Number(share) > 0)) throw new BadValue(text, 'is not a percentage of one CPU core; write it like "90% for 5m"');
   return { percent: Number(share), duration: duration(time, 1000) };
 }
 
 export function pingUrl(text: string): string {
   const url = /\s/.test(text) ? null : URL.parse(text);
-  if (/\$\{?[A-Z_]/.test(text)) throw new BadValue(text, "has a variable in it, and nothing after a $ is expanded");
+  if (/\$\{?[A-Z_]/.test(text))
+    throw new BadValue(text, "contains a variable, but cronmon does not expand variables here; write the full URL");
   if (url && /^https?:$/.test(url.protocol)) return url.href;
   throw new BadValue(text, "is not a URL that begins with https:// or http://");
 }

@@ -118,33 +118,48 @@ export function linesOfDirective(head: string, key: string): number[] {
 function* conflicts(settings: Settings): Generator<[key: string, message: string]> {
   const { restart, ready, schedule, timezone, restartSchedule, jitter, stdin, stopInput, stopCommand } = settings;
   if (timezone && !schedule && !restartSchedule)
-    yield ["timezone", 'it needs a schedule; for the process\'s own zone write "env = TZ=..."'];
+    yield ["timezone", 'it needs a schedule; to set the time zone of the program itself, write "env = TZ=..."'];
   const { listen, replicas, port, watch, waitFor } = settings;
-  if (replicas && schedule) yield ["replicas", "a job cannot have replicas; remove this or the schedule"];
+  if (replicas && schedule) yield ["replicas", "a job cannot have replicas; remove this directive or the schedule"];
   if (listen && schedule)
-    yield ["listen", "a job does not run between its times, so nothing would answer; remove this or the schedule"];
+    yield [
+      "listen",
+      "a job runs only at its scheduled times, so nothing would answer on this address; remove this directive or the schedule",
+    ];
   if (watch && schedule)
     yield [
       "watch",
-      'a job is started by its schedule; to run it on each change, write "restart = never" in place of that',
+      'a job runs only on its schedule; to run the script each time a file changes, replace the schedule with "restart = never"',
     ];
   if (listen && port)
     yield ["port", 'with "listen", all replicas share one socket, and PORT is set from that; keep one of the two'];
   if ((port ?? 0) + (replicas ?? 1) > 65536)
     yield ["port", "the last replica's port would be above 65535; choose a lower one"];
   if (waitFor?.some(usesOwnPort))
-    yield ["wait-for", "$PORT is the service's own port, on which nothing answers before it starts"];
-  if (jitter !== undefined && !schedule) yield ["jitter", "it needs a schedule"];
-  if (restartSchedule && schedule) yield ["restart-schedule", "a job is started by its schedule, and not restarted"];
+    yield [
+      "wait-for",
+      "$PORT is the service's own port, so the service would wait for itself; write the port of the other program",
+    ];
+  if (jitter !== undefined && !schedule)
+    yield ["jitter", 'it needs a schedule; add one, such as "schedule = @daily", or remove this directive'];
+  if (restartSchedule && schedule)
+    yield [
+      "restart-schedule",
+      "a job is started by its schedule, and is never restarted; remove this directive or the schedule",
+    ];
   if (stopInput !== undefined && !stdin) yield ["stop-input", 'it needs "stdin = open" or "stdin = terminal"'];
   if (stopInput !== undefined && stopCommand !== undefined)
     yield [
       "stop-input",
       `you cannot use it together with ${settings.signalFollows ? "before-stop" : "stop-command"}; keep one of the two`,
     ];
-  if (ready && schedule) yield ["ready", "a job with a schedule has no readiness; limit its runs with timeout"];
+  if (ready && schedule)
+    yield [
+      "ready",
+      'a job with a schedule cannot have a "ready" check; to limit how long a run may take, use "timeout"',
+    ];
   if (restart === "always" && (schedule || ready?.kind === "exit")) {
-    yield ["restart", `"always" would run this ${schedule ? "job" : "step"} without end; use on-failure or never`];
+    yield ["restart", `"always" would run this ${schedule ? "job" : "step"} again and again; use on-failure or never`];
   }
 }
 

@@ -39,7 +39,7 @@ function loaderOf(head: Buffer): string | undefined {
 
 /** Why this machine cannot run the program, if it cannot. */
 export function elfProblem(head: Buffer): string | undefined {
-  if (head.length < 52) return "it is a binary that has been cut short; copy it again";
+  if (head.length < 52) return "it is a binary that is incomplete; download or copy it again";
   const code = head[5] === 2 ? head.readUInt16BE(0x12) : head.readUInt16LE(0x12);
   if (!NATIVE_MACHINES.includes(code)) {
     const machine = MACHINES.get(code) ?? `type ${code}`;

@@ -24,14 +24,14 @@ const QUOTED = new RegExp(String.raw`[^\S\n]*(?:"((?:[^"\\]|\\[^])*)"|'([^']*)'|
 /** A `$` before lower-case letters is more likely part of a password, unless they name a variable that is set above. */
 function doubtAbout(text: string, isBare: boolean, earlier: ReadonlyMap<string, string>): string | undefined {
   if (isBare && /(;|&&|\s)\s*(export\s+[A-Za-z_]\w*|(?<=[;&]\s+|\s)[A-Z_][A-Z\d_]*)=|;\s*$/.test(text)) {
-    return "with all the rest of the line; give each variable a line of its own, with no semicolon";
+    return "so its value includes all the rest of the line; give each variable a line of its own, with no semicolon";
   }
   const references = [...text.replace(/\\./g, "").matchAll(/\$(?:[{(]|([A-Za-z_]\w*))/g)];
   const isExpansion = references.some(
     ([, name]) => name === undefined || earlier.has(name) || /^[A-Z_][A-Z\d_]*$/.test(name),
   );
   return isExpansion
-    ? "since nothing after a $ is expanded; write the value out, or set it in the script's code"
+    ? "because cronmon does not expand variables in an env file; write the full value, or set it in the script's code"
     : undefined;
 }
 
@@ -69,7 +69,7 @@ export function parseEnvFile(text: string): EnvFile {
         const doubt =
           single === undefined ? doubtAbout(double ?? value, quoted === undefined, file.variables) : undefined;
         const remark =
-          doubt && `${name} is taken as it stands, ${doubt}; if you mean it so, put the value in single quotes`;
+          doubt && `${name} is taken as it stands, ${doubt}; if this is what you want, put the value in single quotes`;
         if (remark) file.doubts.push(`line ${line}: ${remark}`);
         if (remark) file.remarks.push({ line, text: remark, isSkipped: false });
         file.variables.set(name, value);

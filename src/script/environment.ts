@@ -107,16 +107,17 @@ export function environmentFor(
   if (replica !== undefined) set("CRONMON_REPLICA", String(replica), "cronmon");
   if (pairs.some(([name, value]) => name === "PATH" && /\$\{?(PATH|HOME)\b/.test(value))) {
     warnings.push(
-      "its PATH holds a $, which cronmon does not expand; write the folders out, or set it in the script's code",
+      "its PATH holds a $, which cronmon does not expand; write the full path of each folder, or set it in the script's code",
     );
   }
   for (const [name] of pairs.filter(([name, value]) => name !== "PATH" && /\$\{\w+\}/.test(value))) {
     warnings.push(
-      `its ${name} is taken as it stands, since nothing after a $ is expanded; set it in the script's code`,
+      `its ${name} is taken as it stands, because cronmon does not expand the $ in it; write the full value, or set it in the script's code`,
     );
   }
   const { [UMASK_VARIABLE]: mask, [ZONE_VARIABLE]: _, ...variables } = env;
   const umask = /^0?[0-7]{1,3}$/.test(mask ?? "") ? Number.parseInt(mask ?? "", 8) : undefined;
-  if (mask && umask === undefined) warnings.push(`${UMASK_VARIABLE} is ignored, since it is not like 022`);
+  if (mask && umask === undefined)
+    warnings.push(`${UMASK_VARIABLE} is ignored, because it is not an octal umask such as 022`);
   return { cwd, env: variables, origins, umask: settings.umask ?? umask, warnings };
 }

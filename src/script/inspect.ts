@@ -42,7 +42,9 @@ function checkEntry(path: string): void {
       throw new Error(`it is a dangling link: ${readlinkSync(path)} does not exist`);
     }
     if (attempt(() => isMountedNoexec(path))) {
-      throw new Error("it is on a file system mounted noexec; move it to another, and choose the folder with -s");
+      throw new Error(
+        "it is on a file system mounted noexec; move your scripts to a file system that allows programs to run, and name the new folder with -s",
+      );
     }
     throw new Error(`you may not execute it: ${describeError(error)}`);
   }
@@ -120,7 +122,7 @@ export function checkInterpreter({ interpreter }: Inspection, cwd: string, path 
   const folders = path.split(":").map((folder) => resolve(cwd, folder));
   if (wanted === undefined || Bun.which(wanted, { PATH: folders.join(":"), cwd })) return;
   if (wanted.includes(" ")) {
-    throw new Error(`env takes "${wanted}" for the name of one interpreter; write #!${program} -S ${wanted}`);
+    throw new Error(`env reads all of "${wanted}" as the name of one program; write #!${program} -S ${wanted}`);
   }
   throw new Error(`its interpreter ${wanted} is not on the PATH (${path}); install it, or set PATH in scripts/.env`);
 }
@@ -134,7 +136,9 @@ export function wholeText({ path, head, isHeadWhole }: Inspection): string | und
 
 export function checkCleanable({ path, faults }: Inspection): void {
   if (faults.length > 0 && statSync(path).size > LARGEST_CLEANED_SCRIPT)
-    throw new Error(`it has ${faults.join(" and ")}, and is over the 16 MiB that cronmon will clean; convert it`);
+    throw new Error(
+      `it has ${faults.join(" and ")}, and cronmon corrects that only in files of up to 16 MiB; save it as UTF-8 with LF line ends and #! first`,
+    );
 }
 
 export function cleanedContent({ path }: Inspection): Buffer {
@@ -142,4 +146,4 @@ export function cleanedContent({ path }: Inspection): Buffer {
 }
 
 export const describeFaults = ({ faults }: Inspection): string =>
-  `the script has ${faults.join(" and ")}, so a cleaned private copy runs and $0 differs; save it as UTF-8 with LF line ends and #! first`;
+  `the script has ${faults.join(" and ")}, so cronmon runs a corrected copy, in which $0 differs from the script's path; save it as UTF-8 with LF line ends and #! first`;

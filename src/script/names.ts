@@ -28,7 +28,7 @@ const PARKED =
 export function describeParked(scripts: string, name: string): { text: string; cure: string } | undefined {
   if (!PARKED.test(name)) return undefined;
   return {
-    text: `${name} is a service like any other, whatever its name says`,
-    cure: `To park it, run: chmod -x ${shellQuote(join(scripts, name))}`,
+    text: `${name} runs like any other service, because the ending of its name does not disable it`,
+    cure: `To disable it, run: chmod -x ${shellQuote(join(scripts, name))}`,
   };
 }

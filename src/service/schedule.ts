@@ -25,7 +25,7 @@ const CLOCK_CORRECTION = 3 * 60 * 60_000;
 const CLOCK_JITTER = 60_000;
 
 export const NEVER_DUE =
-  "its schedule never comes round: a day field that begins with * has to match together with the other";
+  "its schedule matches no date, so it never runs: if the day of the month or the weekday begins with *, a date must match both of them";
 
 /** The jitter is a hash of the seed and the time, so it is the same after a restart but differs between machines. */
 export function scheduleFrom(rule: ScheduleRule, settled: number, localZone: Zone): Schedule {

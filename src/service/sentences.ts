@@ -5,10 +5,10 @@ import { describeExit } from "../process/exit";
 import type { DependencyTrouble, PlainCode, Reason, ReasonCode, WordedReason } from "./reasons";
 
 const PLAIN: Record<PlainCode, string> = {
-  interrupted: "its run was interrupted when cronmon ended uncleanly",
+  interrupted: "its run was interrupted, because cronmon was killed or the machine went down",
   "cut-short": "was cut short by a stop",
   stuck:
-    "SIGKILL has not ended it, so it may be stuck in I/O or belong to another user; it is not started again until it is gone",
+    "SIGKILL has not ended it, so it may be waiting for a disk, or belong to another user; cronmon does not start it again until that process has ended",
   "shutting-down": "cronmon is shutting down",
   removed: "its script was removed",
   "no-longer-executable": "its script is no longer executable",
@@ -20,7 +20,7 @@ const PLAIN: Record<PlainCode, string> = {
   "script-being-read": "its script is still being read",
   disabled: "not executable; chmod +x starts it",
   "stopped-by-user": "stopped by the user",
-  imported: "imported, and not yet started; turn it off in its old manager, then start it by name",
+  imported: "imported, and not yet started; turn it off in its old manager, and then run: cronmon start NAME",
   "supervisor-down": "cronmon is not running",
   "from-journal": "according to the journal",
 };
@@ -36,18 +36,18 @@ const DEPENDENCY_TROUBLES: Record<DependencyTrouble, string> = {
   stopped: "which is stopped",
   disabled: "which is disabled",
   invalid: "which is invalid",
-  failed: "which is failed",
+  failed: "which has failed",
   "keeps-failing": "which keeps failing",
   "last-run-failed": "whose last run failed",
   "edit-not-applied": "whose last edit is not applied",
 };
 
 export const describeUnproven = (pid: number): string =>
-  `pid ${pid} may be left from before cronmon's last end, but /proc hides it; if it is the service's, run: kill ${pid}`;
+  `pid ${pid} may be left from before cronmon's last end (a crash or a kill), but /proc hides it, so cronmon cannot tell; if it belongs to this service, run: kill ${pid}`;
 
 export function describePortDoubt(port: number, wait: number): string {
-  const doubt = `port ${port} answered before it started, and may be another program's, such as a proxy's or Docker's`;
-  return `${doubt}; its check counts only once it has run for ${formatDuration(wait)}`;
+  const doubt = `port ${port} already answered before the service started, so it may be another program's, such as a proxy's or Docker's`;
+  return `${doubt}; cronmon trusts the "ready" check only after the service has run for ${formatDuration(wait)}`;
 }
 
 export const describePingFailure = ({ reason }: { readonly reason: string }): string =>
@@ -90,20 +90,20 @@ export function sentenceOf(reason: Reason): string {
     case "roll-waiting":
       return `it waits for its turn, after ${reason.name}`;
     case "roll-halted":
-      return `it stays on the old code, since the rolling restart halted at ${reason.name}`;
+      return `it still runs the old code, because the rolling restart halted at ${reason.name}`;
     case "ignores-socket":
-      return `${sentenceOf(reason.cause)}, since it tried to open the address that cronmon holds for it; start the program with "exec" and have it take descriptor 3 (Node does so once, unless the script replaces NODE_OPTIONS), or write "port" in place of "listen"`;
+      return `${sentenceOf(reason.cause)}, since it tried to open the address that cronmon holds for it; write "port" in place of "listen", or start the program with "exec" and make it use the socket on file descriptor 3 (Node does that by itself for one server, unless the script replaces NODE_OPTIONS)`;
     case "too-many-services":
-      return `it is past the limit of ${reason.limit} services; run a second cronmon with -j and -s`;
+      return `it is past the limit of ${reason.limit} services; to run more, start a second cronmon with its own journal (-j) and scripts folder (-s)`;
     case "leftover-processes":
       if (reason.unprovenPid !== undefined) return describeUnproven(reason.unprovenPid);
       return reason.isStuck
-        ? "a process from before cronmon's last end has survived SIGKILL"
-        : "processes from before cronmon's last end are being stopped";
+        ? "a process that is left from before cronmon's last end (a crash or a kill) has survived SIGKILL"
+        : "processes that are left from before cronmon's last end (a crash or a kill) are being stopped";
     case "dependency-not-ready":
       return `it comes after ${reason.names.join(", ")}`;
     case "dependency-cycle":
-      return `its "after" makes a cycle: ${reason.names.join(" -> ")}`;
+      return `services wait for each other, because its "after" makes a cycle: ${reason.names.join(" -> ")}`;
     case "dependency-unavailable":
       return `it comes after ${reason.name}, ${DEPENDENCY_TROUBLES[reason.trouble]}`;
     case "dependency-missing": {

@@ -66,7 +66,12 @@ export async function closeSupervisor(supervisor: LinuxSupervisor): Promise<void
   await supervisor.leftovers?.finished;
   if (stuckRuns.size + survivors.length > 0) {
     const what = plural(stuckRuns.size + survivors.length, "service or process", "services or processes");
-    system.journal.write(warning("process", `${what} outlived SIGKILL; the next start waits for what is left`));
+    system.journal.write(
+      warning(
+        "process",
+        `${what} did not end after SIGKILL; at its next start, cronmon waits until those processes have ended`,
+      ),
+    );
   }
   store.flushWhole();
   await Promise.all([system.close(), within(LAST_SYNC_PATIENCE, store.synced())]);

@@ -43,13 +43,14 @@ function listenAtPath(path: string, umask: number | undefined): number {
   using address = socketAddress(path);
   const entry = lstatSync(path, { throwIfNoEntry: false });
   if (entry && !entry.isSocket())
-    throw new Error("a file that is no socket is in its place; remove that, or choose another path");
+    throw new Error("a file that is not a socket already has this path; remove that file, or choose another path");
   try {
     if (entry) socketListener(address.path);
   } catch (error) {
     if (errorCode(error) === "ECONNREFUSED")
-      explained("a stale socket file is in its place, and cannot be removed; remove it, or choose another path", () =>
-        unlinkSync(path),
+      explained(
+        "an old socket file has this path, and cronmon cannot remove it; remove it, or choose another path",
+        () => unlinkSync(path),
       );
   }
   const own = umask === undefined ? undefined : process.umask(umask);
@@ -72,7 +73,8 @@ function explainRefusal(address: string, error: unknown): string {
   const least = Number(attempt(() => readFileSync("/proc/sys/net/ipv4/ip_unprivileged_port_start", "latin1")) ?? 1024);
   if (code === "EACCES" && port !== undefined && port < least)
     return `only root may listen on a port below ${least}; choose a higher one, such as 8080, and have your host's web server pass requests on to it`;
-  if (code === "EADDRNOTAVAIL") return "this machine has no such address; choose one of its own, or * for all";
+  if (code === "EADDRNOTAVAIL")
+    return "this machine has no such address; choose an address that it has, or * for all of them";
   if (code === "ENOENT") return `its folder does not exist; run: mkdir -p ${shellQuote(dirname(pathOf(address)))}`;
   return describeError(error);
 }

@@ -138,8 +138,8 @@ test("a low port, and each thing that may be in a socket file's way, has its own
   const causes = {
     ...(isRestricted && { 81: "only root may listen on a port below" }),
     "live.sock": `in use by python3 (pid ${holder.pid})`,
-    "plain.sock": "no socket is in its place",
-    "shut/stale.sock": "a stale socket file is in its place, and cannot be removed",
+    "plain.sock": "not a socket already has this path",
+    "shut/stale.sock": "an old socket file has this path, and cronmon cannot remove it",
     "nowhere/a.sock": "mkdir -p",
   };
   for (const [index, address] of Object.keys(causes).entries())

@@ -134,3 +134,14 @@ test.each([
   const { out } = await box.cli("__complete", "--", ...before.split(" ").filter(Boolean), current);
   expect(out.trim().split("\n").join(" ")).toBe(offered);
 });
+
+test("attach and send name the stdin that each of them needs", async () => {
+  await using box = new Box();
+  box.script("a");
+  await box.supervise();
+  await box.running("a");
+  expect((await box.cli("send", "a", "hello")).err).toMatch(/stdin = open.*stdin = terminal/);
+  expect(JSON.stringify(await box.request("/attach", { name: "a", rows: 24, columns: 80 }))).toMatch(
+    /a has no terminal.*stdin = terminal/,
+  );
+});

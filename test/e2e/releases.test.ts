@@ -23,6 +23,7 @@ async function lastingFacts(box) {
       cpu_seconds,
       last_run,
       last_success,
+      timezone,
       ...rest
     }) => ({
       ...rest,

@@ -14,11 +14,11 @@ test("test-alert goes by the real path, in the supervisor's environment, and say
   box.drop(".notify", "#!/bin/sh\necho no mail server >&2; exit 75\n");
   const err = ".notify failed on the test alert: exited with code 75\n  | no mail server\n";
   expect(await box.cli("test-alert")).toEqual({ code: 1, out: "", err });
-  expect((await box.cli("status")).out).toContain("alerts do not get out");
+  expect((await box.cli("status")).out).toContain("alerts are not being sent");
 
   box.drop(".notify", '#!/bin/sh\necho "$CRONMON_EVENT $WHOSE $CRONMON_ATTEMPT" >> sent\n');
   expect((await box.run(["cronmon", "test-alert"], { env: { WHOSE: "caller" } })).code).toBe(0);
-  expect((await box.cli("status")).out).not.toContain("alerts do not get out");
+  expect((await box.cli("status")).out).not.toContain("alerts are not being sent");
   await box.cli("down");
   expect(box.lines("sent")).toEqual(["test supervisor 1"]);
   expect(await box.cli("test-alert")).toMatchObject({ code: 1, err: expect.stringContaining("not running") });

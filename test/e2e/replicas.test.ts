@@ -114,10 +114,10 @@ test.each([
   [["replicas = 2", "schedule = @daily"], "a job cannot have replicas"],
   [["port = 9000", "listen = 8080"], "keep one of the two"],
   [["port = 65535", "replicas = 2"], "above 65535"],
-  [["listen = example.org:80"], "no IP address"],
+  [["listen = example.org:80"], "not an IP address"],
   [["listen = 70000"], "not a port or a path"],
   [["ready = tcp $PORT"], "$PORT, which is not set"],
-  [["watch = true"], "is no pattern"],
+  [["watch = true"], "is not a file pattern"],
 ])("%j is a mistake", async (directives, cause) => {
   await using box = new Box();
   box.script("a", undefined, ...directives);
@@ -158,11 +158,11 @@ test("a failure halts the roll until the next restart, which begins with the bro
   await box.sh("touch broken ready-1");
   expect(await restart).toMatchObject({
     code: 1,
-    err: expect.stringMatching(/web@2: failed to start.*\n {2}\| no such module\nweb@3: it stays on the old code/),
+    err: expect.stringMatching(/web@2: failed to start.*\n {2}\| no such module\nweb@3: it still runs the old code/),
   });
   expect((await box.cli("status", "web")).out).toContain("has halted, and 1 of 3 replicas is on the old code");
   await box.until(() =>
-    /^web on .*web@2 did not come up; 1 of 3[\s\S]*no such module/.test(box.read("alert-roll-halted")),
+    /^web on .*web@2 did not start properly; 1 of 3[\s\S]*no such module/.test(box.read("alert-roll-halted")),
   );
 
   await box.sh("rm broken; cronmon upgrade; cronmon start web@2");
@@ -184,7 +184,7 @@ test("with no check, a run that dies within its first second halts the roll of a
   });
   expect(edit).toMatchObject({
     code: 1,
-    err: expect.stringMatching(/web@1: exited with code 3[\s\S]*web@2: it stays on the old code/),
+    err: expect.stringMatching(/web@1: exited with code 3[\s\S]*web@2: it still runs the old code/),
   });
   expect(isAlive(second)).toBe(true);
   // The very text that the second replica still runs.

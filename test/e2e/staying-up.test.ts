@@ -128,7 +128,7 @@ test("replacing the binary breaks neither new starts nor the guard, and status s
   await box.cli("up");
   await box.sh("mv bin/cronmon old; cp old real; rm old; echo 'exit 9' > bin/cronmon; chmod +x bin/cronmon");
   const real = (...words) => box.run([box.path("real"), ...words]);
-  expect((await real("status")).out).toContain("a restart would upgrade it");
+  expect((await real("status")).out).toContain("the cronmon on disk is a different one");
   const first = await box.pidIn("child");
   expect((await real("restart", "a")).code).toBe(0);
   const second = await box.pidIn("child", first);

@@ -62,7 +62,7 @@ test("status, wait, signal and reload take in what was saved a moment ago", asyn
   box.script("a", "exec sleep 2000", "reload = CONT");
   expect(await box.cli("reload", "a")).toMatchObject({ code: 0, out: expect.not.stringContaining(`pid ${first})`) });
   box.script("a", "exit 1", "restart = never");
-  expect(await box.cli("wait", "a")).toMatchObject(failing("it will not become ready, since it is failed"));
+  expect(await box.cli("wait", "a")).toMatchObject(failing("it will not become ready, since it has failed"));
 });
 
 test("reload fails, with the output, if the new code dies after a moment", async () => {
@@ -116,8 +116,10 @@ test("a hook that fails shows in status and doctor, through a restart, until it 
   await box.warned(".notify failed");
   for (const step of ["true", "cronmon down", "cronmon up"]) {
     await box.sh(step);
-    expect((await box.cli("status")).out, step).toMatch(/alerts do not get out: \.notify failed .*exited with code 1/);
-    expect((await box.cli("doctor")).out, step).toMatch(/^problem +alerts do not get out/m);
+    expect((await box.cli("status")).out, step).toMatch(
+      /alerts are not being sent: \.notify failed .*exited with code 1/,
+    );
+    expect((await box.cli("doctor")).out, step).toMatch(/^problem +alerts are not being sent/m);
   }
   await box.sh("touch mended; ! cronmon start b");
   await box.until(() => box.events("alert sent").length > 0);

@@ -61,7 +61,7 @@ test("add --force keeps the old text, and does not overwrite a binary behind a l
   expect(box.read(`${box.state}/removed/a`)).toContain("precious");
   expect(await box.cli("add", "b", "--force", "--", "true")).toMatchObject({
     code: 1,
-    err: expect.stringContaining("is no script"),
+    err: expect.stringContaining("is not a script"),
   });
   await box.sh("cmp program /bin/sleep");
 });

@@ -128,7 +128,7 @@ for (const release of UPGRADABLE_RELEASES) {
         const holder = path.slice(0, -1).reduce((value, key) => value[key], json);
         const right = holder[path.at(-1)];
         holder[path.at(-1)] = [];
-        expect(() => parseHandover(JSON.stringify(json)), path.join(".")).toThrow(/ is not |is no handover/);
+        expect(() => parseHandover(JSON.stringify(json)), path.join(".")).toThrow(/ is not /);
         holder[path.at(-1)] = right;
       }
     });

@@ -28,7 +28,7 @@ async function callersName(instance: Instance): Promise<string[]> {
   const key = (await import("../supervisor/calling-service")).callingService(instance);
   const names =
     key === undefined ? [] : serviceNames(await withLiveFolder(instance)).filter((name) => serviceKey(name) === key);
-  for (const name of names) say(`${name}: left running, since this command runs inside it`);
+  for (const name of names) say(`${name}: left running, because this command was run from inside that service`);
   return names;
 }
 

@@ -112,7 +112,7 @@ function publishIfNew(draft: string, path: string): void {
   } catch (error) {
     // Some file systems have no hard links.
     if (errorCode(error) === "EEXIST" || lstatSync(path, { throwIfNoEntry: false })) {
-      throw new Error("it exists already; --force replaces it");
+      throw new Error("it exists already; add --force to replace it");
     }
     renameSync(draft, path);
   }

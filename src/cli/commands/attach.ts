@@ -15,7 +15,9 @@ export const attach = defineCommand({
     const script = oneName(await withLiveFolder(instance), word);
     const name = splitReplicaName(word)?.script === script ? word : script;
     const session = async (): Promise<string> => {
-      using terminal = new RawTerminal('attach needs a terminal (with ssh, give -t); "cronmon send" works anywhere');
+      using terminal = new RawTerminal(
+        'attach needs a terminal (over ssh, use "ssh -t"); to send a line without a terminal, use "cronmon send"',
+      );
       return await attachTo(instance, name, terminal);
     };
     complain(await session());

@@ -39,7 +39,9 @@ export const cron = defineCommand({
       ),
     );
     if (runsFromPassingPlace()) {
-      complain('cronmon: this copy is in a cache or temp folder and may vanish; "cronmon install" makes a lasting one');
+      complain(
+        'cronmon: this copy is in a cache or temp folder and may be deleted; run "cronmon install" to make a permanent copy',
+      );
     }
     return 0;
   },

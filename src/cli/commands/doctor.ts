@@ -25,7 +25,8 @@ async function examine(asked: Instance, flags: readonly (readonly [string, strin
   const instance = await withLiveFolder(asked);
   const status = await fetchStatus(instance, { isFresh: true }).catch(describeError);
   if (typeof status === "string") {
-    const cure = "Make it readable for you; on a network home, a ticket may have expired (kinit).";
+    const cure =
+      "Give yourself permission to read it. If your home folder is on a network, your Kerberos ticket may have expired; run kinit.";
     return [...checkCron(instance, undefined), problem(status, cure)];
   }
   const ping = status.supervisor.reachable

@@ -26,15 +26,17 @@ export const down = defineCommand({
   async run({ instance, args }) {
     if (!args.force && callingService(instance) !== undefined) {
       const ways =
-        '"cronmon upgrade --restart" restarts cronmon from here, and "cronmon down --force" stops it for good';
-      throw new Error(`this runs inside one of cronmon's services, so "down" would end it before any "up"; ${ways}`);
+        'to restart cronmon from here, run "cronmon upgrade --restart"; to stop it anyway, run "cronmon down --force"';
+      throw new Error(
+        `this command runs inside one of cronmon's services, so "down" would also end the script that called it, before that script could run "up"; ${ways}`,
+      );
     }
     const began = new Date();
     const isMarked = markDown(instance);
     const wasRunning = await endSupervisor(instance);
     await endLeftovers(instance);
     tellForcedStops(instance, began);
-    const howLong = isDown(instance) ? '; it stays down until "cronmon up"' : "";
+    const howLong = isDown(instance) ? '; it stays down until you run "cronmon up"' : "";
     say(`cronmon ${wasRunning ? "has stopped" : "was not running"}${howLong}`);
     return isMarked ? 0 : 1;
   },

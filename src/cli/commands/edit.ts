@@ -23,7 +23,7 @@ import { describeIgnored } from "../view/status-table";
 /** Returns why the editor failed, if it did. */
 function runEditor(path: string): string | undefined {
   const editor = process.env.VISUAL || process.env.EDITOR || ["editor", "nano", "vi"].find((name) => Bun.which(name));
-  if (!editor) return "there is no editor; name one in EDITOR";
+  if (!editor) return "no editor was found; name one in EDITOR, as in: export EDITOR=nano";
   const { success } = Bun.spawnSync(["/bin/sh", "-c", `${editor} "$1"`, "sh", path], {
     stdio: ["inherit", "inherit", "inherit"],
   });
@@ -113,7 +113,8 @@ export const edit = defineCommand({
       template !== undefined && !existsSync(path) ? Buffer.from(template) : readFileSync(path);
     const old = explained(`cannot read ${path}`, current);
     const mode = statIfExists(path)?.mode ?? (name === ENV_NAME ? 0o600 : 0o700);
-    if (!examineText(old)) throw new Error(`${path} is a binary; for directives, wrap it in a script`);
+    if (!examineText(old))
+      throw new Error(`${path} is a binary, so you cannot edit it; to give it directives, write a script that runs it`);
     // The draft is a dotfile, so it does not run, and is in the scripts folder, so it is checked with the same .env.
     const draft = join(instance.scripts, `.${process.pid}-${boundedFileName(name)}`);
     explained(`cannot write ${draft}`, () => writeFileSync(draft, old, { mode: 0o700, flag: "wx" }));
@@ -124,14 +125,15 @@ export const edit = defineCommand({
     let saved: Date | undefined;
     try {
       const content = editUntilRight(instance, name, draft, old);
-      if (content && !current().equals(old)) throw new Error("someone else has changed it meanwhile");
+      if (content && !current().equals(old))
+        throw new Error("something else changed the file while you were editing it");
       saved = content && new Date();
       if (content) explained(`cannot write ${path}`, () => replaceFile(path, content, { mode: mode & 0o777 }));
     } catch (error) {
       const isChanged = attempt(() => !readFileSync(draft).equals(old));
       if (!isChanged) rmSync(draft, { force: true });
       throw new Error(
-        `${describeError(error)}, so ${name} is as it was${isChanged ? `; your text is in ${draft}` : ""}`,
+        `${describeError(error)}, so ${name} was not changed${isChanged ? `; your text is in ${draft}` : ""}`,
       );
     }
     rmSync(draft);

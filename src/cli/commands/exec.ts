@@ -19,7 +19,9 @@ export const exec = defineCommand({
     process.umask(umask);
     const path = Bun.which(program, { PATH, cwd });
     if (!path) {
-      const where = program.includes("/") ? `an executable file, seen from ${cwd}` : `on the PATH of ${name} (${PATH})`;
+      const where = program.includes("/")
+        ? `an executable file (a relative path begins at ${cwd})`
+        : `on the PATH of ${name} (${PATH})`;
       complain(`cronmon: "${program}" is not ${where}`);
       return NOT_FOUND;
     }

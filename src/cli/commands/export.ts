@@ -21,7 +21,7 @@ function writeUnits(folder: string, files: ReadonlyMap<string, string>, replaces
   const paths = new Map([...files].map(([file, text]) => [join(folder, file), text]));
   for (const [path, text] of replaces ? [] : paths) {
     if (existsSync(path) && attempt(() => readFileSync(path, "utf8")) !== text)
-      throw new Error(`${path} exists already; --force replaces it`);
+      throw new Error(`${path} exists already; add --force to replace it`);
   }
   for (const [path, text] of paths) explained(`cannot write ${path}`, () => writeUsersFile(path, text));
 }
@@ -36,8 +36,9 @@ export const exportCommand = defineCommand({
   operands: [1, Infinity],
   takesNames: true,
   async run({ instance: asked, args, operands: [kind, ...words], flags }) {
-    if (kind !== "systemd") throw new UsageError(`"${kind}" is nothing to export to; there is only systemd`);
-    if (!args.to) throw new UsageError("--to is missing; systemd reads ~/.config/systemd/user");
+    if (kind !== "systemd") throw new UsageError(`cannot export to "${kind}"; the only choice is systemd`);
+    if (!args.to)
+      throw new UsageError("--to is missing; name the folder for the units, as in: --to ~/.config/systemd/user");
     const instance = await withLiveFolder(asked);
     const folder = resolve(expandTilde(args.to));
     const names = words.length > 0 ? chosenNames(words, scriptNames(instance)) : scriptNames(instance);
@@ -58,7 +59,7 @@ export const exportCommand = defineCommand({
         const paths = [...files.keys()].map((file) => join(folder, file));
         const running = units.filter((one) => stored(one.name).record.wanted === "up");
         say(
-          `${name}: wrote ${paths.join(" and ")}${running.length === 0 ? "; it is stopped, so it is not enabled below" : ""}`,
+          `${name}: wrote ${paths.join(" and ")}${running.length === 0 ? "; it is stopped, so the commands below do not enable it" : ""}`,
         );
         print(...notes.map((note) => `  ${paint("yellow", printable(note))}`));
         if (running.length > 0)
@@ -73,7 +74,8 @@ export const exportCommand = defineCommand({
       }
     }
     if (names.length === 0) say("There are no services");
-    if (existsSync(join(instance.scripts, HOOK_NAME))) say(`${HOOK_NAME} is not carried over, so there are no alerts`);
+    if (existsSync(join(instance.scripts, HOOK_NAME)))
+      say(`${HOOK_NAME} is not exported, so you get no alerts from systemd`);
     const lines = [
       ["cronmon", ...journalFlag(flags, instance), "stop", "--", ...toEnable.keys()],
       ["loginctl", "enable-linger"],
@@ -84,7 +86,7 @@ export const exportCommand = defineCommand({
     if (toEnable.size > 0)
       print(
         "",
-        "The units run the scripts where they are, so keep those. Turn them off here, and then on there:",
+        "The units run your scripts from the scripts folder, so do not delete them. Stop the services in cronmon, and then enable them in systemd:",
         ...lines,
       );
     return failures > 0 ? 1 : 0;

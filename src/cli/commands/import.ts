@@ -54,9 +54,12 @@ async function storeStopsFirst(instance: Instance, names: readonly string[]): Pr
     await stopAsImported(instance, names);
   } catch (cause) {
     for (const path of placeholders) rmSync(path, { force: true });
-    throw new Error(`nothing is imported, since it could not be kept from starting: ${describeError(cause)}`, {
-      cause,
-    });
+    throw new Error(
+      `nothing is imported, because cronmon could not make sure that the new services stay stopped: ${describeError(cause)}`,
+      {
+        cause,
+      },
+    );
   }
 }
 
@@ -83,12 +86,12 @@ async function startImported(instance: Instance, services: readonly Planned[], i
   if (!supervisor.running) {
     await liftStops(instance, names);
     complain(
-      `cronmon: nothing runs yet, since cronmon is not running; "cronmon ${isDown(instance) ? "up" : "install"}" starts it, and these with it`,
+      `cronmon is not running, so nothing runs yet; "cronmon ${isDown(instance) ? "up" : "install"}" starts it and the imported services`,
     );
     return false;
   }
   if (needsRestartToUpgrade(supervisor.version)) {
-    complain("cronmon: nothing is started; upgrade, and then start them by name");
+    complain("cronmon: nothing is started; upgrade cronmon, and then start each service with: cronmon start NAME");
     return false;
   }
   const { results } = await ask<Outcomes>(instance, "/start", { names, on_schedule: true });
@@ -126,8 +129,8 @@ function tellNextSteps(services: readonly Planned[], starts: boolean, flags: rea
     return names.length > 0 && !starts ? [words.map(shellQuote).join(" ")] : [];
   };
   const heading = starts
-    ? "So that nothing runs twice, turn off the old manager's:"
-    : "Nothing is started, since the old manager may still run it. Turn it off there, and then on here:";
+    ? "Turn these programs off in the old manager, so that they do not run twice:"
+    : "Nothing is started, because the old manager may still run these programs. Turn them off there, and then start them in cronmon:";
   const lines = [
     ...new Set(services.flatMap(({ turnOff }) => turnOff.split("\n"))),
     ...startLine(false),

@@ -27,7 +27,7 @@ import { liftAndBringUp } from "./up";
 
 function tickCommand(instance: Instance): { self: string[]; tick: string[] } {
   const { command, copy } = lastingCommand();
-  if (copy) say(`This cronmon is in a cache or temp folder, so a lasting copy is at ${copy}`);
+  if (copy) say(`This cronmon is in a cache or temp folder, so a permanent copy is at ${copy}`);
   return { self: command, tick: [...command, "tick", ...instanceFlags(instance)] };
 }
 
@@ -38,7 +38,7 @@ function explainNoCrontab(instance: Instance): void {
     `      ${tickCommand(instance).tick.map(shellQuote).join(" ")}`,
     "  - or put that line in ~/.profile, to have it run when you log in;",
     '  - or, in a container, make "cronmon" the command that it runs.',
-    `A scheduler's PATH is bare, so put yours into ${sharedEnvFileOf(instance.scripts)}, as PATH=...`,
+    `A scheduler gives programs only a short PATH, so put your own into ${sharedEnvFileOf(instance.scripts)}, as PATH=...`,
     '"cronmon up" starts it now, until the next reboot.',
   );
 }
@@ -116,7 +116,7 @@ export const install = defineCommand({
         ? "Your crontab is already set up"
         : atBoot
           ? `Cron now starts cronmon at boot, and checks on it ${describeTimes(times)}`
-          : `Cron now checks on cronmon ${describeTimes(times)}, and so starts it after a boot too; this cron cannot take @reboot`,
+          : `Cron now checks on cronmon ${describeTimes(times)}, so it also starts cronmon after a reboot; this cron cannot take @reboot lines`,
     );
     const daemon = checkDaemon();
     if (daemon.level === "problem") say(`But ${daemon.text}. ${daemon.cure}`);

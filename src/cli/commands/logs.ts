@@ -119,7 +119,7 @@ export const logs = defineCommand({
     if (!args.follow) {
       const isNarrowed = since || until || matches;
       if (!first && count > 0 && isTerminal)
-        complain(isNarrowed ? "No line is like that." : "Nothing has been printed yet.");
+        complain(isNarrowed ? "No line of the log matches." : "Nothing has been printed yet.");
       return 0;
     }
     if (until && Date.parse(until) < began) return 0;

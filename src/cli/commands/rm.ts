@@ -28,7 +28,7 @@ function removeScript(instance: Instance, name: string): string {
   const remains =
     target === undefined
       ? `a copy is at ${removeKeepingCopy(instance, name)}`
-      : `it was a link to ${target}, which is left alone`;
+      : `it was a link to ${target}, which was not removed`;
   const log = logPath(instance.logs, name);
   return existsSync(log) ? `${remains}; its log is at ${log}` : remains;
 }
@@ -53,7 +53,9 @@ function warnOfDependents(instance: Instance, removed: readonly string[]): void 
     const after = readScript(join(instance.scripts, name)).configuration?.settings.after ?? [];
     const gone = after.flatMap((needed) => spelledOut(needed, known)).filter((needed) => removed.includes(needed));
     if (gone.length > 0)
-      complain(`${name}: it comes after ${gone.join(", ")}, and cannot start again until you edit that`);
+      complain(
+        `${name}: it comes after ${gone.join(", ")}, so it cannot start again until you change its "after" directive`,
+      );
   }
 }
 

@@ -48,7 +48,7 @@ export const runs = defineCommand({
     else if (rows.length > 0) {
       printZone();
       for (const line of runTable(rows, true)) print(line);
-    } else if (count > 0) complain(args.failed || moment ? "No run is like that." : "No run has been recorded yet.");
+    } else if (count > 0) complain(args.failed || moment ? "No run matches." : "No run has been recorded yet.");
     return 0;
   },
 });

@@ -40,7 +40,7 @@ export const status = defineCommand({
   takesNames: true,
   async run({ instance, args, operands }) {
     if (args.prometheus && (args.json || args.check))
-      throw new UsageError("--prometheus goes with neither --json nor --check");
+      throw new UsageError("you cannot use --prometheus together with --json or --check");
     const report = await fetchNamed(instance, operands);
     if (args.prometheus) {
       // Exit 0 even if cronmon is down, since the metrics themselves report that.

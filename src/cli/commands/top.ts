@@ -170,7 +170,9 @@ export const top = defineCommand({
   description: "Watch and control the services on a live screen",
   async run({ instance }) {
     const status = await fetchStatus(instance);
-    using terminal = new RawTerminal('top needs a terminal; "cronmon status" works anywhere');
+    using terminal = new RawTerminal(
+      'top needs a terminal (over ssh, use "ssh -t"); without a terminal, use "cronmon status"',
+    );
     await new Top(instance, terminal, status).run();
     return 0;
   },

@@ -19,7 +19,7 @@ export const upgrade = defineCommand({
     const isNear = isInThisNamespace(instance, presence.pid);
     if (args.restart && !isNear)
       throw new Error(
-        "cronmon runs in another PID namespace, such as a container, and would come back outside it; run this command there",
+        "cronmon runs in another PID namespace, such as a container, and a restart from here would start it outside that; run this command inside the container",
       );
     // If the supervisor runs from the copy that `install` made under bunx or npx, first update that copy to this
     // version.
@@ -33,7 +33,7 @@ export const upgrade = defineCommand({
     const { program } = await upgradeSupervisor(instance, presence, command);
     const own = isCompiled() ? executablePath() : sourceEntry();
     if (isNear && !isCopy && program !== own)
-      say(`That is ${program}; to have ${own} take over instead, run its "install"`);
+      say(`That is ${program}, and not the file that you ran; to use ${own} instead, run its "install" command`);
     return 0;
   },
 });

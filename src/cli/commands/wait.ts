@@ -22,10 +22,15 @@ function isHopeless({ state, reason_code, ready, trouble }: ServiceStatus): bool
   );
 }
 
-const WORDS: Partial<Record<ServiceStatus["state"], string>> = { backoff: "waiting to be started again" };
+const WORDS: Partial<Record<ServiceStatus["state"], string>> = {
+  backoff: "is waiting to be started again",
+  failed: "has failed",
+  invalid: "has an invalid script",
+  scheduled: "is a job that waits for its next run",
+};
 
 const stateWithReason = (service: ServiceStatus): string =>
-  `${WORDS[service.state] ?? service.state}${service.reason ? ` (${reasonOf(service)})` : ""}`;
+  `${WORDS[service.state] ?? `is ${service.state}`}${service.reason ? ` (${reasonOf(service)})` : ""}`;
 
 export const wait = defineCommand({
   description: "Wait until services are ready",
@@ -50,10 +55,9 @@ export const wait = defineCommand({
       if (!supervisor.reachable && !isComing) throw new Error(supervisor.reason ?? "");
       const unready = services.filter(({ ready }) => !ready);
       const hopeless = supervisor.reachable ? unready.filter(isHopeless) : [];
-      for (const one of hopeless)
-        complain(`${one.name}: it will not become ready, since it is ${stateWithReason(one)}`);
+      for (const one of hopeless) complain(`${one.name}: it will not become ready, since it ${stateWithReason(one)}`);
       for (const one of waited >= limit && hopeless.length === 0 ? unready : [])
-        complain(`${one.name}: not ready after ${formatDuration(limit)}; it is ${stateWithReason(one)}`);
+        complain(`${one.name}: not ready after ${formatDuration(limit)}; it ${stateWithReason(one)}`);
       for (const { name } of unready.length === 0 ? services : []) say(`${name}: ready`);
       if (unready.length === 0) return 0;
       if (hopeless.length > 0 || waited >= limit) return 1;

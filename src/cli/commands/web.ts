@@ -26,7 +26,7 @@ async function printLinks(instance: Instance): Promise<void> {
   while (servedAddresses(instance).length === 0 && performance.now() < giveUp) await sleep(50);
   const addresses = servedAddresses(instance);
   if (addresses.length === 0)
-    throw new Error('the page is not being served; "cronmon add dashboard -- cronmon web" keeps it up');
+    throw new Error('the page is not being served; to run it as a service, run "cronmon add dashboard -- cronmon web"');
   for (const address of addresses) {
     print(linkTo(address, requireToken(instance)));
     if (!hostAndPort(address))
@@ -45,7 +45,7 @@ async function serve(instance: Instance, options: WebOptions): Promise<void> {
     complain(`cronmon: another program has taken port ${lostPort}, so the page has a new port and a new token`);
   if (isBeyondLoopback(address))
     complain(
-      `cronmon: warning: other machines can reach ${address}, and there is no TLS, so the token and the logs cross the network in the clear; use an SSH tunnel, or a proxy with TLS`,
+      `cronmon: warning: other machines can reach ${address}, and there is no TLS, so the token and the logs cross the network unencrypted; use an SSH tunnel, or a proxy with TLS`,
     );
   const place = hostAndPort(address) ? `at ${urlOf(address)}` : `on the socket ${address}`;
   say(`Serving the page${options.isReadOnly ? ", read-only," : ""} ${place}`);
@@ -78,11 +78,14 @@ export const web = defineCommand({
     }
     if (args.listen !== undefined || isReadOnly)
       throw new UsageError(
-        `--${args.url ? "url" : "new-token"} serves nothing, so it takes neither --listen nor --read-only`,
+        `--${args.url ? "url" : "new-token"} does not serve the page, so you cannot use it together with --listen or --read-only`,
       );
     if (args["new-token"]) replaceToken(instance);
     if (args.url) await printLinks(instance);
-    else say('The token is replaced, and open tabs are cut off; "cronmon web --url" prints the new link');
+    else
+      say(
+        'The token is replaced, so pages that are already open no longer work; "cronmon web --url" prints the new link',
+      );
     return 0;
   },
 });

@@ -27,12 +27,12 @@ function* checkJobs(jobs: readonly CronJob[], instance: Instance): Generator<Fin
   if (hasReboot && !takesReboot) {
     yield problem(
       "the crontab has a @reboot line, which crashes this BusyBox's crond",
-      'Run "cronmon install", which takes it out, and start crond again.',
+      'Run "cronmon install", which removes that line, and then start crond again.',
     );
   }
   if (jobs.every(({ times }) => times === "@reboot")) yield problem("cron starts cronmon only at boot", INSTALL);
   if (jobs.some(({ isTick }) => !isTick))
-    yield caution('the crontab has old lines without "tick", which ignore "down"', INSTALL);
+    yield caution('the crontab has old lines without "tick", which start cronmon even after "cronmon down"', INSTALL);
   for (const scripts of new Set(jobs.map((job) => job.scripts))) {
     if (canonicalPath(scripts) === canonicalPath(instance.scripts)) continue;
     yield problem(
@@ -62,7 +62,7 @@ export function checkDaemon(): Finding {
   if (daemon) return ok(`a cron daemon is running (${daemon})`);
   if (!readProcFile(1, "comm")) {
     return caution(
-      "other users' processes are hidden, so no cron daemon can be seen",
+      "other users' processes are hidden, so cronmon cannot see whether a cron daemon is running",
       "Ask your host whether cron jobs run here.",
     );
   }
@@ -85,7 +85,7 @@ function checkTicks(jobs: readonly CronJob[], { last_tick, ticks_expected_since 
     return last === undefined ? undefined : ok(`cron's last tick came ${ago(last)} ago`);
   return problem(
     `cron is not running cronmon: ${last === undefined ? `no tick has come in ${ago(since)}` : `its last tick came ${ago(last)} ago`}`,
-    "See that cron runs, and that your account may use it (cron.allow, an expired password); its log or mail may say more.",
+    "Check that cron is running, and that your account may use it: cron.allow or an expired password can prevent that. Cron's log or mail may say more.",
   );
 }
 

@@ -26,7 +26,11 @@ export function* checkReboot(
   if (services.some(({ next_run }) => next_run)) {
     chooseZone(saved.get(ZONE_VARIABLE) || own);
     const doubt = zoneDoubt();
-    if (doubt) yield caution(doubt, `The zone of schedules is ${ZONE_VARIABLE} in ${envFile}, or else the machine's.`);
+    if (doubt)
+      yield caution(
+        doubt,
+        `Schedules use the time zone that ${ZONE_VARIABLE} names in ${envFile}. If that is not set, they use the machine's zone.`,
+      );
   }
   if (pid === null || !attempt(() => jobsIn(readCrontab(), instance.journal).length)) return;
 
@@ -34,14 +38,14 @@ export function* checkReboot(
   if (lost) yield note(lost.text, lost.cure);
   if (own && saved.has("TZ") && !saved.has(ZONE_VARIABLE)) {
     yield caution(
-      "schedules follow the TZ of the shell that started cronmon, and will not after a reboot",
+      "schedules follow the TZ of the shell that started cronmon, but they will not follow it after a reboot",
       'Run "cronmon install" in that shell.',
     );
   }
   const umask = readUmask(pid) ?? CRON_UMASK;
   if (umask !== CRON_UMASK && !saved.has(UMASK_VARIABLE)) {
     yield caution(
-      `services have the umask ${umask.toString(8).padStart(3, "0")}, and will have cron's after a reboot`,
+      `services have the umask ${umask.toString(8).padStart(3, "0")}, but they will have cron's umask after a reboot`,
       'Run "cronmon install" in a shell with that umask.',
     );
   }

@@ -70,7 +70,7 @@ function* checkNeeds(inspection: Inspection, settings: Settings): Generator<Scri
 function* checkText(inspection: Inspection): Generator<ScriptFinding> {
   const { path: file, head, faults } = inspection;
   if (faults.length > 0) {
-    const cause = `it has ${faults.join(" and ")}, so a cleaned copy runs`;
+    const cause = `it has ${faults.join(" and ")}, so cronmon runs a corrected copy`;
     yield { file, line: 1, level: "warning", cause, cure: "save it as UTF-8 with LF line ends and #! first" };
   }
   const whole = statSync(file).size > LARGEST_SEARCHED_SCRIPT ? head : decodeText(readFileSync(file));
@@ -82,7 +82,7 @@ function* checkText(inspection: Inspection): Generator<ScriptFinding> {
     yield { ...mistake(file, line, message), publicCause: publicMessage };
   for (const { line, name } of ignoredDirectives(whole, padded)) {
     const cure = `move "${name}" into the opening comments, above any code and within the first 64 KiB`;
-    yield mistake(file, line, "this directive is too far down to count", cure);
+    yield mistake(file, line, "this directive is too far down in the script, so cronmon ignores it", cure);
   }
   const script = shellScriptOf(inspection, process.env.PATH);
   const error = script && findSyntaxError(script);
@@ -91,7 +91,7 @@ function* checkText(inspection: Inspection): Generator<ScriptFinding> {
       file,
       error.line + lost - 1,
       `its shell cannot parse this: ${error.complaint}`,
-      "look for a quote, a bracket or an if that is left open",
+      "look for a quote, a bracket or an if that is not closed",
     );
   yield* checkNeeds({ ...inspection, head: padded }, settings);
 }

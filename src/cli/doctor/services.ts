@@ -27,7 +27,7 @@ import { modeBits } from "./storage";
 export function checkSupervisor({ supervisor }: Status): Finding {
   const { running, reachable, reason, pid, upgrade_pending } = supervisor;
   if (!running) return problem("the supervisor is not running", 'Run "cronmon up".');
-  if (!reachable) return problem(reason ?? "", 'Once that is put right, "cronmon status" shows the services again.');
+  if (!reachable) return problem(reason ?? "", 'When you have fixed that, "cronmon status" shows the services again.');
   if (upgrade_pending)
     return caution(
       "the cronmon on disk is not the one that is running",
@@ -46,7 +46,7 @@ export function checkAlerts({ supervisor: { alert_failure } }: Status, { logs }:
   return [
     problem(
       describeAlertFailure(alert_failure),
-      `Its output is in ${logPath(logs, HOOK_NAME)}. Put it right with "cronmon edit ${HOOK_NAME}", and try it with "cronmon test-alert".`,
+      `Its output is in ${logPath(logs, HOOK_NAME)}. Fix it with "cronmon edit ${HOOK_NAME}", and try it with "cronmon test-alert".`,
     ),
   ];
 }
@@ -54,7 +54,7 @@ export function checkAlerts({ supervisor: { alert_failure } }: Status, { logs }:
 function asFinding({ file, line, level, cause, publicCause = cause, cure }: ScriptFinding): Finding {
   const advice = cure
     ? `${cure[0]?.toUpperCase()}${cure.slice(1)}.`
-    : "Put that right, and cronmon takes it in by itself.";
+    : "Fix that. cronmon notices the change by itself.";
   return (level === "mistake" ? problem : caution)(`${file}:${line}: ${publicCause}`, advice);
 }
 
@@ -88,7 +88,10 @@ function* checkVariables(path: string): Generator<Finding> {
     for (const text of problems) yield problem(text, "Correct that line.");
     for (const text of doubts) yield caution(text, "Correct that line.");
     if (/(^|:)~/.test(variables.get("PATH") ?? "")) {
-      yield caution(`PATH in ${path} has a ~, and nothing in that file is expanded`, "Write the folders out in full.");
+      yield caution(
+        `PATH in ${path} has a ~, but cronmon does not expand ~ in an env file`,
+        "Write the full path of each folder.",
+      );
     }
   } catch (error) {
     yield problem(`${path} is skipped: ${describeError(error)}`, "Make it a text file that you can read.");
@@ -119,23 +122,23 @@ function* checkState(
     !unused &&
     (state === "running" || state === "stopping" || ["cannot-listen", "name-clash"].includes(reason_code ?? ""))
   )
-    yield problem(`${name} is in trouble: ${trouble}`, seeLogs);
+    yield problem(`${name} has a problem: ${trouble}`, seeLogs);
   if (state === "scheduled" && !next_run)
-    yield problem(`${name}: ${NEVER_DUE}`, "Write out that field's days, as in 0,2,4,6.");
+    yield problem(`${name}: ${NEVER_DUE}`, "Write the field that begins with * as a list of days, such as 0,2,4,6.");
   // A problem that shows in the file itself is already reported by the check of the script.
   if (unused && !readScript(join(scripts, replica_of ?? name)).problem)
     yield problem(
       `the last edit of ${name} is not applied: ${unused}`,
-      "Put that right, and cronmon applies it by itself.",
+      "Fix that. cronmon then applies the edit by itself.",
     );
   if (ping_failure)
     yield problem(
       `the pings of ${name} do not arrive: ${ping_failure.reason}`,
-      "Check its ping URL, and the proxy variables.",
+      "Check its ping URL. If you use a proxy, also check variables such as https_proxy.",
     );
   if (forcedStop) {
     const { what, cure } = explainForcedStop(forcedStop);
-    yield caution(`at the last stop of ${name}, ${what}`, `To cure that, ${cure}.`);
+    yield caution(`at the last stop of ${name}, ${what}`, `To prevent that, ${cure}.`);
   }
 }
 
@@ -158,7 +161,7 @@ export function* checkServices({ scripts, state }: Instance, status: Status): Ge
     findings.push(
       problem(
         `cannot read ${scripts}: ${describeError(error)}`,
-        "Put it back, make it anew, or choose another with -s.",
+        "Restore the folder, create it again, or choose another folder with -s.",
       ),
     );
   }

@@ -30,7 +30,7 @@ function* checkPermissions({ journal, scripts, state }: Instance): Generator<Fin
     } catch (error) {
       yield problem(
         `${path} cannot be written: ${describeError(error)}`,
-        "Make it yours and writable, or choose another with -j.",
+        "Make sure that you own it and can write to it, or choose another journal with -j.",
       );
     }
   }
@@ -71,11 +71,14 @@ export function* checkStorage(instance: Instance): Generator<Finding> {
   const network = networkFileSystem(folder);
   if (network) {
     yield caution(
-      `the journal is on ${network}, where ${network === "SMB" ? 'its lock keeps "cronmon events" from reading it' : '"never twice" does not hold while a host that runs cronmon is cut off from the server'}`,
+      `the journal is on ${network}, where ${network === "SMB" ? 'its lock keeps "cronmon events" from reading it' : "two hosts could run the same service at once if one of them loses its connection to the file server"}`,
       "Install the crontab on one host only, or put the journal on a local disk with -j.",
     );
   }
   if (attempt(() => isMountedNoexec(nearestExisting(instance.scripts)))) {
-    yield problem(`${instance.scripts} is on a file system mounted noexec`, "Choose a folder on another one with -s.");
+    yield problem(
+      `${instance.scripts} is on a file system mounted noexec`,
+      "No program can run from there. Choose a scripts folder on another file system with -s.",
+    );
   }
 }

@@ -36,7 +36,7 @@ export function describeLostVariables(
     .sort();
   if (names.length === 0) return undefined;
   return {
-    text: `services have ${names.join(", ")} from the shell that started cronmon, and will not after a reboot`,
+    text: `services have ${names.join(", ")} from the shell that started cronmon, but will not have ${names.length > 1 ? "them" : "it"} after a reboot`,
     cure: `To keep ${names.length > 1 ? "them" : "it"}, run: ${["cronmon", "install", ...flags, "--keep", names.join(",")].map(shellQuote).join(" ")}`,
   };
 }

@@ -50,7 +50,10 @@ export async function environmentOfService(
   if (replica !== undefined && replica > (settings.replicas ?? 0)) throw unknownService(word, [name]);
   const found = explained(name, () => environmentFor(instance.scripts, settings, inherited, replica));
   complain(...found.warnings.map((text) => `${name}: ${text}`));
-  if (pid === undefined) complain("cronmon is not running here, so this is how it would be once cron has started it");
+  if (pid === undefined)
+    complain(
+      "cronmon is not running here, so these are the variables that the service would get if cron started cronmon",
+    );
   const source = pid === undefined ? "cron" : "whoever started cronmon";
   const entered = folderEnteredBy(head);
   return {

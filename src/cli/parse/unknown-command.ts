@@ -25,12 +25,12 @@ const EQUIVALENTS = new Map([
   ["unstartup", "to keep cronmon from starting at boot, run: cronmon uninstall"],
   [
     "enable",
-    'each executable script starts at boot, once you have run "cronmon install"; to lift a stop, run: cronmon start NAME',
+    'each executable script starts at boot, once you have run "cronmon install"; to start a service that you have stopped, run: cronmon start NAME',
   ],
   ["disable", "a service that you stop stays stopped after a reboot too: cronmon stop NAME"],
   [
     "daemon-reload",
-    'cronmon takes in a changed script by itself; "cronmon status" shows the result, and "cronmon check" finds mistakes',
+    'cronmon notices a changed script by itself; "cronmon status" shows the result, and "cronmon check" finds mistakes',
   ],
   ["flush", "to empty a service's logs, run: cronmon logs NAME --clear"],
 ]);

@@ -44,7 +44,7 @@ export async function attachTo(instance: Instance, name: string, terminal: RawTe
   };
 
   const { onKeys, onResize } = terminal;
-  const detach = (): void => resolve(`Detached from ${name}, which goes on running`);
+  const detach = (): void => resolve(`Detached from ${name}, which keeps running`);
   try {
     terminal.ended.addEventListener("abort", detach);
     terminal.onResize = () => type(Buffer.alloc(0));

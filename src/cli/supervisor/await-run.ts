@@ -59,7 +59,7 @@ export async function startAndWait(asked: Instance, word: string): Promise<numbe
   if (settings && (restartRule(settings) === "always" || settings.replicas))
     throw new Error(`--wait is for a job, and ${name} is a service, which does not end; leave --wait out`);
   process.once("SIGINT", () => {
-    complain(`${name}: it goes on running; "cronmon stop ${shellQuote(name)}" stops it`);
+    complain(`${name}: it keeps running; "cronmon stop ${shellQuote(name)}" stops it`);
     process.exit(INTERRUPTED);
   });
 

@@ -35,7 +35,7 @@ async function awaitOtherHost(instance: Instance, holder: PreviousState): Promis
     const now = readPreviousState(instance.journal);
     if (now?.pid !== holder.pid || now?.quitCleanly) return;
     if (performance.now() < giveUp) continue;
-    const what = last?.stopping ? "began to stop, and has fallen silent" : "has not stopped yet";
+    const what = last?.stopping ? "began to stop, but no longer shows any activity" : "has not stopped yet";
     throw new Error(`cronmon on ${holder.host} (pid ${holder.pid}) ${what}. ${stays}`);
   }
 }

@@ -18,7 +18,7 @@ export async function findOrKillSupervisor(instance: Instance): Promise<Exclude<
     complain(`cronmon: the supervisor (pid ${listener}) gave no answer for ${HUNG_AFTER / 1000} s and was killed`);
     for (let tries = 0; tries < 100 && listenerPid(instance) === listener; tries++) await sleep(20);
     if (listenerPid(instance) === listener)
-      throw new Error(`SIGKILL has not ended pid ${listener}; it may be stuck in I/O`);
+      throw new Error(`SIGKILL has not ended pid ${listener}; it may be waiting for a disk or a file server`);
   }
   return findOrKillSupervisor(instance);
 }

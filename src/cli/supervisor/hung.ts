@@ -24,7 +24,7 @@ export async function awaitAnswer(instance: Instance): Promise<Presence> {
     const isWaiting = presence.pid !== undefined && isWaitingForDisk(presence.pid);
     if (isWaiting && performance.now() > giveUp) {
       throw new Error(
-        `the supervisor (pid ${presence.pid}) is waiting for a disk or a file server, and is left to that`,
+        `the supervisor (pid ${presence.pid}) is waiting for a disk or a file server, so cronmon does not replace it`,
       );
     }
     if (isWaiting || performance.now() - began > 2 * ROUND) silentSince = performance.now();

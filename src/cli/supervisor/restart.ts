@@ -37,10 +37,14 @@ async function isRepeat(instance: Instance): Promise<boolean> {
 /** Resolves with the exit code. */
 export async function restartSupervisor(asked: Instance, pid: number, command = selfCommand()): Promise<number> {
   if (pid === 1)
-    throw new Error("cronmon is this container's first process, so its end would be the container's; restart that");
+    throw new Error(
+      "cronmon is this container's first process, so stopping it would stop the container; restart the container instead",
+    );
   const instance = await withLiveFolder({ ...asked, isScriptsGiven: false });
   if (await isRepeat(instance)) {
-    say("cronmon has just restarted at this service's request, and there is nothing newer");
+    say(
+      "cronmon has just restarted at this service's request, and there is no newer version on disk, so it does not restart again",
+    );
     return 0;
   }
   const env = environmentOf(pid);

@@ -85,7 +85,8 @@ export async function isFolderSupervised(instance: Instance): Promise<boolean> {
   if (!supervisor.running) say(`cronmon is not running; ${cure}`);
   if (!supervisor.reachable) return false;
   const isSame = canonicalPath(supervisor.scripts) === canonicalPath(instance.scripts);
-  if (!isSame) complain(`cronmon: the running supervisor watches ${supervisor.scripts} instead`);
+  if (!isSame)
+    complain(`cronmon: the running supervisor watches ${supervisor.scripts} instead, so it does not see this script`);
   return isSame;
 }
 

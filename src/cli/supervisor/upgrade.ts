@@ -27,7 +27,7 @@ export async function upgradeSupervisor(
       throw new Error('cronmon does not answer since the upgrade; see "cronmon status"');
     if (presence.upgrades !== begun.upgrades) break;
     if (!presence.upgrading)
-      throw new Error('the upgrade was given up, and the old cronmon goes on; "cronmon events" says why');
+      throw new Error('the upgrade failed, and the old cronmon goes on; "cronmon events" says why');
   }
   say(`cronmon ${begun.version} has taken over from ${begun.from} (pid ${begun.pid}); no service was restarted`);
   return begun;

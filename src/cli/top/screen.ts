@@ -72,7 +72,7 @@ export function renderTop(
     ...log.map((line) => harmlessOutput(line).replaceAll("\t", "    ")),
   ];
   const footer = isSearching
-    ? `/${printable(pane.search)}█  ${paint("dim", "Enter keeps it, Esc drops it")}`
+    ? `/${printable(pane.search)}█  ${paint("dim", "Enter keeps it, Esc clears it")}`
     : paint("dim", KEYS);
   return [...Array.from({ length: rows - 1 }, (_, row) => body[row] ?? ""), footer].map((line) => cutTo(line, columns));
 }

@@ -27,7 +27,7 @@ export async function printRun(
   if (lost !== "none") {
     const part = lost === "all" ? "the output" : "the start of the output";
     complain(
-      `${name}: ${part} of run ${run.run} has been rotated away or cleared, or the disk was full; "log-size" and "log-keep" say how much is kept`,
+      `${name}: ${part} of run ${run.run} has been rotated away or cleared, or the disk was full; to keep more output, raise "log-size" or "log-keep"`,
     );
   }
   if (lost === "all" && run.result !== "running") return 1;

@@ -41,7 +41,7 @@ export function usageCells({ uptime_seconds: uptime, memory_bytes: memory, cpu_p
 function upgradeAdvice(version: string | null): string {
   const needsRestart = needsRestartToUpgrade(version);
   const command = upgradeCommand(needsRestart);
-  return `a restart would upgrade it${needsRestart ? `: "${command}"` : `, and "${command}" does so without one`}`;
+  return `the cronmon on disk is a different one; to switch to it, run "${command}", which restarts ${needsRestart ? "every" : "no"} service`;
 }
 
 export function supervisorLine({
@@ -80,12 +80,12 @@ export function parkedWarning(scripts: string, { name, state }: ServiceStatus): 
 }
 
 export const describeAlertFailure = ({ time, reason }: NonNullable<SupervisorStatus["alert_failure"]>): string =>
-  `alerts do not get out: ${HOOK_NAME} failed at ${formatZonedTime(new Date(time))} (${reason})`;
+  `alerts are not being sent: ${HOOK_NAME} failed at ${formatZonedTime(new Date(time))} (${reason})`;
 
-export const DISK_FULL = 'the disk is full, so output is dropped; "cronmon doctor" says how much room the logs take';
+export const DISK_FULL = 'the disk is full, so output is dropped; "cronmon doctor" shows how much space the logs use';
 
 export const describeIgnored = ({ line, name }: IgnoredDirective): string =>
-  `the directive "${name}" on line ${line} is ignored, since it stands below code; move it up, to the opening comments`;
+  `the directive "${name}" on line ${line} is ignored, because it comes after code; move it up, into the comments at the top of the script`;
 
 function rollLines(services: readonly ServiceStatus[]): string[] {
   return [...Map.groupBy(services, ({ replica_of }) => replica_of)].flatMap(([script, replicas]) => {
@@ -94,7 +94,7 @@ function rollLines(services: readonly ServiceStatus[]): string[] {
     const count = `${old} of ${plural(replicas.length, "replica")} ${old === 1 ? "is" : "are"} on the old code`;
     const hasHalted = replicas.some(({ reason_code }) => reason_code === "roll-halted");
     return hasHalted
-      ? `${script}: the rolling restart has halted, and ${count}. Once the cause is put right, run: cronmon restart ${shellQuote(script)}`
+      ? `${script}: the rolling restart has halted, and ${count}. When you have fixed the cause, run: cronmon restart ${shellQuote(script)}`
       : `${script}: a rolling restart is under way, and ${count}`;
   });
 }

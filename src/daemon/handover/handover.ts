@@ -119,7 +119,8 @@ function requireProcesses({ tracker, supervisor: { records, system } }: Handover
 /** Throws an error that says why this version cannot take over. */
 export function parseHandover(content: string): Handover {
   const json: unknown = attempt(() => JSON.parse(content));
-  if (!hasShape(json, { format: "number", version: "string" })) throw new Error("what it was handed is no handover");
+  if (!hasShape(json, { format: "number", version: "string" }))
+    throw new Error("the data that it got from the old cronmon is not a handover");
   const format = Number(json.format);
   if (!Number.isInteger(format) || format < 1 || format > HANDOVER_FORMAT)
     throw new Error(`cronmon ${VERSION} is too old to take over from ${json.version}`);

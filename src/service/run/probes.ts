@@ -92,7 +92,7 @@ function untilPrinted(text: string, { capture, signal, send }: Probing): Promise
 async function doubtAbout(port: number, { clock, since, processes, send }: Probing): Promise<string | undefined> {
   if (await isOwnPort(port, processes())) return undefined;
   send({ type: "port-doubted", port });
-  const doubt = `port ${port} answered before it started, and may be another program's`;
+  const doubt = `port ${port} already answered before the service started, so it may be another program's`;
   return clock.now() < since + TAKEN_PORT_WAIT ? doubt : undefined;
 }
 
@@ -147,7 +147,7 @@ async function watchHealth(check: Check, probing: Probing): Promise<void> {
     try {
       failure = await runCheck(check, timeout, signal, runCommand, heldBy(probing));
     } catch (error) {
-      const message = `cannot run its health check: ${describeError(error)}; that does not count against it`;
+      const message = `cannot run its health check: ${describeError(error)}; that does not count against it, so cronmon does not restart it for that`;
       send({ type: "warning", message });
       continue;
     }

@@ -20,7 +20,7 @@ export function nextRestart(
 
 function replanRestart(draft: Draft, phase: LivePhase, isDue: boolean): void {
   const { run } = phase;
-  if (isDue) draft.report("stopping", "its restart-schedule has come round");
+  if (isDue) draft.report("stopping", sentenceOf({ code: "restart-requested", by: "schedule" }));
   const replanned = { ...phase, run: { ...run, restartAt: nextRestart(run.settings, draft) } };
   draft.record.phase = replanned;
   if (isDue) draft.askForRestart(replanned, "schedule");
@@ -49,8 +49,8 @@ export function onClock(draft: Draft): void {
   const when = `its run of ${formatTimeIn(zone, next)}`;
   const hindrance = whySkipped(record);
   if (hindrance !== undefined) draft.noteRun({ type: "skipped", time: next, reason: hindrance });
-  if (record.wanted === "down") draft.report("skipped", `${when} is left out, since it is stopped`);
-  else if (runOf(record)) draft.report("skipped", "its time came while the last run was still going");
+  if (record.wanted === "down") draft.report("skipped", `${when} is skipped, because the job is stopped`);
+  else if (runOf(record)) draft.report("skipped", "it was time for a new run, but the last run was still going");
   else {
     draft.report("starting", `${when} ${wall - next > LATE ? "was missed" : "is due"}`);
     record.schedule = { ...record.schedule, owedSince: owedSince ?? settled };

@@ -21,7 +21,7 @@ export function onRollHalted(draft: Draft, { by, old, all }: Event<"roll-halted"
   const { record } = draft;
   const { phase } = record;
   if (!record.replica) {
-    const text = `${by} did not come up; ${old} of ${plural(all, "replica")} ${old === 1 ? "is" : "are"} still on the old code`;
+    const text = `${by} did not start properly; ${old} of ${plural(all, "replica")} ${old === 1 ? "is" : "are"} still on the old code`;
     draft.report("halted", text, true);
     draft.emit({ type: "alert", event: "roll-halted", reason: { code: "roll-halted", text }, outputOf: by });
   } else if (isLive(phase)) {

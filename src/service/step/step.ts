@@ -188,6 +188,6 @@ function onBlocked(draft: Draft, blocker: Blocker | undefined): void {
       run: isKept ? { ...phase.run, isRestartAsked: false, keptBecause: blocker.reason } : phase.run,
     };
     if (isKept && !saysTheSame(blocker.reason, record.problem))
-      draft.warnOnce(`the old process stays: ${sentenceOf(blocker.reason)}`);
+      draft.warnOnce(`the old process keeps running: ${sentenceOf(blocker.reason)}`);
   }
 }

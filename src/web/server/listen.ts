@@ -42,7 +42,7 @@ function atPath(path: string, fetch: Handler): Listener {
   using held = new DisposableStack();
   const short = held.use(socketAddress(path)).path;
   const entry = lstatSync(path, { throwIfNoEntry: false });
-  if (entry && !entry.isSocket()) throw new Error("a file that is no socket is in its place");
+  if (entry && !entry.isSocket()) throw new Error("a file that is not a socket is in its place");
   if (entry) {
     try {
       throw new Error(`it is in use by pid ${socketListener(short).pid}`);
@@ -60,7 +60,7 @@ function atPath(path: string, fetch: Handler): Listener {
 const CAUSES: Readonly<Record<string, string>> = {
   EADDRINUSE: "it is in use",
   EADDRNOTAVAIL: "this machine has no such address",
-  EACCES: "you are not allowed to",
+  EACCES: "you do not have permission to use it",
   ENOENT: "its folder does not exist",
 };
 

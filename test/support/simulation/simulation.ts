@@ -304,7 +304,7 @@ export class Simulation {
 
   #noteCommand(action, { name, ok, message }, isByName) {
     // A start of what runs lifts the stop, although it fails if the last edit was refused.
-    if ((ok === false && !/edit is not applied|stays on the old code/.test(message)) || action === "reload") return;
+    if ((ok === false && !/edit is not applied|still runs the old code/.test(message)) || action === "reload") return;
     const stopped = this.supervisor.recordOf(name).replica ? this.#stoppedReplicas : this.stopped;
     if (action === "stop") stopped.add(name);
     else stopped.delete(name);

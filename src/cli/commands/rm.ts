@@ -14,7 +14,7 @@ import { readScript } from "../../script/prepare";
 import { sentenceOf } from "../../service/sentences";
 import { spelledOut } from "../../supervisor/dependencies";
 import { defineCommand } from "../parse/command";
-import { chosenNames, scriptNames } from "../parse/known-names";
+import { chosenNames, scriptNames, scriptWord, serviceNames } from "../parse/known-names";
 import { withLiveFolder } from "../supervisor/status-source";
 import { forgetStops } from "../supervisor/user-stops";
 import { tellForcedStops } from "../view/forced-stops";
@@ -28,7 +28,7 @@ function removeScript(instance: Instance, name: string): string {
   const remains =
     target === undefined
       ? `a copy is at ${removeKeepingCopy(instance, name)}`
-      : `it was a link to ${target}, which is left alone`;
+      : `it was a link to ${target}, which was not removed`;
   const log = logPath(instance.logs, name);
   return existsSync(log) ? `${remains}; its log is at ${log}` : remains;
 }
@@ -53,7 +53,20 @@ function warnOfDependents(instance: Instance, removed: readonly string[]): void 
     const after = readScript(join(instance.scripts, name)).configuration?.settings.after ?? [];
     const gone = after.flatMap((needed) => spelledOut(needed, known)).filter((needed) => removed.includes(needed));
     if (gone.length > 0)
-      complain(`${name}: it comes after ${gone.join(", ")}, and cannot start again until you edit that`);
+      complain(
+        `${name}: it comes after ${gone.join(", ")}, so it cannot start again until you change its "after" directive`,
+      );
+  }
+}
+
+function refuseReplicas(instance: Instance, words: readonly string[], scripts: readonly string[]): void {
+  for (const word of words) {
+    const script = scriptWord(word, scripts);
+    if (script === word || !serviceNames(instance).includes(word)) continue;
+    const [one, all] = [shellQuote(word), shellQuote(script)];
+    throw new Error(
+      `${word} is a replica of ${script}, and you cannot remove one replica. To stop only this one, run "cronmon stop ${one}". To have fewer, lower "replicas" with "cronmon edit ${all}". To remove them all, run "cronmon rm ${all}".`,
+    );
   }
 }
 
@@ -66,6 +79,7 @@ export const rm = defineCommand({
   async run({ instance: asked, args, operands }) {
     const instance = await withLiveFolder(asked);
     const known = scriptNames(instance);
+    refuseReplicas(instance, operands, known);
     const names = chosenNames(
       args.force ? operands.filter((word) => matchNames(word, known).length > 0) : operands,
       known,

@@ -32,7 +32,7 @@ export const runs = defineCommand({
   async run({ instance: asked, args, operands }) {
     const { since: moment } = args;
     const since = moment === undefined ? -Infinity : flagValue("--since", () => parseMoment(moment));
-    const count = lineCount(args.count ?? (moment === undefined ? "20" : "all"));
+    const count = lineCount(args.count ?? (moment === undefined ? "20" : "all"), "runs");
     const instance = await withLiveFolder(asked);
     const known = [...new Set([...knownNames(instance), ...namesWithHistory(instance.state)])].sort();
     const { names } = withReplicas(instance, operands, known);
@@ -48,7 +48,7 @@ export const runs = defineCommand({
     else if (rows.length > 0) {
       printZone();
       for (const line of runTable(rows, true)) print(line);
-    } else if (count > 0) complain(args.failed || moment ? "No run is like that." : "No run has been recorded yet.");
+    } else if (count > 0) complain(args.failed || moment ? "No run matches." : "No run has been recorded yet.");
     return 0;
   },
 });

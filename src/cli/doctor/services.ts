@@ -1,8 +1,8 @@
 /** What `doctor` checks of the supervisor, the scripts and the state of each service. */
 
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { describeError } from "../../base/errors";
+import { attempt, describeError } from "../../base/errors";
 import { shellQuote } from "../../base/shell";
 import { plural } from "../../base/text";
 import { needsRestartToUpgrade, upgradeCommand } from "../../control/older-releases";
@@ -27,7 +27,7 @@ import { modeBits } from "./storage";
 export function checkSupervisor({ supervisor }: Status): Finding {
   const { running, reachable, reason, pid, upgrade_pending } = supervisor;
   if (!running) return problem("the supervisor is not running", 'Run "cronmon up".');
-  if (!reachable) return problem(reason ?? "", 'Once that is put right, "cronmon status" shows the services again.');
+  if (!reachable) return problem(reason ?? "", 'When you have fixed that, "cronmon status" shows the services again.');
   if (upgrade_pending)
     return caution(
       "the cronmon on disk is not the one that is running",
@@ -46,7 +46,7 @@ export function checkAlerts({ supervisor: { alert_failure } }: Status, { logs }:
   return [
     problem(
       describeAlertFailure(alert_failure),
-      `Its output is in ${logPath(logs, HOOK_NAME)}. Put it right with "cronmon edit ${HOOK_NAME}", and try it with "cronmon test-alert".`,
+      `Its output is in ${logPath(logs, HOOK_NAME)}. Fix it with "cronmon edit ${HOOK_NAME}", and try it with "cronmon test-alert".`,
     ),
   ];
 }
@@ -54,11 +54,11 @@ export function checkAlerts({ supervisor: { alert_failure } }: Status, { logs }:
 function asFinding({ file, line, level, cause, publicCause = cause, cure }: ScriptFinding): Finding {
   const advice = cure
     ? `${cure[0]?.toUpperCase()}${cure.slice(1)}.`
-    : "Put that right, and cronmon takes it in by itself.";
+    : "Fix that. cronmon notices the change by itself.";
   return (level === "mistake" ? problem : caution)(`${file}:${line}: ${publicCause}`, advice);
 }
 
-function* checkEntry({ name, path, isExecutable }: Entry): Generator<Finding> {
+function* checkEntry({ name, path, isExecutable }: Entry, envFiles: Set<string>): Generator<Finding> {
   if (!isExecutable) {
     yield caution(`${name} is not executable, so it does not run`, `If it should, run: chmod +x ${shellQuote(path)}`);
     return;
@@ -66,9 +66,19 @@ function* checkEntry({ name, path, isExecutable }: Entry): Generator<Finding> {
   const parked = describeParked(dirname(path), name);
   if (parked) yield caution(parked.text, parked.cure);
   const { problem: cause, configuration } = readScript(path);
-  for (const file of configuration && !cause ? envFilesOf(configuration.settings) : []) yield* checkVariables(file);
+  for (const file of configuration && !cause ? envFilesOf(configuration.settings) : []) envFiles.add(file);
   if (modeBits(path, 0o002)) yield problem(`anyone may change ${path}`, `Run: chmod go-w ${shellQuote(path)}`);
   yield* checkScript(path).map(asFinding);
+}
+
+/** A file of another user, such as one in /etc, is not the reader's to protect. */
+function* checkPrivacy(path: string): Generator<Finding> {
+  const stats = attempt(() => statSync(path));
+  if (!stats || stats.uid !== process.getuid?.() || !(stats.mode & 0o044)) return;
+  yield caution(
+    `other users can read the env file ${path}`,
+    `If it holds a password or another secret, run: chmod go= ${shellQuote(path)}`,
+  );
 }
 
 function* checkVariables(path: string): Generator<Finding> {
@@ -78,7 +88,10 @@ function* checkVariables(path: string): Generator<Finding> {
     for (const text of problems) yield problem(text, "Correct that line.");
     for (const text of doubts) yield caution(text, "Correct that line.");
     if (/(^|:)~/.test(variables.get("PATH") ?? "")) {
-      yield caution(`PATH in ${path} has a ~, and nothing in that file is expanded`, "Write the folders out in full.");
+      yield caution(
+        `PATH in ${path} has a ~, but cronmon does not expand ~ in an env file`,
+        "Write the full path of each folder.",
+      );
     }
   } catch (error) {
     yield problem(`${path} is skipped: ${describeError(error)}`, "Make it a text file that you can read.");
@@ -109,23 +122,23 @@ function* checkState(
     !unused &&
     (state === "running" || state === "stopping" || ["cannot-listen", "name-clash"].includes(reason_code ?? ""))
   )
-    yield problem(`${name} is in trouble: ${trouble}`, seeLogs);
+    yield problem(`${name} has a problem: ${trouble}`, seeLogs);
   if (state === "scheduled" && !next_run)
-    yield problem(`${name}: ${NEVER_DUE}`, "Write out that field's days, as in 0,2,4,6.");
+    yield problem(`${name}: ${NEVER_DUE}`, "Write the field that begins with * as a list of days, such as 0,2,4,6.");
   // A problem that shows in the file itself is already reported by the check of the script.
   if (unused && !readScript(join(scripts, replica_of ?? name)).problem)
     yield problem(
       `the last edit of ${name} is not applied: ${unused}`,
-      "Put that right, and cronmon applies it by itself.",
+      "Fix that. cronmon then applies the edit by itself.",
     );
   if (ping_failure)
     yield problem(
       `the pings of ${name} do not arrive: ${ping_failure.reason}`,
-      "Check its ping URL, and the proxy variables.",
+      "Check its ping URL. If you use a proxy, also check variables such as https_proxy.",
     );
   if (forcedStop) {
     const { what, cure } = explainForcedStop(forcedStop);
-    yield caution(`at the last stop of ${name}, ${what}`, `To cure that, ${cure}.`);
+    yield caution(`at the last stop of ${name}, ${what}`, `To prevent that, ${cure}.`);
   }
 }
 
@@ -137,14 +150,18 @@ export function* checkServices({ scripts, state }: Instance, status: Status): Ge
     const hook = readEntry(scripts, HOOK_NAME);
     count = entries.size;
     for (const name of garbled) findings.push(problem(`"${name}" is not run: its name is not UTF-8`, "Rename it."));
-    for (const entry of [...entries.values(), ...(hook ? [hook] : [])]) findings.push(...checkEntry(entry));
+    const envFiles = new Set<string>();
+    for (const entry of [...entries.values(), ...(hook ? [hook] : [])]) findings.push(...checkEntry(entry, envFiles));
+    // The shared file has checks of its own.
+    envFiles.delete(sharedEnvFileOf(scripts));
+    for (const file of envFiles) findings.push(...checkVariables(file), ...checkPrivacy(file));
     const enabled = [...entries.values()].filter(({ isExecutable }) => isExecutable).map(({ name }) => name);
     findings.push(...checkOrder(scripts, enabled).map(asFinding), ...checkVariables(sharedEnvFileOf(scripts)));
   } catch (error) {
     findings.push(
       problem(
         `cannot read ${scripts}: ${describeError(error)}`,
-        "Put it back, make it anew, or choose another with -s.",
+        "Restore the folder, create it again, or choose another folder with -s.",
       ),
     );
   }

@@ -98,7 +98,7 @@ export const MOST_LINKS = 40;
 export function followLinks(path: string): string {
   let target = path;
   for (let count = 0; lstatSync(target, { throwIfNoEntry: false })?.isSymbolicLink(); count++) {
-    if (count === MOST_LINKS) throw new Error("its links lead in a circle");
+    if (count === MOST_LINKS) throw new Error("its symbolic links form a loop");
     target = resolve(realpathSync(dirname(target)), readlinkSync(target));
   }
   return target;

@@ -32,7 +32,7 @@ export function* hostLimits({ journal }: Instance, pid = 0): Generator<Conflict>
   }
   if (hidesProcesses()) {
     yield {
-      text: 'the guarantee "nothing left behind" has a gap here: /proc hides programs like screen and ssh-agent, so if cronmon and its guard are both killed, cronmon may not recognise such a program afterwards, and it keeps running',
+      text: 'the guarantee "nothing left behind" has a gap here: /proc hides programs like screen and ssh-agent, so if cronmon and its guard are both killed, cronmon may not recognize such a program afterwards, and it keeps running',
       cure: 'Its service then waits, and "cronmon status" shows the PID that you may have to kill.',
     };
   }

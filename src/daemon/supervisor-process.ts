@@ -133,7 +133,9 @@ export class SupervisorProcess implements Daemon {
     this.#server = new ControlServer(instance, this.#api.routes, this.#warner("control"));
 
     if (!tracker.adoptsOrphans)
-      this.#warner("process")("this system lets cronmon adopt no orphans, so it polls for them instead");
+      this.#warner("process")(
+        "this system lets cronmon adopt no orphans, so cronmon looks regularly for processes that services leave behind; you do not need to do anything",
+      );
     if (!takeCleanQuit(instance) && previous && !previous.quitCleanly) {
       const reason = describeUncleanEnd(previous);
       this.#warner("supervisor")(reason);
@@ -245,7 +247,7 @@ export class SupervisorProcess implements Daemon {
 
   #giveWay(): void {
     this.#warner("supervisor")(
-      "the journal's lock lapsed while its server was out of reach, and another host has it; stopping",
+      "the journal's lock lapsed while the file server could not be reached, and another host has taken it; cronmon stops on this host",
     );
     this.shutDown();
   }
@@ -265,7 +267,9 @@ export class SupervisorProcess implements Daemon {
   }
 
   async #recover(finder: LeftoverFinder, leftovers: readonly Leftover[]): Promise<void> {
-    this.#warner("supervisor")(`stopping ${plural(leftovers.length, "process", "processes")} left by the last run`);
+    this.#warner("supervisor")(
+      `stopping ${plural(leftovers.length, "process", "processes")} that the previous cronmon left behind`,
+    );
     const onChange = (): void => void this.supervisor.reconsider();
     const { sweep, done } = sweepUp(this.instance, finder, leftovers, { onChange });
     this.supervisor.waitFor(sweep);
@@ -345,7 +349,10 @@ export class SupervisorProcess implements Daemon {
     const { scripts, arriving, path } = this.supervisor.folder;
     if (this.#mode.isBackground || arriving.length > 0 || scripts.values().some((script) => script.isExecutable))
       return;
-    const how = scripts.size > 0 ? "None of its files is executable: chmod +x one" : "Put an executable file there";
+    const how =
+      scripts.size > 0
+        ? "None of its files is executable. Run chmod +x on one of them"
+        : "Put an executable file there";
     writeStderrNow(`No services yet in ${printable(path)}\n${how}, or run: cronmon add NAME -- COMMAND\n`);
   }
 }

@@ -39,7 +39,8 @@ export function proxyFor(url: URL, variables: Variables): URL | undefined {
   )
     return undefined;
   const parsed = URL.parse(proxy.includes("://") ? proxy : `http://${proxy}`);
-  if (!parsed || !/^https?:$/.test(parsed.protocol)) throw new Error("the proxy is not an http:// or https:// one");
+  if (!parsed || !/^https?:$/.test(parsed.protocol))
+    throw new Error("the proxy's URL must begin with http:// or https://");
   return parsed;
 }
 

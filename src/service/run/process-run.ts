@@ -176,7 +176,7 @@ export class ProcessRun implements Run {
   signalMain(signal: Signal): string | undefined {
     const { pid } = this;
     if (pid === undefined || !this.processes().some((process) => process.pid === pid)) return "it is not running";
-    return sendSignal(pid, signal) ? undefined : `pid ${pid} may not be signalled`;
+    return sendSignal(pid, signal) ? undefined : `you do not have permission to send a signal to pid ${pid}`;
   }
 
   reload(how: Reload): void {

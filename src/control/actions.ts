@@ -111,7 +111,8 @@ export async function giveCommand(
   const staysStopped = ({ record }: Driver): boolean => isAll && action !== "stop" && record.isImported === true;
   // The script's own record keeps the stop for the replicas that it may get later.
   for (const name of action === "reload" ? [] : names.filter((one) => !chosen.has(one))) {
-    if (staysStopped(driverOf(name))) continue;
+    const isRefused = action !== "stop" && whyNoStart(supervisor, driverOf(name).record) !== undefined;
+    if (isRefused || staysStopped(driverOf(name))) continue;
     driverOf(name).send(action === "stop" ? { type: "stop", isImport } : { type: "start", addsNoRun: true });
   }
   return drivers.map((driver) => {
@@ -126,11 +127,7 @@ function giveToOne(supervisor: Supervisor, driver: Driver, command: CommandEvent
   const { clock, journal } = supervisor.system;
   const { name, wanted, phase, attempts, accepted } = driver.record;
   const restarts = action === "restart" && !(addsNoRun && isJob(accepted?.settings));
-  // While a file is being read, the record describes its previous version, so it is no ground for a refusal.
-  const objection =
-    action === "stop" || supervisor.folder.isBeingRead(scriptNameOf(driver.record))
-      ? undefined
-      : whyNoStart(driver.record);
+  const objection = action === "stop" ? undefined : whyNoStart(supervisor, driver.record);
   if (objection) return outcomeOf(driver, failure(sentenceOf(objection)));
 
   if (action === "stop" && wanted === "up") {
@@ -203,7 +200,9 @@ function judgeReload({ system }: Supervisor, record: ServiceRecord, ticket: Tick
 }
 
 /** Refuses to start a script that cannot run, so the user's stop stays. `Blockers` decides about live runs. */
-function whyNoStart(record: ServiceRecord): Reason | undefined {
+function whyNoStart({ folder }: Supervisor, record: ServiceRecord): Reason | undefined {
+  // While a file is being read, the record describes its previous version, so it is no ground for a refusal.
+  if (folder.isBeingRead(scriptNameOf(record))) return undefined;
   if (!record.file?.isExecutable) return describeService(record, 0).reason ?? { code: "disabled" };
   return isLive(record.phase) ? undefined : record.problem;
 }

@@ -72,6 +72,17 @@ test("a stop of the script holds for replicas that come later, and a stop of one
   await box.until(() => box.processes.length === 2);
 });
 
+test("a start that is refused for a bad edit leaves the script's stop, also for replicas that come later", async () => {
+  await using box = new Box();
+  box.script("web", PLAIN, "replicas = 1");
+  await box.sh("cronmon up; cronmon stop web");
+  box.script("web", PLAIN, "replicas = 1", "restart = sometimes");
+  expect((await box.run(["cronmon", "start", "web"])).code).toBe(1);
+  box.script("web", PLAIN, "replicas = 2");
+  await box.settle();
+  expect((await servicesOf(box)).map(({ state }) => state)).toEqual(["stopped", "stopped"]);
+});
+
 test("a script that gains or loses replicas, or is renamed, never runs under two names at once", async () => {
   await using box = new Box();
   const slow = "trap 'sleep 0.3; exit' TERM; sleep 1000 & wait";

@@ -80,10 +80,11 @@ export class Simulation {
   /** Only a replica that does not serve may be taken down while another one is missing. */
   #checkRoll(process) {
     const { alive, clock } = this.machine;
-    const serves = ({ isAsked, isReady, settings, startedAt }) =>
-      !isAsked && (settings.ready ? isReady : clock.time >= startedAt + 1000);
-    if (!process.replica || !serves(process) || !this.supervisor.recordOf(process.script)?.accepted?.settings.replicas)
-      return;
+    const serves = ({ isAsked, isReady, settings, startedAt }, lag = 0) =>
+      !isAsked && (settings.ready ? isReady : clock.time >= startedAt + 1000 + lag);
+    const isReplicated = this.supervisor.recordOf(process.script)?.accepted?.settings.replicas;
+    // The timer that ends a run's first second may wait behind the scheduler's pass.
+    if (!process.replica || !serves(process, 10) || !isReplicated) return;
     const others = this.#membersOf(process.script).filter(
       (name) => name !== process.name && this.supervisor.recordOf(name).wanted === "up",
     );
@@ -156,6 +157,11 @@ export class Simulation {
   async wait(duration) {
     await this.machine.run(duration);
     this.supervisor.tidy();
+    this.forgetRemovedReplicas();
+  }
+
+  /** A replica that comes back goes by its script, and not by a stop from before it was removed. */
+  forgetRemovedReplicas() {
     for (const name of this.#stoppedReplicas)
       if (!this.supervisor.recordOf(name)?.accepted) this.#stoppedReplicas.delete(name);
   }
@@ -192,6 +198,8 @@ export class Simulation {
         const [first] = this.#membersOf(script);
         // The replicas of a script that has gone answer for it too.
         const hasAnswered = answers.some((one) => one.name === first || (name && one.name.startsWith(`${script}@`)));
+        const { problem, file } = supervisor.recordOf(script);
+        if (action !== "stop" && (problem || !file?.isExecutable) && !supervisor.folder.isBeingRead(script)) continue;
         if ((first !== script || name) && (name ?? script) === script && hasAnswered && answers[0].name !== script)
           this.#noteCommand(action, { name: script });
       }
@@ -308,6 +316,7 @@ export class Simulation {
     const stopped = this.supervisor.recordOf(name).replica ? this.#stoppedReplicas : this.stopped;
     if (action === "stop") stopped.add(name);
     else stopped.delete(name);
+    this.forgetRemovedReplicas();
     if (action === "stop" || (action === "restart" && isByName)) this.#excuse(name);
   }
 

@@ -113,7 +113,6 @@ test.serial(
       for (const [kind, ...parts] of moves) {
         await MOVES[kind][2](simulation, ...parts);
         await simulation.machine.run(0);
-        simulation.forgetRemovedReplicas();
         simulation.checkSockets();
         if (simulation.violations.length > 0) throw new Error(simulation.violations[0]);
       }

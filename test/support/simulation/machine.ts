@@ -115,6 +115,7 @@ export class Machine {
           if (this.sockets.get(script).size === 0) this.sockets.delete(script);
         },
       },
+      noteRecord: (record) => isCurrent() && this.observer.changed(record),
       watchFiles: (script, _, watcher) => {
         this.watchers.set(script, watcher);
         return () => this.watchers.delete(script);

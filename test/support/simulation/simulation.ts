@@ -157,13 +157,11 @@ export class Simulation {
   async wait(duration) {
     await this.machine.run(duration);
     this.supervisor.tidy();
-    this.forgetRemovedReplicas();
   }
 
   /** A replica that comes back goes by its script, and not by a stop from before it was removed. */
-  forgetRemovedReplicas() {
-    for (const name of this.#stoppedReplicas)
-      if (!this.supervisor.recordOf(name)?.accepted) this.#stoppedReplicas.delete(name);
+  changed({ name, accepted }) {
+    if (!accepted) this.#stoppedReplicas.delete(name);
   }
 
   /** Changes the folder. */
@@ -195,12 +193,11 @@ export class Simulation {
       for (const one of supervisor === this.supervisor ? answers : [])
         this.#noteCommand(action, one, name !== undefined);
       for (const script of supervisor === this.supervisor && action !== "reload" ? supervisor.services.keys() : []) {
-        const [first] = this.#membersOf(script);
-        // The replicas of a script that has gone answer for it too.
-        const hasAnswered = answers.some((one) => one.name === first || (name && one.name.startsWith(`${script}@`)));
+        // Replicas answer for their script, also those that are being removed.
+        const hasAnswered = answers.some((one) => one.name.startsWith(`${script}@`));
         const { problem, file } = supervisor.recordOf(script);
         if (action !== "stop" && (problem || !file?.isExecutable) && !supervisor.folder.isBeingRead(script)) continue;
-        if ((first !== script || name) && (name ?? script) === script && hasAnswered && answers[0].name !== script)
+        if ((name ?? script) === script && hasAnswered && !answers.some((one) => one.name === script))
           this.#noteCommand(action, { name: script });
       }
       return answers;
@@ -316,7 +313,7 @@ export class Simulation {
     const stopped = this.supervisor.recordOf(name).replica ? this.#stoppedReplicas : this.stopped;
     if (action === "stop") stopped.add(name);
     else stopped.delete(name);
-    this.forgetRemovedReplicas();
+    this.changed(this.supervisor.recordOf(name));
     if (action === "stop" || (action === "restart" && isByName)) this.#excuse(name);
   }
 

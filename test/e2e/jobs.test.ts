@@ -119,6 +119,7 @@ test("a run that is due and still waiting stays owed through an edit and a resta
   box.script("b");
   await box.supervise();
   expect(await box.until(() => box.log("a")[0])).toBe("ran at last");
+  await box.stored();
   expect(JSON.parse(box.read(`${box.state}/jobs.json`)).services.a.settled).toBeGreaterThan(1);
 });
 

@@ -98,5 +98,6 @@ test("odd names work", async () => {
     await box.until(async () => (await box.cli("logs", "--", name)).out.endsWith(` ${name}\n`));
     expect((await box.cli("stop", "--", name)).out).toBe(`${name}: stopped\n`);
   }
+  await box.stored();
   expect(Object.keys(JSON.parse(box.read(`${box.state}/stopped.json`)).services)).toEqual(names);
 });

@@ -1,4 +1,4 @@
-/** `bun run bench [peers] [commands] [scale] [soak] [web] [deploy] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
+/** `bun run bench [peers] [turns] [commands] [scale] [soak] [web] [deploy] [COUNT...] [CONTENDER...]` prints the tables of docs/benchmarks.md. */
 import { cpus, release } from "node:os";
 import { timeCommands } from "./commands";
 import { buildLastRelease, CONTENDERS } from "./contenders";
@@ -6,6 +6,7 @@ import { compareDeploys } from "./deploy";
 import { comparePeers } from "./peers";
 import { compareScales } from "./scale";
 import { soak } from "./soak";
+import { compareInTurns } from "./turns";
 import { timeWeb } from "./web";
 
 const words = process.argv.slice(2);
@@ -13,6 +14,7 @@ const counts = words.map(Number).filter((count) => count > 1);
 const names = words.filter((word) => CONTENDERS.some(({ name }) => name === word));
 const PARTS: Record<string, () => Promise<void>> = {
   peers: () => comparePeers(counts.length > 0 ? counts : [10, 100, 1000], names),
+  turns: compareInTurns,
   commands: timeCommands,
   scale: compareScales,
   soak,

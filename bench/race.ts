@@ -14,7 +14,7 @@ const FLOOD_LINES = 2_500_000;
 const KILLS = 30;
 const LAUNCHES = 5;
 /** Longer than the second for which runit, s6 and supervisord hold back a young service. */
-const SETTLING = 5000;
+export const SETTLING = 5000;
 
 export interface Result {
   readonly launch: number;
@@ -46,15 +46,20 @@ async function idle(arena: Arena, window: number): Promise<Pick<Result, "memory"
   return { memory: median(memories), cpu, written: bytesWritten(processes) - writtenBefore };
 }
 
+/** Kills a service, and resolves with the milliseconds until its new process runs. */
+export async function timeRestart(arena: Arena, name: string): Promise<number> {
+  const pid = arena.starts.get(name)?.pid ?? 0;
+  const began = performance.now();
+  sendSignal(pid, "SIGKILL");
+  // The successor's time is taken when it reports, so there is no need to compete for a core meanwhile.
+  while (arena.starts.get(name)?.pid === pid) await Bun.sleep(100);
+  return (arena.starts.get(name)?.time ?? Number.NaN) - began;
+}
+
 async function restartTime(arena: Arena): Promise<number> {
   const times: number[] = [];
-  for (const [name, { pid }] of [...arena.starts].filter(([name]) => name !== "flood").slice(0, KILLS)) {
-    const began = performance.now();
-    sendSignal(pid, "SIGKILL");
-    // The successor's time is taken when it reports, so there is no need to compete for a core meanwhile.
-    while (arena.starts.get(name)?.pid === pid) await Bun.sleep(100);
-    times.push((arena.starts.get(name)?.time ?? Number.NaN) - began);
-  }
+  for (const name of [...arena.starts.keys()].filter((one) => one !== "flood").slice(0, KILLS))
+    times.push(await timeRestart(arena, name));
   return median(times);
 }
 

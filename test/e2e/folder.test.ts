@@ -112,6 +112,7 @@ test("a renamed script stops under its old name before it starts under the new",
   const pid = await box.pidIn("pid");
   await box.sh('mv "$S/z-old" "$S/a-new"');
   await box.pidIn("pid", pid);
+  await box.running("a-new");
   expect(box.history).toEqual(["spawned z-old", "exited z-old", "spawned a-new"]);
   expect(box.has("clashes")).toBe(false);
 });

@@ -85,7 +85,6 @@ function readHiddenProcess(pid: number): ProcessInfo | undefined {
       threads: 0,
       started: 0,
       cpuTicks: 0,
-
       isHidden: true,
     }
   );

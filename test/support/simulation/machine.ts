@@ -117,8 +117,8 @@ export class Machine {
       },
       noteRecord: (record) => isCurrent() && this.observer.changed(record),
       watchFiles: (script, _, watcher) => {
-        this.watchers.set(script, watcher);
-        return () => this.watchers.delete(script);
+                if (isCurrent()) this.watchers.set(script, watcher);
+        return () => isCurrent() && this.watchers.delete(script);
       },
       // These take time, so that long tasks are done in slices.
       readScript: (name) => {

@@ -37,6 +37,11 @@ const STRAY = 1;
 const RECENT_PIDS = 500;
 const MOST_PROBES = 20_000;
 
+interface Reaped {
+  readonly runId: number;
+  readonly wasKilled: boolean;
+}
+
 function byRun(runIds: ReadonlyMap<number, number | undefined>): Roots {
   const roots = new Map<number, number[]>();
   for (const [pid, runId] of runIds) {
@@ -89,7 +94,7 @@ export class Reaper {
 
   /** Takes in new orphans and reaps the dead. */
   collect(): Roots {
-    let lastReaped: number | undefined;
+    let lastReaped: Reaped | undefined;
     // An orphan found dead may have left children after the list was read.
     for (let again = true; again; ) {
       again = false;
@@ -102,7 +107,7 @@ export class Reaper {
         const runId = this.#runIds.get(pid);
         const [eldest] = this.#runIds.entries().find(([, other]) => other === runId) ?? [];
         this.#runIds.delete(pid);
-        lastReaped = runId ?? lastReaped;
+        if (runId !== undefined) lastReaped = { runId, wasKilled: end.exit.signal !== null };
         if (runId !== undefined) this.#attribution.reaped(runId, end.exit, end.usage, eldest === pid);
         again = true;
       }
@@ -122,7 +127,7 @@ export class Reaper {
     return new Set([...this.#runIds.keys(), ...listed, ...recent.filter(isChild)]);
   }
 
-  #identify(pid: number, lastReaped: number | undefined): number | undefined {
+  #identify(pid: number, lastReaped: Reaped | undefined): number | undefined {
     const mark = readMark(pid, this.#attribution.carrier);
     const marked = mark && this.#attribution.runOfMark(mark);
     if (marked !== undefined && marked !== SUPERVISOR) return marked;
@@ -133,6 +138,9 @@ export class Reaper {
     // If two launchers end together, each has most likely left one daemon, so prefer a run with no orphan yet.
     const likely = this.#attribution.likelyRuns(info);
     const taken = new Set(this.#runIds.values());
-    return lastReaped ?? likely.find((runId) => !taken.has(runId)) ?? likely[0] ?? STRAY;
+    const launcher = likely.find((runId) => !taken.has(runId));
+    // A process that was killed leaves workers in its session. A new session is more likely a launcher's daemon.
+    if (lastReaped?.wasKilled && info.session === pid && launcher !== undefined) return launcher;
+    return lastReaped?.runId ?? launcher ?? likely[0] ?? STRAY;
   }
 }

@@ -109,6 +109,25 @@ describe.if(isRoot)("with hidepid=2", () => {
   const LAUNCH = (name) =>
     `${takesLock(name)}\nsetsid hidden 1000 & echo $! > ${name}\nwhile [ -e /proc/$! ]; do :; done`;
 
+  test("a hidden daemon that appears just as another service's daemon is killed belongs to its launcher", async () => {
+    await using box = new Box();
+    const { cli } = await hiding(box);
+    box.script("a", LAUNCH("a"), "backoff = 1h");
+    await cli("up");
+    const { pid: killed } = await box.until(() => box.events("daemon followed", "a")[0]);
+    box.script("b", `echo $$ > launcher; until [ -e go ]; do sleep 0.05; done\n${LAUNCH("b")}`, "daemon = yes");
+    const launcher = await box.pidIn("launcher");
+    const { pid: supervisor } = await box.request("/ping");
+    sendSignal(supervisor, "SIGSTOP");
+    sendSignal(killed, "SIGKILL");
+    await box.sh("touch go");
+    await box.until(() => !isAlive(launcher) && !isAlive(killed));
+    sendSignal(supervisor, "SIGCONT");
+    await box.reaches("a", "backoff");
+    expect(await box.running("b")).toBe(await box.pidIn("b"));
+    expect(box.events("process spawned", "b")).toHaveLength(1);
+  });
+
   test("hidden daemons that start together are each followed, restarted and stopped", async () => {
     await using box = new Box();
     const { cli, hidden } = await hiding(box);

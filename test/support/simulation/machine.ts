@@ -117,7 +117,7 @@ export class Machine {
       },
       noteRecord: (record) => isCurrent() && this.observer.changed(record),
       watchFiles: (script, _, watcher) => {
-                if (isCurrent()) this.watchers.set(script, watcher);
+        if (isCurrent()) this.watchers.set(script, watcher);
         return () => isCurrent() && this.watchers.delete(script);
       },
       // These take time, so that long tasks are done in slices.

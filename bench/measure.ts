@@ -21,17 +21,26 @@ export async function timeCommand(command: readonly string[], env?: Record<strin
   return performance.now() - began;
 }
 
-/** The median time of each command. They take turns, so that all meet the same noise. */
-export async function medianTimes(
+/** The median of each subject's times. They take turns, so that all meet the same noise. */
+export async function inTurns<T>(
+  subjects: readonly T[],
+  rounds: number,
+  measure: (subject: T, round: number) => Promise<number>,
+): Promise<number[]> {
+  const times = subjects.map((): number[] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, subject] of subjects.entries()) times[index]?.push(await measure(subject, round));
+  }
+  return times.map(median);
+}
+
+/** The median time of each command. */
+export function medianTimes(
   commands: readonly (readonly string[])[],
   runs: number,
   env?: Record<string, string>,
 ): Promise<number[]> {
-  const times = commands.map((): number[] => []);
-  for (let run = 0; run < runs; run++) {
-    for (const [index, command] of commands.entries()) times[index]?.push(await timeCommand(command, env));
-  }
-  return times.map(median);
+  return inTurns(commands, runs, (command) => timeCommand(command, env));
 }
 
 export function family(pid: number): ProcessInfo[] {

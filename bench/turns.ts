@@ -1,7 +1,7 @@
 /** Launches and restarts, with the supervisors taking turns, so that a slow minute of the machine slows them all alike. */
 import { Arena } from "./arena";
 import { CONTENDERS, type Contender, cronmon, lastRelease } from "./contenders";
-import { figure, median, printTable } from "./measure";
+import { figure, inTurns, printTable } from "./measure";
 import { SETTLING, timeRestart } from "./race";
 
 const LAUNCHES = 15;
@@ -11,19 +11,6 @@ async function launch(arena: Arena, contender: Contender, count: number): Promis
   for (let index = 0; index < count; index++) arena.addService(`s${index}`);
   const { time } = await arena.launch(contender);
   return (await arena.allStarted()) - time;
-}
-
-/** The median of each subject's times. */
-async function inTurns<T>(
-  subjects: readonly T[],
-  rounds: number,
-  measure: (subject: T, round: number) => Promise<number>,
-): Promise<number[]> {
-  const times = subjects.map((): number[] => []);
-  for (let round = 0; round < rounds; round++) {
-    for (const [index, subject] of subjects.entries()) times[index]?.push(await measure(subject, round));
-  }
-  return times.map(median);
 }
 
 export async function compareInTurns(): Promise<void> {

@@ -107,8 +107,10 @@ export class Reaper {
         const runId = this.#runIds.get(pid);
         const [eldest] = this.#runIds.entries().find(([, other]) => other === runId) ?? [];
         this.#runIds.delete(pid);
-        if (runId !== undefined) lastReaped = { runId, wasKilled: end.exit.signal !== null };
-        if (runId !== undefined) this.#attribution.reaped(runId, end.exit, end.usage, eldest === pid);
+        if (runId !== undefined) {
+          lastReaped = { runId, wasKilled: end.exit.signal !== null };
+          this.#attribution.reaped(runId, end.exit, end.usage, eldest === pid);
+        }
         again = true;
       }
     }

@@ -30,10 +30,8 @@ import type { Reason } from "../service/reasons";
 import type { ServiceRecord } from "../service/record";
 import { Conditions } from "../service/run/conditions";
 import { type Send, UnusableScript } from "../service/run/driver";
-import NODE_PRELOAD from "../service/run/node-preload.cjs" with { type: "text" };
 import { ProcessRun, type SavedRun } from "../service/run/process-run";
-import type { LentSockets } from "../service/run/socket-launch";
-import { saysAddressInUse } from "../service/run/socket-launch";
+import { type LentSockets, saysAddressInUse, storeNodeHelpers } from "../service/run/socket-launch";
 import type { RunNote } from "../service/run-notes";
 import { DiskWatch } from "./disk-watch";
 import type { SavedListeners } from "./listeners";
@@ -326,11 +324,7 @@ export class LinuxSystem implements System {
     const sockets = this.listeners.lend(script, settings);
     // Node makes a socket non-blocking for all who share it, so undo that when no other run is using the socket.
     if (isForNginx || this.#runsOf(script).length === 0) for (const { fd } of sockets) setBlocking(fd, !isForNginx);
-    return {
-      script,
-      sockets,
-      preload: attempt(() => this.#copies.store(".node-preload.cjs", Buffer.from(NODE_PRELOAD))),
-    };
+    return { script, sockets, helpers: attempt(() => storeNodeHelpers(this.#copies)) };
   }
 
   #runOptions(record: ServiceRecord, { listen, replicas }: Settings, startedAt: number, send: Send) {

@@ -8,9 +8,9 @@ const path = require("node:path");
 
 /** How long an idle connection stays open once the program is stopping, since a request may be on its way. */
 const IDLE_GRACE = 500;
-/** How long a worker of the cluster module still takes the connections that its primary has accepted. */
-const WORKER_GRACE = 200;
 const HIGHEST_DESCRIPTOR = 64;
+
+let hasStopSignal = false;
 
 function inodeOf(fd) {
   try {
@@ -66,10 +66,16 @@ function makeDrainable(server) {
     responses.forEach(askToClose);
     // An HTTP server's own `close` would also cut the idle connections at once, so use that of `net.Server`.
     net.Server.prototype.close.call(server, done);
-    const closeIdle = () => {
+    const idleAmong = (sockets) => {
       const busy = new Set([...responses].map(({ socket }) => socket));
-      for (const [socket, since] of idleSince)
-        if (!busy.has(socket) && Date.now() - since > IDLE_GRACE) socket.destroy();
+      return [...sockets].filter((socket) => !busy.has(socket) && Date.now() - idleSince.get(socket) > IDLE_GRACE);
+    };
+    const closeIdle = () => {
+      const idle = idleAmong(idleSince.keys());
+      // If the program was busy, a request may lie unread. Node reads it between a timer and an immediate.
+      setImmediate(() => {
+        for (const socket of idleAmong(idle)) socket.destroy();
+      });
     };
     const began = Date.now();
     for (const socket of idleSince.keys()) idleSince.set(socket, began);
@@ -87,9 +93,9 @@ function hasOwnHandler(signal) {
 function drainOn(signal, drains) {
   let isStopping = false;
   const onSignal = async () => {
+    hasStopSignal = true;
     if (isStopping || hasOwnHandler(signal)) return;
     isStopping = true;
-    if (cluster.isWorker) await new Promise((resolve) => setTimeout(resolve, WORKER_GRACE));
     // Workers end at once when their primary does, so it has to outlast them.
     const workers = Object.values(cluster.workers || {}).filter((worker) => !worker.isDead());
     const ends = workers.map((worker) => new Promise((resolve) => worker.once("exit", resolve)));
@@ -100,9 +106,10 @@ function drainOn(signal, drains) {
   process.prependListener(signal, onSignal);
 }
 
-function takeOverListen(unused, signal) {
+function takeOverListen(unused, signal, { closeAfterPrimary, SharedSocket }) {
   const { listen } = net.Server.prototype;
   const drains = [];
+  const shared = cluster.isWorker ? [] : unused.map(({ inode }) => new SharedSocket(inode, () => hasStopSignal));
   net.Server.prototype.listen = function (...args) {
     const [first] = args;
     const wanted = typeof first === "object" && first !== null ? (first.port ?? first.path) : first;
@@ -112,15 +119,24 @@ function takeOverListen(unused, signal) {
     if (index < 0) return listen.apply(this, args);
     if (drains.push(makeDrainable(this)) === 1 && signal !== "SIGKILL") drainOn(signal, drains);
     // A worker gets its connections from the primary, which has the socket.
-    if (cluster.isWorker) return listen.apply(this, args);
-    const [{ fd }] = unused.splice(index, 1);
-    return listen.call(this, { fd, backlog: 4096 }, ...args.filter((one) => typeof one === "function"));
+    if (cluster.isWorker) {
+      closeAfterPrimary(this, unused[index].inode);
+      return listen.apply(this, args);
+    }
+    const [{ fd, inode }] = unused.splice(index, 1);
+    listen.call(this, { fd, backlog: 4096 }, ...args.filter((one) => typeof one === "function"));
+    const socket = shared.find((one) => one.inode === inode);
+    if (socket.workers.size > 0 && this._handle) {
+      socket.follow(this);
+      drains.push((done) => done(socket.stopAccepting()));
+    }
+    return this;
   };
 }
 
 if (process.env.CRONMON_LISTEN && !process.versions.bun && require("node:worker_threads").isMainThread) {
-  const { sockets, signal } = JSON.parse(process.env.CRONMON_LISTEN);
+  const { sockets, signal, clusterHelper } = JSON.parse(process.env.CRONMON_LISTEN);
   const unused = cluster.isWorker ? sockets : findSockets(sockets);
   if (!cluster.isWorker) passToChildren(unused);
-  takeOverListen(unused, signal);
+  takeOverListen(unused, signal, require(clusterHelper));
 }

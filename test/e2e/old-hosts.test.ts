@@ -107,7 +107,7 @@ describe.if(isRoot)("with hidepid=2", () => {
   }
 
   const LAUNCH = (name) =>
-    `${takesLock(name)}\nsetsid hidden 1000 & echo $! > ${name}\nwhile [ -e /proc/$! ]; do :; done`;
+    `${takesLock(name)}\nsetsid hidden 1000 & echo $! > ${name}\nwhile [ -e /proc/$! ]; do sleep 0.01; done`;
 
   test("a hidden daemon that appears just as another service's daemon is killed belongs to its launcher", async () => {
     await using box = new Box();

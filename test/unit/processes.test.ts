@@ -2,6 +2,7 @@
 import { expect, test } from "bun:test";
 import { childrenOf, readProcess, readProcFile, signalIfSame } from "../../src/process/proc";
 import { spawnSession } from "../../src/process/spawn";
+import { startUpOf } from "../../src/process/start-up";
 import { until } from "../support/wait";
 
 test("a process that only has the PID of the one that was seen is not signalled", async () => {
@@ -27,6 +28,15 @@ ctypes.CDLL(None).pthread_exit(None)`;
     await stdin.end();
     await exited;
   }
+});
+
+test("a tree is working if one of its processes is, and asleep otherwise", async () => {
+  await using sleeper = Bun.spawn(["sleep", "1000"]);
+  await using worker = Bun.spawn(["sh", "-c", "while :; do :; done"]);
+  const startUp = (...children) => startUpOf(children.map(({ pid }) => readProcess(pid)));
+  await until(() => startUp(sleeper).activity === "asleep" && startUp(worker).cpuTime > 0);
+  expect(startUp(sleeper, worker).activity).toBe("working");
+  expect(startUpOf([{ ...readProcess(sleeper.pid), isHidden: true }]).activity).toBe("hidden");
 });
 
 test("a child's umask does not stay with its parent", async () => {

@@ -5,6 +5,7 @@ import { describeError } from "../../base/errors";
 import type { Signal } from "../../base/signals";
 import type { Zone } from "../../base/zone-rules";
 import type { Journaler } from "../../journal/events";
+import type { StartUp } from "../../process/start-up";
 import type { Scope } from "../../process/stop-selection";
 import type { Reload } from "../../script/settings";
 import type { AlertEvent, Effect, RunEvent, ServiceEvent } from "../events";
@@ -19,6 +20,7 @@ import { step } from "../step/step";
 export interface Run {
   readonly pid: number | undefined;
   readonly runId: number;
+  startUp?(): StartUp;
   follow(): void;
   reload(how: Reload): void;
   typeLine(text: string): void;
@@ -74,6 +76,10 @@ export class Driver {
 
   get pid(): number | undefined {
     return this.#run?.pid;
+  }
+
+  startUp(): StartUp | undefined {
+    return this.#run?.startUp?.();
   }
 
   /** An event that an effect causes waits until the current one is done. */

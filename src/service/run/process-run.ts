@@ -9,6 +9,7 @@ import type { ExitStatus, Usage } from "../../process/exit";
 import { Helper, type SavedHelper } from "../../process/helper";
 import type { Launch } from "../../process/launcher";
 import { type ProcessInfo, sendSignal } from "../../process/proc";
+import { type StartUp, startUpOf } from "../../process/start-up";
 import type { Scope } from "../../process/stop-selection";
 import type { ProcessTracker } from "../../process/tracker";
 import type { OnExit, ProcessTree } from "../../process/tree";
@@ -165,6 +166,10 @@ export class ProcessRun implements Run {
 
   processes(): ProcessInfo[] {
     return attempt(() => this.#tree.members("tree")) ?? [];
+  }
+
+  startUp(): StartUp {
+    return startUpOf(this.processes());
   }
 
   follow(): void {

@@ -87,7 +87,7 @@ export class Service implements AsyncDisposable {
     const { name, journal = { id: "none", write() {} }, signal } = options;
     const { stopTimeout = DEFAULT_SETTINGS.stopTimeout, backoff = DEFAULT_SETTINGS.backoff } = options;
     if (backoff.length === 0 || ![stopTimeout, ...backoff].every((time) => Number.isFinite(time) && time >= 0)) {
-      throw new RangeError("stopTimeout and each of backoff's one or more steps must be 0 or more milliseconds");
+      throw new RangeError("stopTimeout must be 0 or more milliseconds, and backoff must list at least one such time");
     }
     const settings = { ...DEFAULT_SETTINGS, stopTimeout, backoff };
     this.name = name;

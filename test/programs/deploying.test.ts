@@ -1,6 +1,6 @@
 /** Real servers, run by the recipes of docs/deploying.md, and replaced under load. */
 import { expect, test } from "bun:test";
-import { cp } from "node:fs/promises";
+import { cpSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { Box, PROJECT } from "../support/box";
@@ -64,9 +64,8 @@ async function setUp(box, words) {
   box.write("site/package.json", JSON.stringify({ scripts: { start: "node server.js" } }));
   box.write("site/app.py", PYTHON);
   box.write("site/nginx.conf", nginxConf(port));
-  // A copy that blocked would hold up the other tests' clients between their connect and their request.
   if (words === "npm start")
-    await cp(join(PROJECT, ".cache/programs/site/node_modules"), box.path("site/node_modules"), { recursive: true });
+    cpSync(join(PROJECT, ".cache/programs/site/node_modules"), box.path("site/node_modules"), { recursive: true });
   release(box, "v1");
   box.drop("web", recipe(words === "cluster" ? "node server.js" : words, port));
   await box.sh("cronmon up; cronmon wait web --timeout 1m");
@@ -191,7 +190,7 @@ test("a Bun server runs with a port for each replica, and is told the cure if it
   await using box = new Box();
   const port = freePort();
   freePort();
-  await cp(process.execPath, box.path("bin/bun"));
+  cpSync(process.execPath, box.path("bin/bun"));
   box.write(
     "site/server.js",
     "Bun.serve({ hostname: '127.0.0.1', fetch: () => new Response(process.env.CRONMON_REPLICA) })",

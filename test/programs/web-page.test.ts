@@ -98,7 +98,7 @@ test.concurrent("a crash comes to the top with no reload, the box filters, and b
   await box.cli("up");
   await comesTo(box, () => page.getByRole("alert").textContent(), "");
   await web.server.stop();
-  await tab.sees("The page has lost touch");
+  await tab.sees("The page has lost its connection");
   await serveWeb(box, { port: web.port });
   await comesTo(box, () => page.getByRole("alert").textContent(), "");
   expect(tab.requests.filter((url) => url === web.url)).toHaveLength(1);
@@ -396,7 +396,7 @@ test.concurrent("it works behind nginx, under a sub-path and a password, as the 
   await comesTo(box, () => linesIn(tab.page), ["hello", "hello"]);
   expect(tab.requests.filter((url) => !url.startsWith(base))).toEqual([]);
   await web.server.stop();
-  await tab.sees("The page has lost touch");
+  await tab.sees("The page has lost its connection");
 });
 
 test.concurrent("it works from the packed tarball, which runs the source", async () => {

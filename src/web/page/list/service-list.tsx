@@ -82,7 +82,7 @@ export function ServiceList({ services, route }: { services: readonly Row[]; rou
         )}
         {services.length > 0 && groups.length === 0 && (
           <p class="empty">
-            No service is like that. <a href="#/">Show all of them.</a>
+            No service matches. <a href="#/">Show all of them.</a>
           </p>
         )}
       </div>

@@ -97,7 +97,7 @@ export function LogPane({ name, search, isLabelled, mode, setMode }: Props) {
     ? `Looking for older lines…`
     : isEmpty
       ? search
-        ? "No line holds that text."
+        ? "No line contains that text."
         : "Nothing has been printed yet."
       : "The log begins here.";
   return (
@@ -113,7 +113,7 @@ export function LogPane({ name, search, isLabelled, mode, setMode }: Props) {
         {mode !== "following"
           ? "Paused. New lines are not shown until you follow again."
           : feed?.isFlooded
-            ? "Following. Lines come too fast to show each; pause and scroll up to read them all."
+            ? "Following. Lines come too fast to show them all. To read every line, pause and scroll up."
             : "Following."}
       </p>
     </>

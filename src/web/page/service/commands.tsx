@@ -107,7 +107,7 @@ export function Outcomes({ commands: { progress, dismiss } }: { commands: Comman
       {progress.kind === "failed" &&
         (progress.error instanceof Refused
           ? asSentence(progress.error.message)
-          : "No answer came. The command may have been carried out all the same.")}
+          : "The server did not answer. It may still have run the command.")}
       {progress.kind === "answered" &&
         progress.results.map(({ name, message, warning, output }) => (
           <div key={name} class="outcome">

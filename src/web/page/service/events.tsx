@@ -16,7 +16,7 @@ export function Events({ name, cue }: { name: string; cue: string }) {
     <section class="card" aria-labelledby="events">
       <h2 id="events">Events</h2>
       <Failure error={error} />
-      {events?.length === 0 && <p class="muted">The journal has no events of this service.</p>}
+      {events?.length === 0 && <p class="muted">The journal has no events for this service.</p>}
       <ol class="events">
         {events?.slice(0, showsAll ? undefined : AT_FIRST).map(({ time, service, text, is_bad }, index) => (
           <li key={index} class={is_bad ? "trouble" : ""}>

@@ -10,7 +10,7 @@ export function Banners({ supervisor, error }: { supervisor: Overview["superviso
     <div class="banners" role="alert">
       {error !== undefined && (
         <Notice tone="bad">
-          <strong>The page has lost touch.</strong>{" "}
+          <strong>The page has lost its connection.</strong>{" "}
           {error instanceof Refused ? asSentence(error.message) : "Its server does not answer."} What you see may be out
           of date, and the page keeps trying.
         </Notice>
@@ -25,7 +25,7 @@ export function Banners({ supervisor, error }: { supervisor: Overview["superviso
       {problem && <Notice tone="bad">{asSentence(problem)} Services are left as they are.</Notice>}
       {alert_failure && (
         <Notice tone="bad">
-          <strong>Alerts do not get out.</strong> The hook failed at {showTime(alert_failure.time)}:{" "}
+          <strong>Alerts are not being sent.</strong> The hook failed at {showTime(alert_failure.time)}:{" "}
           {alert_failure.reason}.
         </Notice>
       )}

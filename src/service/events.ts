@@ -56,6 +56,8 @@ export interface ScriptEvent extends Pick<Reading, "configuration"> {
   readonly replica?: Replica | undefined;
   /** For a replica that is no longer wanted, how many replicas its script asks for now. */
   readonly replicasLeft?: number | undefined;
+  /** For a replica that is no longer wanted, whether its script is still there but not executable. */
+  readonly isScriptDisabled?: boolean;
   /** Whether the file was there when cronmon started. */
   readonly isOriginal?: boolean;
 }

@@ -99,8 +99,9 @@ export function problemOf({ problem, phase }: ServiceRecord): Reason | undefined
 }
 
 /** Why a run no longer has a script under its name. */
-function whyGone({ replica }: ServiceRecord, { movedTo, settings }: RunInfo): Reason {
+function whyGone({ replica }: ServiceRecord, { movedTo, settings, isScriptDisabled }: RunInfo): Reason {
   if (movedTo !== undefined) return { code: "renamed", name: movedTo };
+  if (isScriptDisabled) return { code: "no-longer-executable" };
   const isSpare = replica !== undefined && replica.number > (settings.replicas ?? Infinity);
   return isSpare ? { code: "removed", by: "replicas" } : { code: "removed" };
 }

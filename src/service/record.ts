@@ -123,6 +123,8 @@ export interface RunInfo {
   readonly keptBecause?: Reason;
   /** The name that its file has now, after a rename. */
   readonly movedTo?: string;
+  /** For a replica, whose own file is gone either way: its script was made non-executable, and not removed. */
+  readonly isScriptDisabled?: boolean;
 }
 
 export interface LivePhase {

@@ -61,9 +61,9 @@ export class Replicas {
     const { recordOf, driverOf, isScript } = this.#services;
     const { file, accepted } = script;
     const wanted = replicaNames(script.name, accepted?.settings.replicas);
+    const why = { replicasLeft: accepted && wanted.length, isScriptDisabled: file?.isExecutable === false };
     for (const { name } of this.of(script.name))
-      if (!wanted.includes(name))
-        driverOf(name).send({ type: "script", file: undefined, replicasLeft: accepted && wanted.length });
+      if (!wanted.includes(name)) driverOf(name).send({ type: "script", file: undefined, ...why });
     for (const [index, name] of wanted.entries()) {
       if (isScript(name) || !file || !accepted) continue;
       const replica = { of: script.name, number: index + 1 };

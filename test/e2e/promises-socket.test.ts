@@ -86,14 +86,17 @@ test("a stop that is under way has the code of what asked for it", async () => {
     edited: "script-changed",
     removed: "removed",
     parked: "no-longer-executable",
+    "pair@1": "no-longer-executable",
     last: null,
   };
-  for (const name of Object.keys(codes)) box.script(name, `exec sleep 1000 # ${name}`, ...slow);
+  for (const name of Object.keys(codes).filter((one) => !one.includes("@")))
+    box.script(name, `exec sleep 1000 # ${name}`, ...slow);
+  box.script("pair", "exec sleep 1000", "replicas = 2", ...slow);
   await box.supervise();
   for (const name of Object.keys(codes)) await box.running(name);
   const commands = [box.cli("stop", "stopped"), box.cli("restart", "restarted")];
   box.script("edited", "exec sleep 2000", ...slow);
-  await box.sh('rm "$S/removed"; chmod -x "$S/parked"');
+  await box.sh('rm "$S/removed"; chmod -x "$S/parked" "$S/pair"');
   for (const [name, code] of Object.entries(codes)) {
     expect((await box.reaches(name, code ? "stopping" : "running")).reason_code, name).toBe(code);
   }

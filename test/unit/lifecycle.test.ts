@@ -1,5 +1,6 @@
 import { describe, expect, test } from "bun:test";
 import { parseDirectives } from "../../src/script/directives";
+import { describeService } from "../../src/service/describe";
 import { STALL } from "../../src/service/queries";
 import { step } from "../../src/service/step/step";
 import { entriesOf, restore } from "../../src/supervisor/stored-form";
@@ -333,6 +334,16 @@ test("restart-schedule restarts a running service, and leaves a stopped one alon
   expect(service.alerts).toEqual([]);
   service.send("stop").due().clock.advance(1000);
   expect(service.starts).toHaveLength(2);
+});
+
+test("a stop for restart-schedule names that directive as its reason", () => {
+  const service = enabled({ restartSchedule: "0 4 * * *" }).send("clock");
+  service.run.dies = "KILL";
+  service.due().clock.advance(1000);
+  expect(describeService(service.driver.record, service.clock.time)).toMatchObject({
+    state: "stopping",
+        reason: { code: "restart-requested", text: expect.stringContaining('"restart-schedule"') },
+  });
 });
 
 test("the signal follows before-stop when that ends, or at half the timeout", () => {

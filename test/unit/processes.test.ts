@@ -1,8 +1,12 @@
 /** Real processes, and what is known of them. */
-import { expect, test } from "bun:test";
+import { expect, spyOn, test } from "bun:test";
+import { closeSync, openSync } from "node:fs";
+import { areUnused } from "../../native";
 import { childrenOf, readProcess, readProcFile, signalIfSame } from "../../src/process/proc";
 import { spawnSession } from "../../src/process/spawn";
 import { startUpOf } from "../../src/process/start-up";
+import * as usage from "../../src/process/usage";
+import { UsageMeter } from "../../src/process/usage-meter";
 import { until } from "../support/wait";
 
 test("a process that only has the PID of the one that was seen is not signalled", async () => {
@@ -47,4 +51,25 @@ test("a child's umask does not stay with its parent", async () => {
   );
   expect(exit.code).toBe(0);
   expect(process.umask(own)).toEqual(own);
+});
+
+test("the memory of a sleeping run is read again after five minutes, since its share of pages may have changed", async () => {
+  await using child = Bun.spawn(["sleep", "1000"]);
+  await until(() => readProcFile(child.pid, "stat").includes("(sleep) S"));
+  const meter = new UsageMeter(child.pid, () => [readProcess(child.pid)]);
+  using now = spyOn(performance, "now").mockReturnValue(0);
+  using readMemory = spyOn(usage, "proportionalMemory");
+  const readsBy = (time) => {
+    now.mockReturnValue(time);
+    meter.measure("unchanged");
+    return readMemory.mock.calls.length;
+  };
+  expect([0, 300_000, 300_001].map(readsBy)).toEqual([1, 1, 2]);
+});
+
+test("descriptors count as unused only if none of them is open", () => {
+  const fd = openSync("/dev/null", "r");
+  const whileOpen = [areUnused(fd, 1), areUnused(fd, 8), areUnused(100_000, 8)];
+  closeSync(fd);
+  expect([...whileOpen, areUnused(fd, 1)]).toEqual([false, false, true, true]);
 });

@@ -105,6 +105,7 @@ const run = object<record.RunInfo>({
   watchdog: optional(object<NonNullable<record.RunInfo["watchdog"]>>({ interval: number, until: number })),
   keptBecause: optional(reason),
   movedTo: optional(text),
+  isScriptDisabled: optional(flag),
 });
 
 const livePhase = object<record.LivePhase>({

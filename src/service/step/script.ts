@@ -12,7 +12,7 @@ import { saysTheSame, sentenceOf } from "../sentences";
 import type { Draft } from "./draft";
 
 export function onScript(draft: Draft, event: ScriptEvent): void {
-  const { file, configuration, problem, replica, replicasLeft, isOriginal } = event;
+  const { file, configuration, problem, replica, replicasLeft, isScriptDisabled, isOriginal } = event;
   const { record } = draft;
   const { accepted, phase } = record;
   const isFirstLook = record.file === undefined;
@@ -24,7 +24,9 @@ export function onScript(draft: Draft, event: ScriptEvent): void {
   if (!file?.isExecutable) {
     record.accepted = record.problem = record.schedule = undefined;
     record.isStartOwed = false;
-    if (replicasLeft !== undefined && isLive(phase)) record.phase = withReplicas(phase, replicasLeft);
+    if (!isLive(phase) || !record.replica) return;
+    const flagged = { ...phase, run: { ...phase.run, isScriptDisabled } };
+    record.phase = replicasLeft === undefined ? flagged : withReplicas(flagged, replicasLeft);
     return;
   }
 

@@ -1,5 +1,6 @@
 /** The orders of events in which a Node server that stops could lose a connection that it has already accepted. */
 import { describe, expect, test } from "bun:test";
+import { readFileSync } from "node:fs";
 import { connect } from "node:net";
 import { Box } from "../support/box";
 import { ask } from "../support/load";
@@ -19,11 +20,11 @@ const server = require("http").createServer(({ url }, response) => {
 const inCluster = ({ primary = "", worker = "" }) => `const cluster = require("cluster");
 if (cluster.isPrimary) { cluster.fork(); ${primary} } else { ${SERVER} ${worker} }`;
 
-async function serve(box, program) {
+async function serve(box, program, stopTimeout = "10m") {
   const port = freePort();
   withNode(box);
   box.write("server.js", program);
-  box.script("web", "exec node server.js", `listen = ${port}`, "stop-timeout = 1m");
+  box.script("web", "exec node server.js", `listen = ${port}`, `stop-timeout = ${stopTimeout}`);
   await box.sh("cronmon up; cronmon wait web");
   return port;
 }
@@ -49,25 +50,68 @@ async function twoWorkers(box, port) {
 
 const statusLines = (clients) => Promise.all(clients.map(async ({ answer }) => (await answer).split("\r\n")[0]));
 
+/** Gives the command while a dozen requests wait behind one that blocks its worker, and expects an answer to each. */
+async function stopWithQueue(box, port, command) {
+  const held = await open(port);
+  await held.send("/hold");
+  await box.until(() => box.has("held"));
+  const clients = await Promise.all(Array.from({ length: 12 }, () => open(port)));
+  // A connection that the primary has not accepted is left for the next process, and after a stop there is none.
+  const emptyBacklog = new RegExp(`:0*${port.toString(16)} 0+:0+ 0A 0+:0+ `, "i");
+  await box.until(() => emptyBacklog.test(readFileSync("/proc/net/tcp", "utf8")));
+  for (const client of clients) await client.send("/slow");
+  const ended = box.cli(command, "web");
+  await box.reaches("web", "stopping");
+  box.write("go", "");
+  expect(await statusLines([held, ...clients])).toEqual(Array(13).fill("HTTP/1.1 200 OK"));
+  expect((await ended).code).toBe(0);
+}
+
 describe("in Node's cluster mode", () => {
   test.each([
     ["no process has a handler for the signal", {}],
     ["the worker has a handler", { worker: 'process.on("SIGTERM", () => server.close(() => process.exit()))' }],
     ["the primary has a handler", { primary: 'process.on("SIGTERM", () => {})' }],
+    ["the primary disconnects its workers", { primary: 'process.on("SIGTERM", () => cluster.disconnect())' }],
+    ["the primary replaces each worker that ends", { primary: 'cluster.on("exit", () => cluster.fork()).fork()' }],
   ])("the connections that wait in the primary at a restart are answered, if %s", async (_, handlers) => {
     await using box = new Box();
     const port = await serve(box, inCluster(handlers));
-    const held = ask({ port, path: "/hold" });
-    await box.until(() => box.has("held"));
-    const clients = await Promise.all(Array.from({ length: 12 }, () => open(port)));
-    for (const client of clients) await client.send("/slow");
-    const restarted = box.cli("restart", "web");
-    await box.reaches("web", "stopping");
-    box.write("go", "");
-    expect(await statusLines(clients)).toEqual(Array(12).fill("HTTP/1.1 200 OK"));
-    await held;
-    expect((await restarted).code).toBe(0);
+    await stopWithQueue(box, port, "restart");
     expect((await box.status("web")).forced_stop).toBeNull();
+  });
+
+  test("a worker's own close takes effect at once, as it does without cronmon", async () => {
+    await using box = new Box();
+    const worker = `process.on("SIGTERM", () => {
+      server.close((error) => { console.log("closed", error, wasListening); process.exit(); });
+      var wasListening = server.listening;
+      cluster.worker.disconnect();
+    })`;
+    await ask({ port: await serve(box, inCluster({ worker })) });
+    await box.sh("cronmon stop web");
+    expect(box.log("web")).toEqual(["closed undefined false"]);
+  });
+
+  test("a worker that waits for the signal hears it before the primary can disconnect it", async () => {
+    await using box = new Box();
+    const primary = 'process.on("SIGTERM", () => cluster.disconnect())';
+    const worker = 'process.on("SIGTERM", () => console.log("listening:", server.listening))';
+    const port = await serve(box, inCluster({ primary, worker }));
+    await stopWithQueue(box, port, "stop");
+    expect(box.log("web")).toEqual(["listening: true"]);
+  });
+
+  test("a worker that hangs keeps the signal from the primary for only half of stop-timeout", async () => {
+    await using box = new Box();
+    const primary = 'process.on("SIGTERM", () => process.exit(7))';
+    const port = await serve(box, inCluster({ primary }), "4s");
+    const held = await open(port);
+    await held.send("/hold");
+    await box.until(() => box.has("held"));
+    await open(port);
+    await box.cli("stop", "web");
+    expect((await box.status("web")).last_exit.exit_code).toBe(7);
   });
 
   test("a worker that is stopped alone leaves the socket to the others", async () => {

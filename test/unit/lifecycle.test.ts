@@ -342,7 +342,7 @@ test("a stop for restart-schedule names that directive as its reason", () => {
   service.due().clock.advance(1000);
   expect(describeService(service.driver.record, service.clock.time)).toMatchObject({
     state: "stopping",
-        reason: { code: "restart-requested", text: expect.stringContaining('"restart-schedule"') },
+    reason: { code: "restart-requested", text: expect.stringContaining('"restart-schedule"') },
   });
 });
 

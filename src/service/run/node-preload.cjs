@@ -10,8 +10,6 @@ const path = require("node:path");
 const IDLE_GRACE = 500;
 const HIGHEST_DESCRIPTOR = 64;
 
-let hasStopSignal = false;
-
 function inodeOf(fd) {
   try {
     const stats = fs.fstatSync(fd);
@@ -93,7 +91,6 @@ function hasOwnHandler(signal) {
 function drainOn(signal, drains) {
   let isStopping = false;
   const onSignal = async () => {
-    hasStopSignal = true;
     if (isStopping || hasOwnHandler(signal)) return;
     isStopping = true;
     // Workers end at once when their primary does, so it has to outlast them.
@@ -106,37 +103,35 @@ function drainOn(signal, drains) {
   process.prependListener(signal, onSignal);
 }
 
-function takeOverListen(unused, signal, { closeAfterPrimary, SharedSocket }) {
+function takeOverListen(sockets, unused, signal, role) {
   const { listen } = net.Server.prototype;
   const drains = [];
-  const shared = cluster.isWorker ? [] : unused.map(({ inode }) => new SharedSocket(inode, () => hasStopSignal));
   net.Server.prototype.listen = function (...args) {
     const [first] = args;
     const wanted = typeof first === "object" && first !== null ? (first.port ?? first.path) : first;
     const isMeant = (socket) =>
       socket.port === Number(wanted) || (typeof wanted === "string" && socket.path === path.resolve(wanted));
     const index = unused.findIndex(isMeant);
-    if (index < 0) return listen.apply(this, args);
+    if (index < 0) {
+      for (const { inode } of sockets.filter(isMeant)) role.exitIfClosed(inode);
+      return listen.apply(this, args);
+    }
     if (drains.push(makeDrainable(this)) === 1 && signal !== "SIGKILL") drainOn(signal, drains);
     // A worker gets its connections from the primary, which has the socket.
     if (cluster.isWorker) {
-      closeAfterPrimary(this, unused[index].inode);
+      role.noteListen();
       return listen.apply(this, args);
     }
     const [{ fd, inode }] = unused.splice(index, 1);
     listen.call(this, { fd, backlog: 4096 }, ...args.filter((one) => typeof one === "function"));
-    const socket = shared.find((one) => one.inode === inode);
-    if (socket.workers.size > 0 && this._handle) {
-      socket.follow(this);
-      drains.push((done) => done(socket.stopAccepting()));
-    }
+    role.noteListen(this, inode);
     return this;
   };
 }
 
 if (process.env.CRONMON_LISTEN && !process.versions.bun && require("node:worker_threads").isMainThread) {
-  const { sockets, signal, clusterHelper } = JSON.parse(process.env.CRONMON_LISTEN);
+  const { sockets, signal, longestDelay, clusterHelper } = JSON.parse(process.env.CRONMON_LISTEN);
   const unused = cluster.isWorker ? sockets : findSockets(sockets);
   if (!cluster.isWorker) passToChildren(unused);
-  takeOverListen(unused, signal, require(clusterHelper));
+  takeOverListen(sockets, unused, signal, require(clusterHelper)(signal, longestDelay));
 }

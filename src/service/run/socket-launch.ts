@@ -40,7 +40,7 @@ export const WITH_LISTEN_PID: readonly string[] = [
 
 export function socketVariables(
   { script, sockets, helpers }: LentSockets,
-  { stopSignal }: Settings,
+  { stopSignal, stopTimeout }: Settings,
   nodeOptions = "",
 ): Record<string, string> {
   return {
@@ -50,6 +50,8 @@ export function socketVariables(
       NODE_OPTIONS: `--require "${helpers.preload.replace(/["\\]/g, "\\$&")}" ${nodeOptions}`.trimEnd(),
       CRONMON_LISTEN: JSON.stringify({
         signal: stopSignal,
+        // Node's timers take at most 31 bits.
+        longestDelay: Math.min(stopTimeout / 2, 2 ** 31 - 1),
         clusterHelper: helpers.cluster,
         sockets: sockets.map(({ fd: _, ...rest }) => rest),
       }),

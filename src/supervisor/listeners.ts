@@ -7,7 +7,7 @@ import { shellQuote } from "../base/shell";
 import { socketAddress } from "../base/socket-address";
 import { expandTilde, homeFolder } from "../instance/instance";
 import { readMark, serviceKeyOfRun } from "../process/mark";
-import { readProcFile } from "../process/proc";
+import { readProcess, readProcFile } from "../process/proc";
 import { addressesOf, hostAndPort } from "../script/addresses";
 import type { Settings } from "../script/settings";
 import { holderOfPort } from "../service/run/ports";
@@ -82,7 +82,7 @@ function explainRefusal(address: string, error: unknown): string {
 export class SocketListeners implements Listeners {
   readonly held: Map<string, Map<string, HeldSocket>>;
   readonly #umaskOf: (settings: Settings) => number | undefined;
-  readonly #holders = new Map<string, { until: number; failure: ListenFailure }>();
+  readonly #holders = new Map<string, { until: number; pid: number | undefined; failure: ListenFailure }>();
 
   constructor(umaskOf: (settings: Settings) => number | undefined, saved: SavedListeners = []) {
     this.#umaskOf = umaskOf;
@@ -133,7 +133,8 @@ export class SocketListeners implements Listeners {
 
   #explainInUse(address: string): ListenFailure {
     const known = this.#holders.get(address);
-    if (known && performance.now() < known.until) return known.failure;
+    const hasEnded = known?.pid !== undefined && !readProcess(known.pid);
+    if (known && !hasEnded && performance.now() < known.until) return known.failure;
     const port = hostAndPort(address)?.port;
     const isThere = (other: string): boolean =>
       port === undefined ? pathOf(other) === pathOf(address) : hostAndPort(other)?.port === port;
@@ -152,7 +153,7 @@ export class SocketListeners implements Listeners {
       text: `${address} is in use by ${holder}; stop that, or choose another address`,
       service: mark && serviceKeyOfRun(mark.runId),
     };
-    this.#holders.set(address, { until: performance.now() + HOLDER_MEMORY, failure });
+    this.#holders.set(address, { until: performance.now() + HOLDER_MEMORY, pid, failure });
     return failure;
   }
 }

@@ -87,6 +87,8 @@ export class Supervisor<Machine extends System = System> {
       this.store.note(record);
       this.scheduler.note(this.#add(record));
     }
+    // A run may send an event at once, and handling that needs every record, such as those that share its socket.
+    for (const driver of this.services.values()) driver.adoptRun((record, send) => system.adopt(record, send));
     // The files may be behind the records, if the disk has been full.
     for (const name of this.store.names) if (!this.services.has(name)) this.store.forget(name);
     this.folder = this.#openFolder(revisions, records);
@@ -265,7 +267,7 @@ export class Supervisor<Machine extends System = System> {
   }
 
   #add(record: ServiceRecord): Driver {
-    const driver = new Driver(record, this.#host, (running, send) => this.system.adopt(running, send));
+    const driver = new Driver(record, this.#host);
     this.services.set(record.name, driver);
     this.#index(record);
     this.#startOrder = this.#stopOrder = undefined;

@@ -71,6 +71,21 @@ test("the same socket stays through a restart, a crash, backoff, an edit and an 
 });
 
 test.each([
+  ["http", "a", "ready = http http://127.0.0.1:$PORT/"],
+  ["log", "a", "ready = log up"],
+  ["notify", "a", "ready = notify"],
+  ["log, and replicas", "a@1", "ready = log up", "replicas = 2"],
+])("the socket stays through an upgrade while a service waits for ready = %s", async (_, name, ...directives) => {
+  await using box = new Box();
+  box.script("a", undefined, `listen = ${freePort()}`, ...directives);
+  await box.cli("up");
+  const pid = await box.until(async () => (await box.status(name)).pid);
+  await box.sh("cronmon upgrade");
+  const { pid: supervisor } = await box.request("/ping");
+  expect(await box.sh(`readlink /proc/${supervisor}/fd/* || true`)).toContain(socketOf(pid));
+});
+
+test.each([
   ["stopped", "exec sleep 1000", "cronmon stop a"],
   ["removed", "exec sleep 1000", "cronmon rm a"],
   ["disabled", "exec sleep 1000", 'chmod -x "$S/a"'],

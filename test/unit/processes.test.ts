@@ -7,6 +7,8 @@ import { spawnSession } from "../../src/process/spawn";
 import { startUpOf } from "../../src/process/start-up";
 import * as usage from "../../src/process/usage";
 import { UsageMeter } from "../../src/process/usage-meter";
+import { SocketListeners } from "../../src/supervisor/listeners";
+import { freePort } from "../support/ports";
 import { until } from "../support/wait";
 
 test("a process that only has the PID of the one that was seen is not signalled", async () => {
@@ -65,6 +67,28 @@ test("the memory of a sleeping run is read again after five minutes, since its s
     return readMemory.mock.calls.length;
   };
   expect([0, 300_000, 300_001].map(readsBy)).toEqual([1, 1, 2]);
+});
+
+test("a program that has ended is no longer named as the holder of a port", async () => {
+  const port = freePort();
+  const program = `import os, socket, sys
+server = socket.create_server(("127.0.0.1", ${port}))
+print(os.fork() or os.getpid(), flush=True)
+sys.stdin.read()`;
+  const { pid, stdin, stdout, exited } = Bun.spawn(["python3", "-c", program], { stdin: "pipe" });
+  try {
+    const child = Number.parseInt(Buffer.from((await stdout.getReader().read()).value).toString(), 10);
+    const listeners = new SocketListeners(() => undefined);
+    const holder = () => Number(/pid (\d+)/.exec(listeners.open("a", `127.0.0.1:${port}`, {}).text)[1]);
+    using _ = spyOn(performance, "now").mockReturnValue(0);
+    const first = holder();
+    process.kill(first, "SIGKILL");
+    await until(() => !readProcess(first));
+    expect([first, holder()].sort()).toEqual([pid, child].sort());
+  } finally {
+    await stdin.end();
+    await exited;
+  }
 });
 
 test("descriptors count as unused only if none of them is open", () => {

@@ -61,13 +61,19 @@ export class Driver {
   #checking: Promise<void> | undefined;
   #nextChange: PromiseWithResolvers<void> | undefined;
 
-  /** If the record already has a run, as after an upgrade, `adopt` takes over that run's processes. */
-  constructor(record: ServiceRecord, host: Host, adopt?: (record: ServiceRecord, send: Send) => Run) {
+  constructor(record: ServiceRecord, host: Host) {
     this.#record = record;
     this.#host = host;
     this.#alarm = new Alarm(host.clock, () => this.send({ type: "timer" }));
     this.#alarm.set(deadline(record));
-    if (runOf(record)) this.#run = adopt?.(record, this.#sender());
+  }
+
+  /** After an upgrade, takes over the processes of the record's run. Their first events wait until it has them. */
+  adoptRun(adopt: (record: ServiceRecord, send: Send) => Run): void {
+    if (!runOf(this.#record)) return;
+    this.#isBusy = true;
+    this.#run = adopt(this.#record, this.#sender());
+    this.#handleInbox();
   }
 
   get record(): ServiceRecord {
@@ -85,7 +91,10 @@ export class Driver {
   /** An event that an effect causes waits until the current one is done. */
   send(event: ServiceEvent): void {
     this.#inbox.push(event);
-    if (this.#isBusy) return;
+    if (!this.#isBusy) this.#handleInbox();
+  }
+
+  #handleInbox(): void {
     this.#isBusy = true;
     try {
       for (let next = this.#inbox.shift(); next; next = this.#inbox.shift()) this.#handle(next);

@@ -18,6 +18,7 @@ export const KINDS = {
   listening: ["listen = 8080"],
   pair: ["replicas = 2", "listen = 8081"],
   trio: ["replicas = 3", "listen = 8081"],
+  "checked pair": ["replicas = 2", "listen = 8081", "ready = tcp 1", "ready-timeout = 5s"],
   "checked trio": ["replicas = 3", "ready = tcp 1", "ready-timeout = 5s", "watch = src"],
   renewed: ["restart-schedule = * * * * *", "timezone = UTC"],
 };

@@ -129,7 +129,12 @@ export class Machine {
         clock.time += 4;
         return this.#spawn(record, send);
       },
-      adopt: ({ phase }, send) => Object.assign(this.processes[phase.run.runId], { send }),
+      adopt: ({ phase }, send) => {
+        // A real run that is not ready yet reports that before `adopt` returns.
+        if (phase.name === "starting" && phase.run.settings.ready && phase.run.settings.ready.kind !== "exit")
+          send({ type: "unready", reason: "its check has not answered" });
+        return Object.assign(this.processes[phase.run.runId], { send });
+      },
       checkConditions: () =>
         new Promise((resolve) =>
           after(30, () => {

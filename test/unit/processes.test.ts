@@ -71,24 +71,20 @@ test("the memory of a sleeping run is read again after five minutes, since its s
 
 test("a program that has ended is no longer named as the holder of a port", async () => {
   const port = freePort();
-  const program = `import os, socket, sys
-server = socket.create_server(("127.0.0.1", ${port}))
-print(os.fork() or os.getpid(), flush=True)
-sys.stdin.read()`;
-  const { pid, stdin, stdout, exited } = Bun.spawn(["python3", "-c", program], { stdin: "pipe" });
-  try {
-    const child = Number.parseInt(Buffer.from((await stdout.getReader().read()).value).toString(), 10);
-    const listeners = new SocketListeners(() => undefined);
-    const holder = () => Number(/pid (\d+)/.exec(listeners.open("a", `127.0.0.1:${port}`, {}).text)[1]);
-    using _ = spyOn(performance, "now").mockReturnValue(0);
-    const first = holder();
-    process.kill(first, "SIGKILL");
-    await until(() => !readProcess(first));
-    expect([first, holder()].sort()).toEqual([pid, child].sort());
-  } finally {
-    await stdin.end();
-    await exited;
-  }
+  const program = `import socket, time
+server = socket.create_server(("127.0.0.1", ${port}), reuse_port=True)
+print("listening", flush=True)
+time.sleep(1000)`;
+  await using one = Bun.spawn(["python3", "-c", program]);
+  await using other = Bun.spawn(["python3", "-c", program]);
+  for (const { stdout } of [one, other]) await stdout.getReader().read();
+  const listeners = new SocketListeners(() => undefined);
+  const holder = () => Number(/pid (\d+)/.exec(listeners.open("a", `127.0.0.1:${port}`, {}).text)[1]);
+  using _ = spyOn(performance, "now").mockReturnValue(0);
+  const [ending, remaining] = holder() === one.pid ? [one, other] : [other, one];
+  ending.kill("SIGKILL");
+  await ending.exited;
+  expect(holder()).toBe(remaining.pid);
 });
 
 test("descriptors count as unused only if none of them is open", () => {

@@ -91,10 +91,10 @@ function readHiddenProcess(pid: number): ProcessInfo | undefined {
 }
 
 /** The state's letter, as in proc(5). It is empty for a process that is gone or hidden. */
-export const stateOf = (pid: number): string =>
+export const stateLetterOf = (pid: number): string =>
   fieldsAfterName(attempt(() => readProcFile(pid, "stat")) ?? "")[0] ?? "";
 
-export const isWaitingForDisk = (pid: number): boolean => stateOf(pid) === "D";
+export const isWaitingForDisk = (pid: number): boolean => stateLetterOf(pid) === "D";
 
 /** Undefined for a process that has ended, reaped or not. */
 export function readProcess(pid: number): ProcessInfo | undefined {

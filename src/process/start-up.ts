@@ -1,5 +1,5 @@
 /** Tells how far a process tree has got with its start. */
-import { type ProcessInfo, stateOf } from "./proc";
+import { type ProcessInfo, stateLetterOf } from "./proc";
 import { cpuTimeOf } from "./usage";
 
 export interface StartUp {
@@ -12,7 +12,7 @@ export interface StartUp {
 /** `processes` lists each parent before its children. */
 export function startUpOf(processes: readonly ProcessInfo[]): StartUp {
   // Children are read first, since a child that ends meanwhile wakes its parent.
-  const isWorking = processes.toReversed().some(({ pid }) => ["R", "D"].includes(stateOf(pid)));
+  const isWorking = processes.toReversed().some(({ pid }) => ["R", "D"].includes(stateLetterOf(pid)));
   const isHidden = processes.some((process) => process.isHidden);
   return { activity: isHidden ? "hidden" : isWorking ? "working" : "asleep", cpuTime: cpuTimeOf(processes) };
 }

@@ -47,7 +47,8 @@ export interface TreeState {
   sessionMembers?: readonly ProcessInfo[];
 }
 
-const LAUNCH_TIME = 5000;
+/** For this long after its start, a main process may be taken for the launcher of a hidden daemon. */
+export const LAUNCH_TIME = 5000;
 
 export const newTreeState = (runId: number, isService: boolean): TreeState => ({
   runId,

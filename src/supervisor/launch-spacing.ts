@@ -1,13 +1,12 @@
 /** For hosts on which /proc hides a user's own daemons. */
 import { Alarm, type Clock } from "../base/clock";
+import { LAUNCH_TIME } from "../process/tree";
 import { isLive } from "../service/queries";
 import type { ServiceRecord } from "../service/record";
 import type { Driver } from "../service/run/driver";
 
 const KNOWN_LAUNCH = 1000;
 const POSSIBLE_LAUNCH = 50;
-/** However busy the machine is, one service holds up the next for no longer than this. */
-const LONGEST_LAUNCH = 5000;
 const LOOK_INTERVAL = 25;
 
 interface Launch {
@@ -26,7 +25,7 @@ function launchTime({ hasDaemonized, accepted, lastExit }: ServiceRecord): numbe
 }
 
 function needsLonger({ driver, began, time }: Launch, now: number): boolean {
-  if (now - began >= LONGEST_LAUNCH) return false;
+  if (now - began >= LAUNCH_TIME) return false;
   const startUp = driver.startUp();
   if (startUp?.activity === "hidden") return now - began < KNOWN_LAUNCH;
   // On a busy machine, or just after a boot, it may have spent its time waiting for a core or for the disk.

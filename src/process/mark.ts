@@ -4,7 +4,8 @@
  *
  *     0 1 | instance (26 bits) | generation (8) | service (18) | serial (10)
  *
- * Where the hard limit is too low for that, the same number goes into the environment instead.
+ * Where the hard limit is too low for that, the same number goes into the environment instead, and the soft limit
+ * holds a short mark: too few bits to search the machine by, but enough to tell one supervisor's runs apart.
  */
 import { getLimit, type Limit, type Resource, setLimit } from "../../native";
 import { attempt, errorCode } from "../base/errors";
@@ -85,13 +86,31 @@ export function readMark(pid: number, carrier = OUTER): Mark | undefined {
   return digits === undefined ? undefined : decode(BigInt(digits));
 }
 
-/** The current limit, if a mark fits under its hard limit and this process may set it. */
-function markableLimit({ resource }: Carrier): Limit | undefined {
+/** A number in the upper half of what the hard limit allows. Runs that start one after another get different ones. */
+function shortMark({ instance, runId }: Omit<Mark, "generation">, hard: bigint): bigint | undefined {
+  return hard < 2n ? undefined : hard - 1n - (BigInt(instance + (runId % SERIALS)) % (hard / 2n));
+}
+
+/** Those of this instance's runs whose short mark the process carries. */
+export function runsWithShortMark(pid: number, instance: number, runIds: Iterable<number>): number[] {
+  const limit = readLimit(pid, OUTER);
+  if (!limit || limit.hard >= HIGHEST_MARK || limit.soft === readLimit(process.pid, OUTER)?.soft) return [];
+  return [...runIds].filter((runId) => shortMark({ instance, runId }, limit.hard) === limit.soft);
+}
+
+/** The current limit, if this process may set it. */
+function settableLimit({ resource }: Carrier): Limit | undefined {
   return attempt(() => {
     const limit = getLimit(0, resource);
     setLimit(resource, limit);
-    return limit.hard >= HIGHEST_MARK ? limit : undefined;
+    return limit;
   });
+}
+
+/** The current limit, if a mark fits under its hard limit and this process may set it. */
+function markableLimit(carrier: Carrier): Limit | undefined {
+  const limit = settableLimit(carrier);
+  return limit && limit.hard >= HIGHEST_MARK ? limit : undefined;
 }
 
 export const marksFitLimit = (carrier: Carrier): boolean => markableLimit(carrier) !== undefined;
@@ -106,10 +125,14 @@ export function markSelf(mark: Mark): void {
 /** What `spawn` starts carries the mark, provided that its environment includes `variables`. */
 export function withMark<T>(mark: Mark, carrier: Carrier, spawn: (variables: Record<string, string>) => T): T {
   const outer = carrier === INNER ? process.env[OUTER.variable] : undefined;
-  const variables = outer === undefined ? {} : { [OUTER.variable]: outer };
-  const limit = markableLimit(carrier);
-  if (!limit) return spawn({ ...variables, [carrier.variable]: String(encode(mark)) });
-  setLimit(carrier.resource, { soft: encode(mark), hard: limit.hard });
+  const variables: Record<string, string> = outer === undefined ? {} : { [OUTER.variable]: outer };
+  const limit = settableLimit(carrier);
+  const fits = limit !== undefined && limit.hard >= HIGHEST_MARK;
+  if (!fits) variables[carrier.variable] = String(encode(mark));
+  // Only a supervisor reads short marks, and it uses the outer carrier.
+  const soft = fits ? encode(mark) : limit && carrier === OUTER ? shortMark(mark, limit.hard) : undefined;
+  if (!limit || soft === undefined) return spawn(variables);
+  setLimit(carrier.resource, { soft, hard: limit.hard });
   try {
     return spawn(variables);
   } finally {

@@ -25,6 +25,8 @@ export interface Attribution {
   /** The run ID in a mark, if this supervisor made the mark. */
   runOfMark(mark: Mark): number | undefined;
   runOfSession(session: number): number | undefined;
+  /** The run whose short mark the process carries, if exactly one run has that mark. */
+  runOfShortMark(pid: number): number | undefined;
   /** The runs that a new orphan is likely to come from, the likeliest first. */
   likelyRuns(orphan: ProcessInfo): number[];
   /** `wasEldest` is set if this was the oldest remaining orphan of its run. */
@@ -136,7 +138,9 @@ export class Reaper {
     const info = readProcess(pid);
     if (!info) return undefined;
     const known = this.#attribution.runOfSession(info.session) ?? this.#runIds.get(info.session);
-    if (known !== undefined || mark || !this.#claimsUnmarked) return known;
+    if (known !== undefined || mark) return known;
+    const shortMarked = this.#attribution.runOfShortMark(pid);
+    if (shortMarked !== undefined || !this.#claimsUnmarked) return shortMarked;
     // If two launchers end together, each has most likely left one daemon, so prefer a run with no orphan yet.
     const likely = this.#attribution.likelyRuns(info);
     const taken = new Set(this.#runIds.values());

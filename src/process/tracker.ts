@@ -2,7 +2,17 @@
 import { hasPidfd } from "../../native";
 import { attempt } from "../base/errors";
 import { type Launch, wrapLaunch } from "./launcher";
-import { type Carrier, INNER, isSameSupervisor, OUTER, readMark, SERIALS, serviceKey, withMark } from "./mark";
+import {
+  type Carrier,
+  INNER,
+  isSameSupervisor,
+  OUTER,
+  readMark,
+  runsWithShortMark,
+  SERIALS,
+  serviceKey,
+  withMark,
+} from "./mark";
 import { childrenOf, hidesProcesses, type ProcessInfo, readProcess, reserveDescriptor } from "./proc";
 import { type Attribution, Reaper, type Roots, type SavedReaper, scanForOrphans } from "./reaper";
 import { adoptChild, hasAdoptedChildren, reapAdoptedChildren, spawnSession } from "./spawn";
@@ -69,6 +79,10 @@ export class ProcessTracker {
       carrier: options.carrier,
       runOfMark: (mark) => (isSameSupervisor(mark, options) ? mark.runId : undefined),
       runOfSession: (session) => runWhere((tree) => tree.state.leader === session && tree.hasSession),
+      runOfShortMark: (pid) => {
+        const matches = runsWithShortMark(pid, options.instance, [...this.#trees.keys(), ...this.#disowners.keys()]);
+        return matches.length === 1 ? matches[0] : undefined;
+      },
       likelyRuns: (orphan) => this.#likelyRuns(orphan),
       reaped: (runId, ...end) => this.#trees.get(runId)?.orphanExited(...end),
     };

@@ -3,7 +3,7 @@ import { Box, isRoot } from "../support/box";
 import { privateMounts } from "../support/mounts";
 import { answersHttp, freePort } from "../support/ports";
 import { isAlive, sendSignal } from "../support/processes";
-import { httpServer, redisServer, STUBBORN, takesLock } from "../support/scripts";
+import { httpServer, redisServer, STUBBORN, takesLock, untilFile } from "../support/scripts";
 
 const DISOWNS = "(env -i setsid sh -c 'echo $$ > disowned; exec sleep 1000' &)";
 const CHILD = "sleep 1000 & echo $! > child";
@@ -122,6 +122,23 @@ test("where the hard limit forbids the mark, daemons are still followed and ende
   expect(isAlive(child)).toBe(true);
   await supervisor.stop("SIGKILL");
   await box.until(() => box.processes.length === 0);
+});
+
+test("where the hard limit forbids the mark, a daemon with no environment belongs to its service though the script goes on", async () => {
+  await using box = new Box();
+  const daemon = (name) => `(setsid env -i /bin/sh -c 'echo $$ > ${name}.pid; exec sleep 1000' &)`;
+  // The end of a second orphan makes the supervisor look at the first while both scripts still run.
+  const looks = (name) => `${untilFile(`${name}.pid`)}\n(sleep 0.1 & echo $! > ${name}.brief)`;
+  for (const name of ["a", "b"])
+    box.script(name, `${daemon(name)}\n${looks(name)}\n${untilFile("go")}`, "backoff = 1h");
+  await box.supervise({ wrapper: ["prlimit", "--locks=1024:1024"] });
+  const brief = [await box.pidIn("a.brief"), await box.pidIn("b.brief")];
+  await box.until(() => !brief.some((pid) => box.has(`/proc/${pid}`)));
+  box.write("go", "now");
+  await box.until(() => box.events("daemon followed").length === 2);
+  const daemons = [await box.pidIn("a.pid"), await box.pidIn("b.pid")];
+  await box.cli("stop", "a");
+  expect(daemons.map(isAlive)).toEqual([false, true]);
 });
 
 test("a cronmon that is a service of another keeps its own services apart", async () => {

@@ -48,7 +48,7 @@ test("git pull and rsync each give one restart, and a restart by hand just after
   await watching(box, ["."]);
   await box.sh("git -C site pull -q");
   await box.until(() => reasons(box).length === 1);
-    // rsync would also change the time of `first` if git had cloned it in a later second.
+  // rsync would also change the time of `first` if git had cloned it in a later second.
   await box.sh(
     "cronmon wait a; cd origin; for n in $(seq 50); do echo $n > $n; done; rsync -a --exclude .git --exclude first . ../site",
   );
@@ -56,7 +56,7 @@ test("git pull and rsync each give one restart, and a restart by hand just after
   expect(reasons(box).map((reason) => reason.replace(/^\d+/, ""))).toEqual(
     Array(2).fill(" and 49 other files changed"),
   );
-    // git's lock holds the change back, however long the restart by hand takes to begin.
+  // git's lock holds the change back, however long the restart by hand takes to begin.
   const lock = "site/.git/index.lock";
   await box.sh(`cronmon wait a; touch ${lock} site/first; sleep 0.1; cronmon restart a; rm ${lock}; sleep 2`);
   await expectOnly(box, "touch site/1", "1 changed");

@@ -244,6 +244,10 @@ test.concurrent("a log follows, pauses, scrolls back, is searched and downloads,
   await tab.sees("later");
 
   const scrollToTop = () => page.getByRole("log").evaluate((pane) => pane.scrollTo(0, 0));
+  // New lines can arrive before the browser tells the page of a scroll. Here it never tells of the first one.
+  await page.evaluate(() =>
+    addEventListener("scroll", (event) => event.stopPropagation(), { capture: true, once: true }),
+  );
   await scrollToTop();
   await tab.sees("line 201");
   await tab.sees("Paused");

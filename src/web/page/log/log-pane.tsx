@@ -32,6 +32,13 @@ export function LogPane({ name, search, isLabelled, mode, setMode }: Props) {
   const anchor = useRef<{ line: HTMLElement; top: number }>(null);
   const lastTop = useRef(0);
 
+  const noteScroll = (box: HTMLElement): void => {
+    const isAtEnd = box.scrollHeight - box.scrollTop - box.clientHeight < NEAR_END;
+    if (latestMode.current === "following" && !isAtEnd && box.scrollTop < lastTop.current) setMode("scrolled");
+    if (latestMode.current === "scrolled" && isAtEnd) setMode("following");
+    lastTop.current = box.scrollTop;
+  };
+
   useEffect(() => {
     let [held, isOver]: [Feed | undefined, boolean] = [undefined, false];
     const ask = (query: Partial<LogQuery>) => poll<LogPage>("log", { body: { name, search, ...query } });
@@ -55,6 +62,8 @@ export function LogPane({ name, search, isLabelled, mode, setMode }: Props) {
         let isHurried = false;
         try {
           if (pane.current && !document.hidden) isHurried = await fetchMore(pane.current);
+          // The browser tells of a scroll only at its next frame, and new lines would undo the scroll before then.
+          if (pane.current && pane.current.scrollTop !== lastTop.current) noteScroll(pane.current);
           setFeed(held);
           setError(undefined);
         } catch (failure) {
@@ -77,12 +86,7 @@ export function LogPane({ name, search, isLabelled, mode, setMode }: Props) {
     lastTop.current = box.scrollTop;
   }, [feed, mode]);
 
-  const onScroll = ({ currentTarget: box }: { currentTarget: HTMLElement }): void => {
-    const isAtEnd = box.scrollHeight - box.scrollTop - box.clientHeight < NEAR_END;
-    if (mode === "following" && !isAtEnd && box.scrollTop < lastTop.current) setMode("scrolled");
-    if (mode === "scrolled" && isAtEnd) setMode("following");
-    lastTop.current = box.scrollTop;
-  };
+  const onScroll = ({ currentTarget }: { currentTarget: HTMLElement }): void => noteScroll(currentTarget);
   const draw = ({ place, text }: Line) => (
     <LogLine
       key={place.join()}

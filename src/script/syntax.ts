@@ -4,7 +4,8 @@ import { attempt } from "../base/errors";
 import { type Inspection, wholeText } from "./inspect";
 import type { Prepared } from "./prepare";
 
-const CHECK_TIMEOUT = 500;
+/** Only for a shell that hangs. A busy host must not reach it, since an edit that cannot be checked is let through. */
+const CHECK_TIMEOUT = 5000;
 
 /** A script that its shell can check without running it. */
 export interface ShellScript {

@@ -26,7 +26,7 @@ test.each(["stop a", "restart a", "stop --all", "down", "upgrade --restart", "ad
 test("a foreground supervisor says so, of a service and of what one disowned", async () => {
   await using box = new Box();
   box.script("a", STUBBORN, "stop-timeout = 200ms");
-  box.script("b", `setsid sh -c "trap '' TERM; touch deaf; exec sleep 1000" & exec sleep 1000`, "stop-timeout = 200ms");
+  box.script("b", `setsid sh -c "trap '' TERM; touch deaf; exec sleep 1000" & exec sleep 1000`, "stop-timeout = 3s");
   const supervisor = await box.supervise();
   await box.until(() => box.has("stubborn.pid") && box.has("deaf"));
   await supervisor.stop();
@@ -38,7 +38,7 @@ test("a foreground supervisor says so, of a service and of what one disowned", a
 
 test("the guard's SIGKILL is remembered too, until a stop goes well", async () => {
   await using box = new Box();
-  box.script("a", `[ -e stubborn.pid ] && exec sleep 1000\n${STUBBORN}`, "stop-timeout = 500ms");
+  box.script("a", `[ -e stubborn.pid ] && exec sleep 1000\n${STUBBORN}`, "stop-timeout = 3s");
   await box.cli("up");
   const pid = await box.pidIn("stubborn.pid");
   sendSignal(await box.supervisorPid(), "SIGKILL");
@@ -141,6 +141,17 @@ test.each(["down", "kill -9"])(
     expect(box.has("finished")).toBe(true);
   },
 );
+
+test("an open quote leaves the old process on a host where the shell is slow to start", async () => {
+  await using box = new Box();
+  const shell = box.write("slow/sh", '#!/bin/sh\n[ "$1" != -n ] || /bin/sleep 1\nexec /bin/sh "$@"\n', 0o755);
+  box.drop("a", `#!${shell}\nexec sleep 1000\n`);
+  await box.supervise();
+  const pid = await box.running("a");
+  box.drop("a", `#!${shell}\necho "open\nexec sleep 1000\n`);
+  await box.warned("its shell cannot parse");
+  expect(await box.running("a")).toBe(pid);
+});
 
 test.each(["#!/bin/sh", "#!/usr/bin/env bash", ""])(
   "with %j, an open quote leaves the old process, through an upgrade too",

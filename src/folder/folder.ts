@@ -127,6 +127,13 @@ export class ScriptFolder {
     return this.#pending.get(name)?.hashing !== undefined;
   }
 
+  /** Whether a change to a script has been seen, and waits for nothing but the folder to settle. */
+  get hasSettlingScript(): boolean {
+    return this.#pending
+      .entries()
+      .some(([name, { entry, isOpen, hashing }]) => !isOpen && !hashing && this.#concernsScript(name, entry));
+  }
+
   /** The entries that have yet to be reported for the first time. */
   get arriving(): Entry[] {
     return [...this.#pending.values()].flatMap(({ entry }) => (entry && !this.scripts.has(entry.name) ? [entry] : []));
@@ -219,7 +226,7 @@ export class ScriptFolder {
     for (const [name, pending] of [...this.#pending]) {
       const { entry, since, isOriginal } = pending;
       const before = this.scripts.get(name);
-      if (now < since + SETTLE_TIME) isLanding ||= Boolean(entry?.isExecutable || before?.isExecutable);
+      if (now < since + SETTLE_TIME) isLanding ||= this.#concernsScript(name, entry);
       else if (!this.#closed && this.#examine(name, pending)) {
         settled.push({ name, before, after: entry && { ...entry, revision: pending.revision ?? "" }, isOriginal });
         oldest = Math.min(oldest, since);
@@ -227,6 +234,10 @@ export class ScriptFolder {
       }
     }
     return isLanding && !isFirst && now < oldest + SETTLE_TIME + LONGEST_BURST ? [] : settled;
+  }
+
+  #concernsScript(name: string, entry: Entry | undefined): boolean {
+    return Boolean(entry?.isExecutable || this.scripts.get(name)?.isExecutable);
   }
 
   #notice(name: string, entry: Entry | undefined, now: number): void {

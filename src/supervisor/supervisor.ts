@@ -25,6 +25,8 @@ import { Watches } from "./watches";
 
 const WATCH_DELAY = 1000;
 const EDIT_PATIENCE = 1000;
+/** How much longer a command waits if a script has changed. Other scripts' changes can hold that back so long. */
+const SETTLING_PATIENCE = 2000;
 
 const startsAfter = (record: ServiceRecord) => record.accepted?.settings.after;
 const stopsBefore = (record: ServiceRecord) => runOf(record)?.settings.after ?? startsAfter(record);
@@ -159,7 +161,10 @@ export class Supervisor<Machine extends System = System> {
     const { folder } = this;
     if (!folder.isKnown || this.scheduler.isBusy) return;
     const isCurrent = name !== undefined && folder.scripts.has(name) ? folder.isCurrent(name) : folder.isUnchanged();
-    if (!isCurrent) await within(EDIT_PATIENCE, this.rescan(), this.system.clock);
+    if (isCurrent) return;
+    const rescanned = this.rescan();
+    await within(EDIT_PATIENCE, rescanned, this.system.clock);
+    if (folder.hasSettlingScript) await within(SETTLING_PATIENCE, rescanned, this.system.clock);
   }
 
   /**

@@ -65,9 +65,19 @@ test("status, wait, signal and reload take in what was saved a moment ago", asyn
   expect(await box.cli("wait", "a")).toMatchObject(failing("it will not become ready, since it has failed"));
 });
 
+test("wait does not answer for the old run while an edit is held back by another script's changes", async () => {
+  await using box = new Box();
+  box.script("b");
+  await withOneRunning(box);
+  box.spawn(["sh", "-c", `while :; do echo >> ${box.scripts}/b; touch changing; sleep 0.05; done`]);
+  await box.until(() => box.has("changing"));
+  box.script("a", "exit 1", "restart = never", "ready = log never");
+  expect(await box.cli("wait", "a")).toMatchObject(failing("it will not become ready, since it has failed"));
+});
+
 test("reload fails, with the output, if the new code dies after a moment", async () => {
   await using box = new Box();
-  const code = "trap 'sleep 0.5; echo bad config; exit 3' HUP; touch up; while :; do sleep 0.05; done";
+  const code = "trap 'rm up; sleep 0.5; echo bad config; exit 3' HUP; touch up; while :; do sleep 0.05; done";
   await withOneRunning(box, code, "ready = exec [ -e up ]", "reload = HUP", "backoff = 1h");
   expect(await box.cli("reload", "a")).toMatchObject(failing("exited with code 3\n  | bad config"));
 });
@@ -101,7 +111,7 @@ test("a directive below code is named by status, and hinted at by the table and 
 test("a job whose last run failed says so first, and is named below the table", async () => {
   await using box = new Box();
   box.script("backup", "exit 2", "schedule = @yearly");
-  await box.sh("cronmon up; ! cronmon start backup");
+  await box.sh("cronmon up; ! cronmon start backup --wait");
   const { out } = await box.cli("status");
   expect(out).toMatch(/^backup +scheduled[ 0-]+the last run failed: exited with code 2; next run/m);
   expect(out).toContain("The last run of backup FAILED");
@@ -112,7 +122,7 @@ test("a hook that fails shows in status and doctor, through a restart, until it 
   await using box = new Box();
   box.script(".notify", "[ -e mended ]");
   for (const name of ["a", "b"]) box.script(name, "exit 1", "schedule = @yearly");
-  await box.sh("cronmon up; ! cronmon start a");
+  await box.sh("cronmon up; ! cronmon start a --wait");
   await box.warned(".notify failed");
   for (const step of ["true", "cronmon down", "cronmon up"]) {
     await box.sh(step);
@@ -121,7 +131,7 @@ test("a hook that fails shows in status and doctor, through a restart, until it 
     );
     expect((await box.cli("doctor")).out, step).toMatch(/^problem +alerts are not being sent/m);
   }
-  await box.sh("touch mended; ! cronmon start b");
+  await box.sh("touch mended; ! cronmon start b --wait");
   await box.until(() => box.events("alert sent").length > 0);
   expect((await box.cli("status")).out).not.toContain("alerts");
 });

@@ -6,7 +6,7 @@ import { readProcess } from "../../src/process/proc";
 import { libraryTracker } from "../../src/process/tracker";
 import { DEFAULT_SETTINGS } from "../../src/script/settings";
 import { Conditions } from "../../src/service/run/conditions";
-import { runProbes } from "../../src/service/run/probes";
+import { checkAfterReload, runProbes } from "../../src/service/run/probes";
 import { FakeClock } from "../support/fakes";
 import { scratchFolder } from "../support/scratch";
 import { until } from "../support/wait";
@@ -40,6 +40,22 @@ test("memory is sampled each second, and a run that stays within its limit is to
   for (let second = 2; second <= 6; second++) await probing.pass(1000);
   expect(isAbove).toEqual([]);
   expect(probing.events.map(({ used }) => used > 1)).toEqual([false, true, true, false]);
+});
+
+test("a reload is watched for a second before it counts", async () => {
+  const clock = new FakeClock();
+  let hasCounted = false;
+  checkAfterReload({ clock, settings: DEFAULT_SETTINGS, signal: new AbortController().signal }).then(() => {
+    hasCounted = true;
+  });
+  for (const [time, expected] of [
+    [999, false],
+    [1, true],
+  ]) {
+    clock.advance(time);
+    await nextTurn();
+    expect(hasCounted).toBe(expected);
+  }
 });
 
 test("a condition that hangs is not joined by another", async () => {

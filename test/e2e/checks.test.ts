@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { Box } from "../support/box";
-import { answersHttp, freePort } from "../support/ports";
-import { httpServer } from "../support/scripts";
+import { freePort } from "../support/ports";
+import { httpServer, untilFile } from "../support/scripts";
 
 test.each(["tcp PORT", "tcp 127.0.0.1:PORT", "http http://localhost:PORT/", "exec test -e up", "log Serving HTTP"])(
   "ready = %s: it is starting until that passes, and restart waits for it",
@@ -115,8 +115,9 @@ test.each(["tcp PORT", "http http://localhost:PORT/"])(
     await box.supervise();
     expect((await box.reaches("dying", "backoff")).reason).toContain("before it was ready");
     await box.running("proxied");
+    // The wait of 5 s begins just before the run's age does, and the age is rounded down.
     expect(box.events("service state").filter(({ state }) => state === "running")).toMatchObject([
-      { file: "proxied", reason: expect.not.stringMatching(/ms|after [1-4]s/) },
+      { file: "proxied", reason: expect.not.stringMatching(/ms|after [1-3]s/) },
     ]);
     expect(box.events("warning", "proxied")).toMatchObject([
       { error: expect.stringContaining("a proxy's or Docker's") },
@@ -127,16 +128,13 @@ test.each(["tcp PORT", "http http://localhost:PORT/"])(
 test("a port that was taken, and is now the service's own, counts with no warning", async () => {
   await using box = new Box();
   const port = freePort();
-  const other = box.spawn(httpServer(port).split(" "));
-  await box.until(() => answersHttp(port));
-  // The supervisor is held while the port changes hands, so that no check falls in between.
-  box.script(
-    "a",
-    `kill -STOP $PPID; kill ${other.pid}; while kill -0 ${other.pid}; do sleep 0.02; done
-    ${httpServer(port)} & until curl -s 127.0.0.1:${port} > /dev/null; do sleep 0.02; done; kill -CONT $PPID; wait`,
-    `ready = tcp ${port}`,
-  );
+  // The port counts as taken, but no check passes until it has changed hands.
+  using other = Bun.serve({ hostname: "127.0.0.1", port, fetch: () => new Response("", { status: 503 }) });
+  box.script("a", `${untilFile("go")}; exec ${httpServer(port)}`, `ready = http http://127.0.0.1:${port}/`);
   await box.supervise();
+  await box.until(async () => (await box.status("a")).reason.includes("answered 503"));
+  await other.stop(true);
+  box.write("go", "");
   await box.running("a");
   expect(box.warnings).toEqual([]);
 });

@@ -80,6 +80,7 @@ test("status NAME gives details, and exits 3 unless it is running", async () => 
   box.script("web", "(setsid sleep 1000 & echo $! > disowned); echo hello; exec sleep 1000", "kill = tree");
   await box.supervise();
   const first = await box.pidIn("disowned");
+  await box.until(() => box.log("web")[0]);
   sendSignal(await box.running("web"), "SIGKILL");
   const disowned = await box.pidIn("disowned", first);
   await box.until(async () => box.log("web").length === 2 && (await box.status("web")).disowned.length === 1);

@@ -83,6 +83,9 @@ describe.if(isRoot)("on a disk of its own", () => {
     );
     disk.supervise();
     await box.until(() => box.has("flooded"));
+    // What is still in the pipe would fill the larger disk too.
+    const [{ pid }] = box.processes.filter(({ command }) => command.endsWith("/scripts/a"));
+    await box.until(() => box.sh(`bash -c '! read -t 0' < /proc/${pid}/fd/1 && echo empty`));
     await disk.asRoot("mount -o remount,size=10m disk");
     box.write("go", "");
     await box.until(() => box.log("a").at(-1) === "back");

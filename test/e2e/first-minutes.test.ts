@@ -17,6 +17,7 @@ test("one argument that is plainly a shell line is run as one, but a file with a
       err: "",
     });
   }
+  await box.until(() => box.log("a")[0]);
   expect(box.log("a")).toEqual([box.path("app")]);
   expect(box.lines(`${box.scripts}/b`).at(-1)).toBe("exec sleep 1000");
 });
@@ -89,7 +90,7 @@ test("all help fits in 80 columns, and that of add begins with the common flags"
 test("on a terminal, a message breaks between words, and a reason that does not fit goes below its row", async () => {
   await using box = new Box();
   box.script("backup", "exit 2", "schedule = @yearly");
-  await box.sh("cronmon up; ! cronmon start backup");
+  await box.sh("cronmon up; ! cronmon start backup --wait");
   const terminal = await openTerminal(box);
   await terminal.tmux("resize-window", "-x", "80");
   await terminal.enter("cronmon status; cronmon save");

@@ -148,8 +148,9 @@ test.each([
 ])("a folder that is %s is not an empty folder", async (_, harm, cure) => {
   await using box = new Box();
   box.script("a");
-  await box.supervise();
+  const supervisor = await box.supervise();
   await box.running("a");
+  await box.until(() => isWatched(box, supervisor, ""));
   for (const line of [harm, "true", cure]) {
     await box.sh(line);
     await box.settle();

@@ -197,6 +197,7 @@ SHELL=/bin/bash
   await box.sh("cronmon install; crontab -l | cronmon import --from crontab -; cronmon start report cat");
   expect(readdirSync(box.scripts).sort()).toEqual([".env", "cat", "report", "report-2", "x"]);
   expect(await reporter.started("a-once")).toMatchObject({ args: [" $HOME ", "50%"] });
+  await box.reaches("cat", "scheduled");
   expect(box.read("input")).toBe("one\ntwo%\nbash\n");
   expect(box.read(`${box.scripts}/report`)).toMatch(/timezone = Asia\/Tokyo\n[\s\S]*Note: MAILTO/);
 });

@@ -73,6 +73,7 @@ test("PATH and locale are saved unless they are set, in the file's own encoding,
   expect(await box.until(() => box.log("a").at(-1))).toBe(`${path}|mine|C|zoë`);
   box.write(`${box.scripts}/.env`, "WHO=new\n");
   await box.cli("restart", "a");
+  await box.until(() => box.log("a").at(-1).endsWith("|new"));
   expect(box.log("a").at(-1)).toBe("/usr/bin:/bin|||new");
 });
 

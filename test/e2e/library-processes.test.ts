@@ -35,7 +35,9 @@ test.skipIf(!isRoot)("a stranger that gets the PID of a daemon's launcher is not
     const pids = [];
     const service = new Service({ name: "a", command: ["sh", "-c", "setsid sleep 1000 &"], journal: { id: "", write: ({ data }) => pids.push(data.pid) } });
     await service.start();
-    while (pids.length < 3) await Bun.sleep(10);
+        // The launcher's PID is in use as a group's ID until the daemon has left that group.
+    const isInUse = () => { try { return process.kill(-pids[0], 0); } catch { return false; } };
+    while (pids.length < 3 || isInUse()) await Bun.sleep(10);
     writeFileSync("/proc/sys/kernel/ns_last_pid", String(pids[0] - 1));
     const stranger = Bun.spawn(["sleep", "1000"], { detached: true });
     await service.stop();

@@ -80,12 +80,21 @@ test("logs merges services by time, and follows across rotations and new service
   await using box = new Box();
   box.script(
     "a",
-    `echo a1; ${waitsFor("b1")}; sleep 0.1; echo a2; ${waitsFor("go")}; seq 3000; exec sleep 1000`,
+    `echo a1; ${waitsFor("a2")}; echo a2; ${waitsFor("go")}; seq 3000; exec sleep 1000`,
     "log-size = 4K",
     "log-keep = 99",
   );
-  box.script("bb", "sleep 0.1; echo b1; touch b1; exec sleep 1000", "after = a");
+  box.script("bb", `${waitsFor("b1")}; echo b1; exec sleep 1000`);
   await box.supervise();
+  // A line is stamped when the supervisor reads it, so each is printed only after the last one has its stamp.
+  for (const [logged, next] of [
+    ["a", "b1"],
+    ["bb", "a2"],
+  ]) {
+    await box.until(() => box.log(logged)[0]);
+    await Bun.sleep(2);
+    box.write(next, "");
+  }
   await box.until(() => box.log("a").length === 2);
   const follower = box.spawn(["cronmon", "logs", "-f"]);
   await box.until(() => follower.out.includes("a2"));

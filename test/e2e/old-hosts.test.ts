@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { Box, isRoot } from "../support/box";
 import { privateMounts } from "../support/mounts";
 import { isAlive, sendSignal } from "../support/processes";
-import { takesLock } from "../support/scripts";
+import { takesLock, untilFile } from "../support/scripts";
 
 const OLD_KERNEL = readFileSync(join(import.meta.dir, "..", "support", "old-kernel.py"), "utf8");
 
@@ -72,13 +72,15 @@ test.each([
 ])("by way of %s, a service has default signals, whatever cronmon was started with", async (_, directives) => {
   await using box = new Box();
   box.script("a", "exec sleep 1000", ...directives);
-  box.script("daemon", "setsid sh -c 'sleep 0.2; exit 5' &", "backoff = 1h");
+  box.script("daemon", `setsid sh -c '${untilFile("go")}; exit 5' &`, "backoff = 1h");
   const all = "set(signal.valid_signals()) - {9, 19}";
   const start = `import os, signal; [signal.signal(n, signal.SIG_IGN) for n in ${all}]; signal.pthread_sigmask(signal.SIG_BLOCK, ${all}); os.execvp("cronmon", ["cronmon"])`;
   const supervisor = await box.supervise({ command: ["python3", "-c", start] });
   const status = box.read(`/proc/${await box.running("a")}/status`);
   expect(status).toMatch(/^SigBlk:\t0+\nSigIgn:\t0+$/m);
   expect(status.match(/^THP_enabled.*/m)).toEqual(box.read("/proc/self/status").match(/^THP_enabled.*/m));
+  await box.until(() => box.events("daemon followed")[0]);
+  box.write("go", "");
   expect((await box.reaches("daemon", "backoff")).last_exit.exit_code).toBe(5);
   expect(await supervisor.stop()).toBe(0);
 });

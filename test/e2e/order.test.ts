@@ -4,7 +4,7 @@ import { Box } from "../support/box";
 import { sendSignal } from "../support/processes";
 import { takesLock, untilFile } from "../support/scripts";
 
-const SLOW_TO_STOP = `trap 'touch stopping; ${untilFile("go")}; exit' TERM; sleep 1000 & wait`;
+const SLOW_TO_STOP = `trap 'touch stopping; ${untilFile("go")}; exit' TERM; : > trapped; sleep 1000 & wait`;
 
 test.each([
   ["edited as it stops", 'mv "$S/a" "$S/b"', 'echo "# more" >> "$S/b"'],
@@ -16,7 +16,7 @@ test.each([
   await using box = new Box();
   box.script("a", `${takesLock("app")}\n${SLOW_TO_STOP}`, "stop-timeout = 1m");
   await box.supervise();
-  await box.running("a");
+  await box.until(() => box.has("trapped"));
   await box.sh(first);
   await box.until(() => box.has("stopping"));
   await box.sh(second);
@@ -32,7 +32,8 @@ test("the latest command wins, though an earlier one has not got to every servic
   box.script("app", SLOW_TO_STOP, "after = db", "stop-timeout = 1m");
   box.script("db");
   await box.supervise();
-  const [db] = [await box.running("db"), await box.running("app")];
+  const db = await box.running("db");
+  await box.until(() => box.has("trapped"));
   const stop = box.spawn(["cronmon", "stop", "--all"]);
   await box.until(() => box.has("stopping"));
   await stop.stop("SIGINT");
@@ -127,8 +128,8 @@ test("changes that land together apply together, in order", async () => {
   box.script("migrate", "true", "ready = exit");
   await box.supervise();
   const pid = await box.running("app");
-  // The second save is open before the first is made, so the two belong together however slow the machine is.
-  await box.sh('exec 3>> "$S/migrate"; echo "# new" >> "$S/app"; sleep 0.1; echo "# new" >&3');
+  // The second save has begun before the first is made, so the two belong together however slow the machine is.
+  await box.sh('exec 3>> "$S/migrate"; echo "# begun" >&3; echo "# new" >> "$S/app"; sleep 0.1; echo "# new" >&3');
   await box.running("app", pid);
   expect(box.history.slice(3)).toEqual(["exited app", "spawned migrate", "exited migrate", "spawned app"]);
 });
@@ -181,7 +182,8 @@ test("a restart that has had to wait leaves a service running if its env-file ha
   box.script("app", SLOW_TO_STOP, "after = db", "stop-timeout = 1m");
   box.script("db", "exec sleep 1000", "env-file = vars");
   await box.supervise();
-  const [db] = [await box.running("db"), await box.running("app")];
+  const db = await box.running("db");
+  await box.until(() => box.has("trapped"));
   const restart = box.cli("restart", "--all");
   await box.until(() => box.has("stopping"));
   await box.sh("rm vars; touch go");

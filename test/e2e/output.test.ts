@@ -77,9 +77,9 @@ test.each(["running", "down"])(
 );
 
 /** Node has made its stdout non-blocking by the time that the child shares it. */
-const BURST = `exec node -e 'console.log("up"); process.on("SIGUSR2", () => {
+const BURST = `exec node -e 'process.on("SIGUSR2", () => {
   require("child_process").spawnSync("sh", ["-c", "kill -STOP " + process.ppid + "; python3 burst; echo $? > burst-code; kill -CONT " + process.ppid], { stdio: "inherit" })
-}); setInterval(() => {}, 1000)'`;
+}); console.log("up"); setInterval(() => {}, 1000)'`;
 const WRITER = "import os\nos.set_blocking(1, False)\nfor _ in range(150): os.write(1, b'x' * 4095 + b'\\n')\n";
 
 async function expectBurstToPass(box) {

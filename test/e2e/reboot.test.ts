@@ -20,7 +20,7 @@ test("the zone, the umask and the user's name are the same after a reboot", asyn
     "stop-command = umask; kill $CRONMON_PID",
   );
   expect(await box.sh("umask 077; TZ=Asia/Tokyo USER=me cronmon install")).toContain("time zone, umask");
-  await box.running("a");
+  await box.until(() => box.log("a")[0]);
   await reboot(box);
   await box.until(() => box.log("a").length === 3);
   await box.cli("stop", "a");

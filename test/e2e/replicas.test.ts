@@ -34,6 +34,7 @@ test("each replica has its own number, port and log, and the script's name means
       .at(-1),
   ).toBe("proxy");
   expect(await box.status("web@3")).toMatchObject({ replica_of: "web", replica: 3 });
+  await box.until(() => names.every((name) => box.log(name)[0]));
   expect(box.log("web@3")).toEqual(["web@3 3 9002"]);
   expect((await box.cli("logs", "web")).out.match(/web@\d+ +\|/g)).toHaveLength(11);
   expect((await box.cli("events", "web", "-n", "all")).out).toContain("web@11: started");
@@ -117,6 +118,7 @@ test("a script that has a replica's name goes on working, and the clash has a cu
   expect(await box.running("web@1")).toBe(pid);
   await box.sh('mv "$S/web@1" "$S/other"; cronmon start web other');
   expect(await servicesOf(box)).toMatchObject([{ name: "web@1", replica: 1, state: "running" }, { name: "web@2" }]);
+  await box.until(() => box.log("web@1")[0]);
   expect(box.log("web@1")).toEqual(["web@1 1 "]);
 });
 

@@ -27,6 +27,7 @@ test.each(["background", "foreground"])(
     await (mode === "background" ? box.cli("up") : box.supervise());
     await Promise.all([box.cli("stop", "held"), box.cli("start", "job"), box.reaches("step", "done")]);
     await box.until(() => box.events("daemon followed")[0]);
+    await box.until(async () => (await box.status("crashing")).reason.includes("59m"));
     const facts = async () => {
       const { supervisor, services } = await box.request("/status");
       const kept = services.map(({ name, state, pid, started_at, last_exit, next_run, restarts }) => {

@@ -292,9 +292,11 @@ test("bodies, requests, downloads and silent connections have limits", async () 
   await box.until(async () => (await (await web.send("api/download?name=a")).text()).endsWith(" hello\n"));
 
   const unfinished = Array.from({ length: 63 }, () => open(`POST /api/log ${head}Content-Length: 9\r\n\r\n`));
-  expect((await web.send("api/services")).status).toBe(200);
+  // This route answers at once, so it never holds the place that the 64th request is to take.
+  const probe = async () => (await web.send("api/output?name=a&run=x")).status;
+  expect(await probe()).toBe(400);
   unfinished.push(open(`POST /api/log ${head}Content-Length: 9\r\n\r\n`));
-  await box.until(async () => (await web.send("api/services")).status === 429);
+  await box.until(async () => (await probe()) === 429);
   for (const socket of unfinished) socket.destroy();
   await box.until(async () => (await web.send("api/services")).ok);
   await box.until(() => silent.destroyed, 60_000);

@@ -328,11 +328,13 @@ test("systemd accepts each export, and importing that gives the same run", async
   const verify = "cd new/units; XDG_RUNTIME_DIR=~/tmp systemd-analyze --user verify ./* ./pool@2.service 2>&1";
   expect(await box.sh(verify)).toBe("");
 
-  await box.sh("cronmon up; cronmon stop --all; rm -f reports/*; cronmon start db; cronmon stop db");
+  await box.sh("cronmon up; cronmon stop --all; rm -f reports/*; cronmon start db");
+  await reporter.started("db");
+  await box.sh("cronmon stop db");
   const before = await reporter.stopped("db");
-  await box.sh(
-    "mv new/units/db.service again.service; cronmon import again.service; cronmon start again; cronmon stop again",
-  );
+  await box.sh("mv new/units/db.service again.service; cronmon import again.service; cronmon start again");
+  await reporter.started("db");
+  await box.sh("cronmon stop again");
   expect(await reporter.stopped("db")).toEqual(before);
   box.script("step", "true", "restart = never");
   expect(await box.cli("export", "systemd", "step", "--to", "new/units")).toMatchObject({

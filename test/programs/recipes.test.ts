@@ -64,9 +64,9 @@ test("PostgreSQL, with a busy client, stops cleanly and keeps every row that it 
     const client = box.spawn(["sh", "-c", `yes 'insert into t default values returning n;' | ${psql}`]);
     await box.until(() => client.out.length > 100);
     return async (isKept) => {
-      const [backend] = box.processes.filter(({ name }) => name === "psql");
-      expect(backend !== undefined).toBe(isKept);
-      if (backend) sendSignal(backend.pid, "SIGKILL");
+      const findClient = () => box.processes.find(({ name }) => name === "psql");
+      if (isKept) sendSignal((await box.until(findClient)).pid, "SIGKILL");
+      else await box.until(() => !findClient());
       const confirmed = (await client.result).out.split("\n").slice(0, -1);
       const stored = new Set((await box.sh(`${psql} -c 'select n from t'`)).split("\n"));
       expect(confirmed.filter((row) => !stored.has(row))).toEqual([]);

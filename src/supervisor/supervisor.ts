@@ -159,9 +159,10 @@ export class Supervisor<Machine extends System = System> {
   /** Like `rescan`, for a command that only looks: it costs little if nothing has changed, and never waits long. */
   async takeInEdits(name?: string): Promise<void> {
     const { folder } = this;
-    if (!folder.isKnown || this.scheduler.isBusy) return;
-    const isCurrent = name !== undefined && folder.scripts.has(name) ? folder.isCurrent(name) : folder.isUnchanged();
-    if (isCurrent) return;
+    if (!folder.isKnown) return;
+    // In a mass start, a look at all scripts would delay the answer, but a look at one does not.
+    const isOneScript = name !== undefined && folder.scripts.has(name);
+    if (isOneScript ? folder.isCurrent(name) : this.scheduler.isBusy || folder.isUnchanged()) return;
     const rescanned = this.rescan();
     await within(EDIT_PATIENCE, rescanned, this.system.clock);
     if (folder.hasSettlingScript) await within(SETTLING_PATIENCE, rescanned, this.system.clock);

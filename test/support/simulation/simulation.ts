@@ -402,8 +402,10 @@ export class Simulation {
       });
     if (!isFlawed) this.#proven.add(name);
     const uncounted = (text) => text.replace(/replicas = \d/, "");
+    const blocker = record.phase.blocker?.reason;
     const isBehindRoll =
-      record.phase.run?.haltedBy !== undefined || (record.phase.blocker?.reason.code === "roll-waiting" && unready);
+      record.phase.run?.haltedBy !== undefined ||
+      (blocker?.code === "roll-waiting" && (unready || this.#waitsForKeptOldName(blocker.name)));
     const relatives = this.supervisor.replicas.family(script).filter((other) => !other.replica !== !record.replica);
     const waitsForRelative = relatives.some(
       (other) => (other.phase.run && problemOf(other)) || other.predecessors.length > 0,
@@ -436,6 +438,13 @@ export class Simulation {
             : settings.restart === "never" && this.#lastRunOf(name)?.exitStatus.code !== 0
           : this.#isBusy(),
       );
+  }
+
+  /** A renamed script does not start while a broken edit under its old name keeps the old process running. */
+  #waitsForKeptOldName(name) {
+    const reason = this.supervisor.recordOf(name).phase.blocker?.reason;
+    const old = reason?.code === "old-name-running" ? this.supervisor.recordOf(reason.name) : undefined;
+    return Boolean(old?.phase.run && problemOf(old));
   }
 
   /** A script that was renamed keeps its port, which a new script under its old name gets too. */

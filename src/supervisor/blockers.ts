@@ -2,6 +2,7 @@
 
 import type { ScriptFolder } from "../folder/folder";
 import {
+  blockerOf,
   isJob,
   isReady,
   isStuck,
@@ -56,6 +57,12 @@ function conditionBlocker({ phase }: ServiceRecord): Verdict {
   const conditions = phase.name === "waiting" ? phase.conditions : undefined;
   if (!conditions || conditions.areMet) return undefined;
   return conditions.reason === undefined ? "not yet" : { reason: conditions.reason, needs: "start" };
+}
+
+/** Whether its start is held up indefinitely by something other than a service, such as a condition that is not met. */
+function isHeldUpItself(record: ServiceRecord): boolean {
+  const blocker = blockerOf(record);
+  return blocker !== undefined && blocker.needs !== "time" && !blocker.reason.code.startsWith("dependency-");
 }
 
 /** Finds what blocks each start and stop. Only this class refuses a restart. Use a new instance for each pass. */
@@ -210,7 +217,8 @@ export class Blockers {
     if (!record) return false;
     if (this.#isChanging(record) || this.#isEnding(record)) return true;
     const isComingUp = ["backoff", "waiting", "starting"].includes(record.phase.name) && !record.failure;
-    return isComingUp && mayRun(record) && !isJob(record.accepted?.settings) && !this.#lastingBlocker(name);
+    if (!isComingUp || !mayRun(record) || isJob(record.accepted?.settings)) return false;
+    return !isHeldUpItself(record) && !this.#lastingBlocker(name);
   }
 
   #dependencyBlocker(name: string): Blocker | undefined {

@@ -154,3 +154,13 @@ test("a stop ends a reload that is under way, and closes the notify socket", asy
   expect((await reload).code).toBe(1);
   expect(isOpen()).toBe(false);
 });
+
+test("a service starts after a job that is ready, though the job's own dependency waits for a condition", async () => {
+  await using box = new Box();
+  box.script("db", undefined, "wait-for = exec false");
+  box.script("job", "true", "schedule = @yearly", "after = db");
+  box.script("web", undefined, "after = job");
+  await box.supervise();
+  await box.running("web");
+  expect((await box.status("db")).state).toBe("waiting");
+});
